@@ -1,0 +1,152 @@
+import { wrongType } from "../memory/arguments.ts";
+import { Scratch } from "../memory/scratch.ts";
+import { copyOf } from "../memory/slab.ts";
+import { type Codec, type Coder, TooLong } from "./coder.ts";
+import { bigintCoder, numberKeyCoder, numberValueCoder } from "./numbers.ts";
+import { jsonKeyCoder, jsonValueCoder, stringCoder } from "./text.ts";
+import { tupleCoder } from "./tuple.ts";
+
+/** Identifies a codec in a handle or a file: a built-in's name, a tuple's parts, or a user's id. */
+export type Signature = string | Signature[] | { custom: string };
+
+/** A codec's coders. They differ where the bytes of a value would not sort as a key must. */
+export interface Forms<T> {
+  readonly signature: Signature;
+  readonly key: Coder<T>;
+  readonly value: Coder<T>;
+}
+
+const builtInForms = new WeakMap<object, Forms<unknown>>();
+
+function checkBytes(name: string, value: unknown): Uint8Array {
+  if (value instanceof Uint8Array) return value;
+  throw wrongType(name, "a Uint8Array", value);
+}
+
+function wholeCoder<T>(whole: Pick<Codec<T>, "encode" | "decode">): Coder<T> {
+  function write(value: T, target: Scratch, limitBytes: number): void {
+    const bytes = whole.encode(value);
+    if (bytes.length > limitBytes) throw new TooLong(bytes.length);
+    target.append(bytes);
+  }
+  return {
+    whole,
+    write,
+    writePrefix: write,
+    read: (source, start, length) =>
+      whole.decode(copyOf(source.bytes, source.words, start, length)),
+  };
+}
+
+function builtIn<T>(id: string, value: Coder<T>, key = value, signature: Signature = id): Codec<T> {
+  const codec = Object.freeze({
+    id,
+    encode(item: T): Uint8Array {
+      const scratch = new Scratch();
+      value.write(item, scratch, Infinity);
+      return scratch.bytes.slice(0, scratch.length);
+    },
+    decode(bytes: Uint8Array): T {
+      const scratch = new Scratch();
+      scratch.append(checkBytes("What is decoded", bytes));
+      if (bytes.length !== (value.fixedBytes ?? bytes.length)) {
+        throw new RangeError(`codecs.${id} needs ${value.fixedBytes} bytes: got ${bytes.length}.`);
+      }
+      return value.read(scratch, 0, bytes.length);
+    },
+  });
+  builtInForms.set(codec, { signature, key, value });
+  return codec;
+}
+
+/** The coders of any codec. `name` is the option that it came in, for the error. */
+export function formsOf<T>(name: string, codec: Codec<T>): Forms<T> {
+  const forms = builtInForms.get(codec);
+  if (forms !== undefined) return forms as Forms<T>;
+  if (
+    typeof codec?.id !== "string" || typeof codec.encode !== "function" ||
+    typeof codec.decode !== "function"
+  ) throw wrongType(name, "one of `codecs`, or an object with id, encode and decode", codec);
+  const result = `What the codec ${JSON.stringify(codec.id)} encodes to`;
+  const coder = wholeCoder<T>({
+    encode: (value) => checkBytes(result, codec.encode(value)),
+    decode: (bytes) => codec.decode(bytes),
+  });
+  return { signature: { custom: codec.id }, key: coder, value: coder };
+}
+
+function tuple<T extends unknown[]>(...parts: { [I in keyof T]: Codec<T[I]> }): Codec<T> {
+  if (parts.length === 0) throw new RangeError("A tuple needs at least one codec.");
+  const forms = parts.map((part) => formsOf("Each part of a tuple", part));
+  return builtIn(
+    `tuple(${parts.map((part) => part.id).join(",")})`,
+    tupleCoder(forms.map((form) => form.value)),
+    tupleCoder(forms.map((form) => form.key)),
+    forms.map((form) => form.signature),
+  ) as Codec<T>;
+}
+
+/**
+ * The built-in codecs. As keys, they sort the way a person expects.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { codecs, SkipListMap } from "@coppice/kernel";
+ *
+ * const map = SkipListMap.create({ keys: codecs.tuple(codecs.string, codecs.number) });
+ * map.set(["cpu", 10], "high").set(["cpu", 9], "low").set(["disk", 1], "full");
+ * assertEquals([...map.values({ prefix: ["cpu"] })], ["low", "high"]);
+ * ```
+ */
+export const codecs: {
+  /** UTF-8, sorted by code point. A lone surrogate is a `TypeError`. */
+  readonly string: Codec<string>;
+  /** The bytes as they are. */
+  readonly bytes: Codec<Uint8Array>;
+  /** A big-endian float64. As keys, −0 is 0, and NaN sorts last. */
+  readonly number: Codec<number>;
+  /** A whole number of any size. */
+  readonly bigint: Codec<bigint>;
+  /** As through `JSON.stringify`. Keys sort by that text, and may hold nothing that it loses. */
+  readonly json: Codec<unknown>;
+  /** An array with one codec for each place, sorted part by part. */
+  tuple<T extends unknown[]>(...parts: { [I in keyof T]: Codec<T[I]> }): Codec<T>;
+} = Object.freeze({
+  string: builtIn("string", stringCoder),
+  bytes: builtIn(
+    "bytes",
+    wholeCoder<Uint8Array>({
+      encode: (value) => checkBytes("A value for codecs.bytes", value),
+      decode: (bytes) => bytes,
+    }),
+  ),
+  number: builtIn("number", numberValueCoder, numberKeyCoder),
+  bigint: builtIn("bigint", bigintCoder),
+  json: builtIn("json", jsonValueCoder, jsonKeyCoder),
+  tuple,
+});
+
+function nameOf(signature: Signature): string {
+  if (typeof signature === "string") return `codecs.${signature}`;
+  if (Array.isArray(signature)) return `codecs.tuple(${signature.map(nameOf).join(", ")})`;
+  return `the custom codec ${JSON.stringify(signature.custom)}`;
+}
+
+/** The codec that a signature stands for: `given`, if it matches, or else a built-in one. */
+export function resolveCodec<T>(name: string, signature: Signature, given?: Codec<T>): Codec<T> {
+  const wanted = `The ${name} were stored with ${nameOf(signature)}`;
+  if (given !== undefined) {
+    const received = nameOf(formsOf(name, given).signature);
+    if (received === nameOf(signature)) return given;
+    throw new TypeError(`${wanted}: received ${received}.`);
+  }
+  function rebuild(part: Signature): Codec<unknown> {
+    if (Array.isArray(part)) return tuple(...part.map(rebuild));
+    if (typeof part === "string" && part !== "tuple" && Object.hasOwn(codecs, part)) {
+      return codecs[part as "json"];
+    }
+    throw new TypeError(`${wanted}: pass it again, as the option \`${name}\`.`);
+  }
+  return rebuild(signature) as Codec<T>;
+}

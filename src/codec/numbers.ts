@@ -1,0 +1,67 @@
+import { wrongType } from "../memory/arguments.ts";
+import type { Scratch } from "../memory/scratch.ts";
+import { type Coder, TooLong } from "./coder.ts";
+
+const SIGN = 1 << 31;
+const float = new DataView(new ArrayBuffer(8));
+
+function writeFloat(value: number, target: Scratch): void {
+  if (typeof value !== "number") throw wrongType("A value for codecs.number", "a number", value);
+  target.reserve(8);
+  target.data.setFloat64(target.length, value);
+  target.length += 8;
+}
+
+/** A big-endian float64. */
+export const numberValueCoder: Coder<number> = {
+  fixedBytes: 8,
+  write: writeFloat,
+  read: (source, start): number => source.data.getFloat64(start),
+};
+
+/** A float64 with its sign bit flipped, or all its bits if negative, so that bytes sort by value. */
+export const numberKeyCoder: Coder<number> = {
+  fixedBytes: 8,
+  write(value: number, target: Scratch): void {
+    writeFloat(value === 0 ? 0 : value, target);
+    const data = target.data, start = target.length - 8;
+    // NaN has many bit patterns. It is one key, as in `Map`, and sorts last.
+    const high = value === value ? data.getInt32(start) : 0x7ff80000;
+    const low = value === value ? data.getInt32(start + 4) : 0;
+    data.setInt32(start, high ^ (high >> 31 | SIGN));
+    data.setInt32(start + 4, low ^ high >> 31);
+  },
+  read(source: Scratch, start: number): number {
+    const high = source.data.getInt32(start), flip = ~high >> 31;
+    float.setInt32(0, high ^ (flip | SIGN));
+    float.setInt32(4, source.data.getInt32(start + 4) ^ flip);
+    return float.getFloat64(0);
+  },
+};
+
+// Bigint: | 0x80 + size, or 0xff and a 32-bit size from 127 bytes up | magnitude, big-endian |
+// A negative one has every bit flipped, so that bytes sort by value.
+const LONG_FORM = 0xff;
+
+export const bigintCoder: Coder<bigint> = {
+  write(value: bigint, target: Scratch, limitBytes: number): void {
+    if (typeof value !== "bigint") throw wrongType("A value for codecs.bigint", "a bigint", value);
+    const digits = value === 0n ? "" : (value < 0n ? -value : value).toString(16);
+    const size = Math.ceil(digits.length / 2), flip = value < 0n ? 0xff : 0;
+    if (size > limitBytes) throw new TooLong(size);
+    const marker = Math.min(0x80 + size, LONG_FORM), hex = digits.padStart(2 * size, "0");
+    target.push(marker ^ flip);
+    if (marker === LONG_FORM) {
+      for (const shift of [24, 16, 8, 0]) target.push(size >> shift ^ flip);
+    }
+    for (let i = 0; i < hex.length; i += 2) target.push(parseInt(hex.slice(i, i + 2), 16) ^ flip);
+  },
+  read({ bytes }: Scratch, start: number, length: number): bigint {
+    const flip = bytes[start] < 0x80 ? 0xff : 0;
+    let hex = "0x0";
+    for (let i = (bytes[start] ^ flip) === LONG_FORM ? 5 : 1; i < length; i++) {
+      hex += (bytes[start + i] ^ flip).toString(16).padStart(2, "0");
+    }
+    return flip === 0 ? BigInt(hex) : -BigInt(hex);
+  },
+};

@@ -1,0 +1,92 @@
+import { describe, wrongType } from "../memory/arguments.ts";
+import type { Scratch } from "../memory/scratch.ts";
+import { type Coder, TooLong } from "./coder.ts";
+
+/** Up to this length, a loop over ASCII beats a call into the runtime. */
+const SHORT_LENGTH = 64;
+const SHORT_DECODE_BYTES = 32;
+
+const encoder = new TextEncoder();
+// A leading U+FEFF is part of the user's text.
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+const codesByLength: number[][] = Array.from(
+  { length: SHORT_DECODE_BYTES + 1 },
+  (_, length) => Array.from({ length }, () => 0),
+);
+
+function writeText(text: string, target: Scratch, limitBytes: number): void {
+  if (typeof text !== "string") throw wrongType("A value for codecs.string", "a string", text);
+  const length = text.length;
+  if (length <= SHORT_LENGTH) {
+    target.reserve(length);
+    const bytes = target.bytes, start = target.length;
+    let all = 0;
+    for (let i = 0; i < length; i++) {
+      const code = text.charCodeAt(i);
+      bytes[start + i] = code;
+      all |= code;
+    }
+    if (all < 0x80) {
+      target.length = start + length;
+      return;
+    }
+  }
+  writeUtf8(text, target, limitBytes);
+}
+
+function writeUtf8(text: string, target: Scratch, limitBytes: number): void {
+  if (text.length > limitBytes) throw new TooLong(text.length);
+  // UTF-8 would turn it into U+FFFD, and two different keys into one.
+  if (!text.isWellFormed()) {
+    throw new TypeError(`Cannot encode ${describe(text)} as UTF-8: it has a lone surrogate.`);
+  }
+  // First room for ASCII, then room for the worst case of whatever is left.
+  for (let rest = text, bytesEach = 1; rest !== ""; bytesEach = 3) {
+    target.reserve(rest.length * bytesEach);
+    const room = target.bytes.subarray(target.length, target.length + rest.length * bytesEach);
+    const { read, written } = encoder.encodeInto(rest, room);
+    target.length += written;
+    rest = rest.slice(read);
+  }
+}
+
+function readText(source: Scratch, start: number, length: number): string {
+  const bytes = source.bytes;
+  if (length <= SHORT_DECODE_BYTES) {
+    const codes = codesByLength[length];
+    let all = 0;
+    for (let i = 0; i < length; i++) all |= codes[i] = bytes[start + i];
+    if (all < 0x80) return String.fromCharCode.apply(null, codes);
+  }
+  return decoder.decode(bytes.subarray(start, start + length));
+}
+
+/** UTF-8, which sorts by code point. */
+export const stringCoder: Coder<string> = {
+  write: writeText,
+  read: readText,
+  writePrefix: writeText,
+};
+
+function jsonCoder(replacer?: (name: string, value: unknown) => unknown): Coder<unknown> {
+  return {
+    write(value: unknown, target: Scratch, limitBytes: number): void {
+      const text: string | undefined = JSON.stringify(value, replacer);
+      if (text === undefined) throw wrongType("A value for codecs.json", "valid in JSON", value);
+      writeText(text, target, limitBytes);
+    },
+    read: (source, start, length): unknown => JSON.parse(readText(source, start, length)),
+  };
+}
+
+/** Refuses what JSON would drop or turn into `null` or `{}`, and so confuse with another key. */
+function refuseLoss(_name: string, value: unknown): unknown {
+  const isKept = typeof value === "object"
+    ? value === null || /^\[object (Object|Array)\]$/.test(Object.prototype.toString.call(value))
+    : typeof value === "string" || typeof value === "boolean" || Number.isFinite(value);
+  if (isKept) return value;
+  throw wrongType("Each part of a key for codecs.json", "something that JSON keeps", value);
+}
+
+export const jsonValueCoder: Coder<unknown> = jsonCoder();
+export const jsonKeyCoder: Coder<unknown> = jsonCoder(refuseLoss);

@@ -1,0 +1,61 @@
+import { wrongType } from "../memory/arguments.ts";
+import type { Scratch } from "../memory/scratch.ts";
+import type { Coder } from "./coder.ts";
+
+// A part of fixed size stands as it is. Any other ends with 00 00, and has 00 01 for each zero
+// byte of its own. So tuples sort part by part, and leading parts are a prefix of the bytes.
+
+function escapeFrom(start: number, target: Scratch): void {
+  let zeros = 0;
+  for (let i = start; i < target.length; i++) if (target.bytes[i] === 0) zeros++;
+  target.reserve(zeros + 2);
+  const bytes = target.bytes, end = target.length + zeros;
+  for (let from = target.length - 1, to = end - 1; from < to; from--) {
+    if (bytes[from] === 0) bytes[to--] = 1;
+    bytes[to--] = bytes[from];
+  }
+  bytes[end] = bytes[end + 1] = 0;
+  target.length = end + 2;
+}
+
+/** Encodes arrays with one coder for each place. Reading unescapes the source in place. */
+export function tupleCoder(parts: readonly Coder<unknown>[]): Coder<unknown[]> {
+  function writeParts(values: unknown[], target: Scratch, limitBytes: number): void {
+    for (let i = 0; i < values.length; i++) {
+      const start = target.length;
+      parts[i].write(values[i], target, limitBytes);
+      if (parts[i].fixedBytes === undefined) escapeFrom(start, target);
+    }
+  }
+  return {
+    write(values: unknown[], target: Scratch, limitBytes: number): void {
+      if (!Array.isArray(values) || values.length !== parts.length) {
+        throw wrongType("A value for this tuple", `an array of ${parts.length}`, values);
+      }
+      writeParts(values, target, limitBytes);
+    },
+    writePrefix(values: unknown, target: Scratch, limitBytes: number): void {
+      if (!Array.isArray(values) || values.length > parts.length) {
+        throw wrongType("A prefix of this tuple", `an array of up to ${parts.length}`, values);
+      }
+      writeParts(values, target, limitBytes);
+    },
+    read(source: Scratch, start: number, length: number): unknown[] {
+      const bytes = source.bytes, end = start + length;
+      let at = start;
+      return parts.map((part) => {
+        const first = at;
+        if (part.fixedBytes !== undefined) {
+          at += part.fixedBytes;
+          return part.read(source, first, part.fixedBytes);
+        }
+        let to = first;
+        while (at < end && (bytes[at] !== 0 || bytes[at + 1] !== 0)) {
+          at += (bytes[to++] = bytes[at]) === 0 ? 2 : 1;
+        }
+        at += 2;
+        return part.read(source, first, to - first);
+      });
+    },
+  };
+}

@@ -1,0 +1,94 @@
+import type { Memory } from "./memory.ts";
+import { JOURNAL, MAX_JOURNAL_ENTRIES, type Slots } from "./slots.ts";
+
+// Journal: | length | word, value | word, value | … |
+// A positive length counts old values to put back, and a negative one new values to finish storing.
+
+/**
+ * Makes a change of several words all-or-nothing, even if its worker dies. The owner holds a latch
+ * over every word that it changes, until the change ends. There are two kinds, one at a time:
+ *
+ * - `change` … `keep`: for words that only latch holders depend on. Recovery undoes them.
+ * - `stage` … `commit`: for words that readers follow without a latch, and so can never be taken
+ *   back. Recovery finishes them.
+ */
+export class Journal {
+  readonly #memory: Memory;
+  readonly #slots: Slots;
+  readonly #lengthWord: number;
+  readonly #isAtomic = new Uint8Array(MAX_JOURNAL_ENTRIES);
+  #length = 0;
+
+  constructor(memory: Memory, slots: Slots, slot: number) {
+    this.#memory = memory;
+    this.#slots = slots;
+    this.#lengthWord = slots.base(slot) + JOURNAL;
+  }
+
+  /** Changes a word that is only read under its latch. */
+  change(word: number, value: number): void {
+    this.#remember(word);
+    this.#memory.set(word, value);
+  }
+
+  /** Changes a word that others may load at any time. */
+  changeAtomic(word: number, value: number): void {
+    this.#remember(word);
+    this.#memory.store(word, value);
+  }
+
+  /** Ends the changes: they will no longer be undone. */
+  keep(): void {
+    this.#memory.set(this.#lengthWord, 0);
+    this.#length = 0;
+  }
+
+  /** Adds to the next commit a word that is only read under its latch. */
+  stage(word: number, value: number): void {
+    this.#isAtomic[this.#length] = 0;
+    this.#append(word, value);
+  }
+
+  /** Adds to the next commit a word that others may load at any time. */
+  stageAtomic(word: number, value: number): void {
+    this.#isAtomic[this.#length] = 1;
+    this.#append(word, value);
+  }
+
+  /** Stores the staged words, in order. No word may be staged twice if readers follow it. */
+  commit(): void {
+    const memory = this.#memory, lengthWord = this.#lengthWord, length = this.#length;
+    memory.set(lengthWord, -length); // Arm
+    for (let i = 0; i < length; i++) {
+      const word = memory.get(lengthWord + 1 + 2 * i) >>> 0;
+      const value = memory.get(lengthWord + 2 + 2 * i);
+      if (this.#isAtomic[i] === 1) memory.store(word, value);
+      else memory.set(word, value);
+    }
+    this.keep();
+  }
+
+  /** Undoes or finishes the change that a slot's owner was making. It can be run again. */
+  recover(slot: number): void {
+    const memory = this.#memory, lengthWord = this.#slots.base(slot) + JOURNAL;
+    const length = memory.get(lengthWord);
+    for (let i = 0; i < Math.abs(length); i++) {
+      const entry = lengthWord + 1 + 2 * (length < 0 ? i : length - 1 - i);
+      memory.store(memory.get(entry) >>> 0, memory.get(entry + 1));
+    }
+    memory.set(lengthWord, 0);
+    if (lengthWord === this.#lengthWord) this.#length = 0;
+  }
+
+  #remember(word: number): void {
+    this.#append(word, this.#memory.get(word));
+    this.#memory.set(this.#lengthWord, this.#length);
+  }
+
+  #append(word: number, value: number): void {
+    if (this.#length === MAX_JOURNAL_ENTRIES) throw new RangeError("The journal is full.");
+    const entry = this.#lengthWord + 1 + 2 * this.#length++;
+    this.#memory.set(entry, word);
+    this.#memory.set(entry + 1, value);
+  }
+}

@@ -1,0 +1,86 @@
+import type { Memory } from "./memory.ts";
+import { LATCHES, MAX_LATCHES, type Slots } from "./slots.ts";
+
+/**
+ * One owner's latches: short mutexes that only kernel code holds, never a user's callback.
+ * A latch is a word: 0 when free, its holder's slot when held, negative once its cell is retired.
+ * The owner lists a latch in its slot before it tries for it, so that recovery can find it.
+ */
+export class Latches {
+  readonly #memory: Memory;
+  readonly #slots: Slots;
+  readonly #slot: number;
+  readonly #listWord: number;
+  readonly #timeoutMs: number;
+  #held = 0;
+
+  constructor(memory: Memory, slots: Slots, slot: number, timeoutMs: number) {
+    this.#memory = memory;
+    this.#slots = slots;
+    this.#slot = slot;
+    this.#listWord = slots.base(slot) + LATCHES;
+    this.#timeoutMs = timeoutMs;
+  }
+
+  /** Takes a latch only if it is free now. */
+  tryAcquire(word: number): boolean {
+    const memory = this.#memory, entry = this.#listWord + this.#held;
+    memory.set(entry, word);
+    if (memory.swap(word, 0, this.#slot)) { // Latch
+      this.#held++;
+      return true;
+    }
+    memory.set(entry, 0);
+    return false;
+  }
+
+  /** Takes a latch unless its holder seems not to be running, or its cell is retired. */
+  acquireSoon(word: number): boolean {
+    while (!this.tryAcquire(word)) {
+      const holder = this.#memory.load(word);
+      if (holder < 0 || holder > 0 && !this.#memory.poll(word, holder, 0)) return false;
+    }
+    return true;
+  }
+
+  /** Takes a latch, or throws `LockTimeoutError`. False if its cell is retired. */
+  acquire(word: number): boolean {
+    // A round is lost only to a worker that is making progress.
+    while (!this.tryAcquire(word)) if (!this.awaitRelease(word)) return false;
+    return true;
+  }
+
+  /** Waits for a latch's present holder to let go. False if its cell is retired. */
+  awaitRelease(word: number): boolean {
+    const holder = this.#memory.load(word);
+    if (holder > 0 && !this.#memory.poll(word, holder, this.#timeoutMs)) {
+      throw this.#slots.timedOut(holder, "a lock", this.#timeoutMs);
+    }
+    return holder >= 0;
+  }
+
+  /** Releases the latch that was taken last. */
+  release(): void {
+    this.#releaseEntry(this.#listWord + this.#held - 1, this.#slot);
+    this.#held--;
+  }
+
+  releaseAll(): void {
+    while (this.#held > 0) this.release();
+  }
+
+  /** Releases whatever a slot's owner holds, wherever it was interrupted. */
+  recover(slot: number): void {
+    const listWord = this.#slots.base(slot) + LATCHES;
+    for (let entry = listWord + MAX_LATCHES - 1; entry >= listWord; entry--) {
+      if (this.#memory.get(entry) !== 0) this.#releaseEntry(entry, slot);
+    }
+    if (slot === this.#slot) this.#held = 0;
+  }
+
+  #releaseEntry(entry: number, slot: number): void {
+    // A swap, because the latch of a cell that its holder retired must stay negative.
+    this.#memory.swap(this.#memory.get(entry) >>> 0, slot, 0); // Unlatch
+    this.#memory.set(entry, 0);
+  }
+}

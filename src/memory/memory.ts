@@ -1,0 +1,203 @@
+import type { Scratch } from "./scratch.ts";
+import { copyOf } from "./slab.ts";
+
+/** Up to this size a loop over words beats `subarray` and `set`. */
+const LOOP_BYTES = 128;
+/** About 10 µs of loads: longer than any latch is held by a running worker. */
+const SPINS = 2000;
+const FIRST_NAP_MS = 0.02;
+const LONGEST_NAP_MS = 1;
+
+/** False once `Atomics.wait` has refused this thread, as it does a browser's main thread. */
+let mayBlock = true;
+
+type WaitAsync = (words: Int32Array, word: number, seen: number, timeoutMs: number) => {
+  value: string | Promise<string>;
+};
+
+/**
+ * The one seam: no other code touches `Atomics` or an array over a shared buffer, so tests that
+ * instrument these methods see every access. A `word` is an index of 32-bit words, and a `start`
+ * is a byte offset. Either may pass 2³¹, so callers multiply and never shift them.
+ */
+export class Memory {
+  readonly buffer: ArrayBufferLike;
+  /** Whether another thread can see this memory. */
+  readonly shared: boolean;
+  readonly #words: Int32Array;
+  readonly #pairs: BigUint64Array;
+  readonly #bytes: Uint8Array;
+  readonly #data: DataView;
+
+  constructor(buffer: ArrayBufferLike) {
+    this.buffer = buffer;
+    this.shared = Object.prototype.toString.call(buffer) === "[object SharedArrayBuffer]";
+    this.#bytes = new Uint8Array(buffer);
+    this.#words = new Int32Array(buffer, 0, Math.floor(buffer.byteLength / 4));
+    this.#pairs = new BigUint64Array(buffer, 0, Math.floor(buffer.byteLength / 8));
+    this.#data = new DataView(buffer);
+  }
+
+  // Atomic accesses: for any word that can change under a reader.
+
+  load(word: number): number {
+    return Atomics.load(this.#words, word);
+  }
+
+  store(word: number, value: number): void {
+    Atomics.store(this.#words, word, value);
+  }
+
+  /** Compare-and-swap: true if the word held `expected`, and now holds `next`. */
+  swap(word: number, expected: number, next: number): boolean {
+    return Atomics.compareExchange(this.#words, word, expected, next) === expected;
+  }
+
+  /** Returns what the word held before. */
+  add(word: number, delta: number): number {
+    return Atomics.add(this.#words, word, delta);
+  }
+
+  /** Loads the 64 bits at an even `word`, which is their low half. */
+  loadPair(word: number): bigint {
+    return Atomics.load(this.#pairs, word / 2);
+  }
+
+  swapPair(word: number, expected: bigint, next: bigint): boolean {
+    return Atomics.compareExchange(this.#pairs, word / 2, expected, next) === expected;
+  }
+
+  // Waiting. In unshared memory nobody else can change a word, so a wait times out at once.
+
+  /** The clock of every deadline. */
+  now(): number {
+    return performance.now();
+  }
+
+  /** Waits for a word to stop being `seen`, with no need of `notify`. False on timeout. */
+  poll(word: number, seen: number, timeoutMs: number): boolean {
+    if (this.#spin(word, seen)) return true;
+    if (!this.shared || timeoutMs <= 0) return false;
+    const deadline = performance.now() + timeoutMs;
+    for (let napMs = FIRST_NAP_MS;; napMs = Math.min(2 * napMs, LONGEST_NAP_MS)) {
+      this.#block(word, seen, napMs);
+      if (Atomics.load(this.#words, word) !== seen) return true;
+      if (performance.now() >= deadline) return false;
+    }
+  }
+
+  /** Sleeps until `notify`, unless the word is no longer `seen`. False on timeout. */
+  sleep(word: number, seen: number, timeoutMs: number): boolean {
+    return this.shared && this.#block(word, seen, timeoutMs);
+  }
+
+  /** As `sleep`, but leaves the event loop free. It may also end early. */
+  sleepAsync(word: number, seen: number, timeoutMs: number): Promise<void> {
+    const waitAsync = (Atomics as { waitAsync?: WaitAsync }).waitAsync;
+    const canWait = this.shared && waitAsync !== undefined;
+    return new Promise((resolve) => {
+      // The timer also keeps the process alive, which a pending `waitAsync` does not.
+      const timer = setTimeout(resolve, canWait ? timeoutMs : Math.min(timeoutMs, LONGEST_NAP_MS));
+      if (!canWait) return;
+      Promise.resolve(waitAsync(this.#words, word, seen, timeoutMs).value).then(() => {
+        clearTimeout(timer);
+        resolve();
+      });
+    });
+  }
+
+  notify(word: number): void {
+    Atomics.notify(this.#words, word);
+  }
+
+  #spin(word: number, seen: number): boolean {
+    for (let i = 0; i < SPINS; i++) if (Atomics.load(this.#words, word) !== seen) return true;
+    return false;
+  }
+
+  #block(word: number, seen: number, timeoutMs: number): boolean {
+    if (mayBlock) {
+      try {
+        return Atomics.wait(this.#words, word, seen, timeoutMs) !== "timed-out";
+      } catch (error) {
+        if (!(error instanceof TypeError)) throw error;
+        mayBlock = false;
+      }
+    }
+    const deadline = performance.now() + timeoutMs;
+    while (!this.#spin(word, seen)) if (performance.now() >= deadline) return false;
+    return true;
+  }
+
+  // Plain accesses: for bytes that a lock guards, or that were complete before they were published.
+
+  get(word: number): number {
+    return this.#words[word];
+  }
+
+  set(word: number, value: number): void {
+    this.#words[word] = value;
+  }
+
+  /** The buffer's `DataView`, for reading exactly these bytes. */
+  reading(_start: number, _length: number): DataView {
+    return this.#data;
+  }
+
+  /** The buffer's `DataView`, for writing exactly these bytes. */
+  writing(_start: number, _length: number): DataView {
+    return this.#data;
+  }
+
+  /** The bytes themselves. What the caller does with them is out of the seam's sight. */
+  expose(start: number, length: number): Uint8Array {
+    return this.#bytes.subarray(start, start + length);
+  }
+
+  /** An unshared copy. Small ones share an `ArrayBuffer`. */
+  copy(start: number, length: number): Uint8Array<ArrayBuffer> {
+    return copyOf(this.#bytes, this.#words, start, length);
+  }
+
+  copyOut(start: number, length: number, target: Uint8Array, targetStart: number): void {
+    target.set(this.#bytes.subarray(start, start + length), targetStart);
+  }
+
+  copyIn(start: number, source: Uint8Array): void {
+    this.#bytes.set(source, start);
+  }
+
+  /** Appends bytes to a scratch. */
+  copyToScratch(start: number, length: number, target: Scratch): void {
+    target.reserve(length);
+    const at = target.length;
+    if (length <= LOOP_BYTES && ((start | at) & 3) === 0) {
+      const words = this.#words, into = target.words, from = start / 4, to = at >> 2;
+      const count = length >> 2;
+      for (let i = 0; i < count; i++) into[to + i] = words[from + i];
+      for (let i = count << 2; i < length; i++) target.bytes[at + i] = this.#bytes[start + i];
+    } else {
+      target.bytes.set(this.#bytes.subarray(start, start + length), at);
+    }
+    target.length = at + length;
+  }
+
+  /** Writes a scratch's first `length` bytes. `start` is a multiple of 4. */
+  copyFromScratch(start: number, length: number, source: Scratch): void {
+    if (length > LOOP_BYTES) return this.#bytes.set(source.bytes.subarray(0, length), start);
+    const words = this.#words, from = source.words, to = start / 4, count = length >> 2;
+    for (let i = 0; i < count; i++) words[to + i] = from[i];
+    for (let i = count << 2; i < length; i++) this.#bytes[start + i] = source.bytes[i];
+  }
+
+  fill(start: number, length: number, byte: number): void {
+    this.#bytes.fill(byte, start, start + length);
+  }
+
+  /** The offset of the first of these bytes that is not `byte`, or -1. */
+  findOther(start: number, length: number, byte: number): number {
+    const bytes = this.#bytes;
+    for (let at = start; at < start + length; at++) if (bytes[at] !== byte) return at;
+    return -1;
+  }
+}

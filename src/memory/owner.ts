@@ -1,0 +1,117 @@
+import { describe, wrongType } from "./arguments.ts";
+import { Journal } from "./journal.ts";
+import { Latches } from "./latches.ts";
+import type { Memory } from "./memory.ts";
+import { MAX_NAME_BYTES, type Slots } from "./slots.ts";
+
+const DEFAULT_LOCK_TIMEOUT_MS = 10_000;
+
+/**
+ * The options that every attachment takes.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { type OwnerOptions, SkipListMap } from "@coppice/kernel";
+ *
+ * const options: OwnerOptions = { owner: "worker 1", lockTimeoutMs: 500 };
+ * assertEquals(SkipListMap.create(options).owner, "worker 1");
+ * ```
+ */
+export interface OwnerOptions {
+  /** A name for this attachment, of 1 to 112 bytes, that no other has. Random by default. */
+  owner?: string;
+  /** How long to wait for another attachment before `LockTimeoutError`. 10,000 by default. */
+  lockTimeoutMs?: number;
+}
+
+/** The properties of {@linkcode OwnerOptions}. */
+export const OWNER_OPTIONS = ["owner", "lockTimeoutMs"] as const;
+
+function checkName(name: unknown): string {
+  if (typeof name !== "string") throw wrongType("owner", "a string", name);
+  const length = name.length > MAX_NAME_BYTES ? name.length : new TextEncoder().encode(name).length;
+  if (length > 0 && length <= MAX_NAME_BYTES && name.isWellFormed()) return name;
+  throw new RangeError(
+    `owner must be 1 to ${MAX_NAME_BYTES} bytes of well-formed text: received ${describe(name)}.`,
+  );
+}
+
+function checkTimeout(timeoutMs: unknown): number {
+  if (typeof timeoutMs !== "number") throw wrongType("lockTimeoutMs", "a number", timeoutMs);
+  if (timeoutMs >= 0) return timeoutMs;
+  throw new RangeError(`lockTimeoutMs must be 0 or more: received ${timeoutMs}.`);
+}
+
+/** One attachment's place in a region: its slot, and the latches and journal kept there. */
+export class Owner {
+  readonly memory: Memory;
+  readonly slots: Slots;
+  readonly name: string;
+  readonly timeoutMs: number;
+  readonly slot: number;
+  /** The first word of the slot. */
+  readonly base: number;
+  readonly latches: Latches;
+  readonly journal: Journal;
+  readonly #tenure: number;
+  #closed = false;
+
+  constructor(memory: Memory, slots: Slots, options: OwnerOptions) {
+    const { owner = `owner-${Math.random().toString(36).slice(2)}` } = options;
+    const { lockTimeoutMs = DEFAULT_LOCK_TIMEOUT_MS } = options;
+    this.memory = memory;
+    this.slots = slots;
+    this.name = checkName(owner);
+    this.timeoutMs = checkTimeout(lockTimeoutMs);
+    this.slot = slots.claim(this.name);
+    this.base = slots.base(this.slot);
+    this.#tenure = slots.tenure(this.slot);
+    this.latches = new Latches(memory, slots, this.slot, this.timeoutMs);
+    this.journal = new Journal(memory, slots, this.slot);
+  }
+
+  /** False once it is closed, or another attachment has recovered it. */
+  get isOpen(): boolean {
+    return !this.#closed && this.slots.tenure(this.slot) === this.#tenure;
+  }
+
+  checkOpen(): void {
+    if (this.isOpen) return;
+    const cause = this.#closed ? "is closed" : "was recovered as dead by another";
+    throw new TypeError(`The attachment "${this.name}" ${cause}. Attach again to go on.`);
+  }
+
+  /** Settles the journal of a slot, this one or a dead owner's, and releases its latches. */
+  settle(slot: number): void {
+    this.journal.recover(slot);
+    this.latches.recover(slot);
+  }
+
+  /**
+   * Cleans up after a dead owner. `releaseHoldings` frees what the layers above keep in its slot.
+   * Each step can be run again, and none waits for a lock, so dead owners are recovered in any
+   * order. The exception is a recovery that died: its worker must be recovered first.
+   */
+  recover(name: string, releaseHoldings: (slot: number) => void): void {
+    this.checkOpen();
+    if (typeof name !== "string") throw wrongType("The owner to recover", "a string", name);
+    if (name === this.name) {
+      throw new RangeError(
+        `Cannot recover "${name}" through its own attachment: close it instead.`,
+      );
+    }
+    const slot = this.slots.seize(name, this.slot, this.timeoutMs);
+    if (slot === 0) return;
+    this.settle(slot);
+    this.slots.releaseSeized(slot);
+    releaseHoldings(slot);
+    this.slots.release(slot);
+  }
+
+  /** Gives the slot back. The layers above must hold nothing in it. */
+  close(): void {
+    if (this.isOpen) this.slots.release(this.slot);
+    this.#closed = true;
+  }
+}

@@ -1,0 +1,164 @@
+// A region is one structure's buffer: how it is made, laid out, and found again from a handle.
+import { checkFlag, describe, formatBytes } from "./arguments.ts";
+import { Memory } from "./memory.ts";
+
+// Header: | magic | a hash of the kind and settings | … to the end of the cache line |
+const MAGIC_WORD = 0;
+const SETTINGS_WORD = 1;
+/** The last byte counts layouts, so that two versions of the library never share a buffer. */
+const MAGIC = 0x43_4f_50_01;
+
+/** The words in a cache line. */
+export const LINE_WORDS = 16;
+/** References count 8-byte units in 31 bits. */
+export const MAX_CAPACITY_BYTES = 2 ** 34;
+
+/**
+ * What another worker needs to attach to a structure. It survives `postMessage` and `workerData`.
+ * Its properties are not part of the API.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { SkipListMap } from "@coppice/kernel";
+ *
+ * const map = SkipListMap.create().set("oak", 1);
+ * assertEquals(SkipListMap.attach(structuredClone(map.handle)).get("oak"), 1);
+ * ```
+ */
+export interface Handle<Kind extends string> {
+  /** The class that made it. */
+  readonly kind: Kind;
+  /** The memory. */
+  readonly buffer: ArrayBufferLike;
+  /** What the layout is computed from, as JSON. */
+  readonly settings: string;
+}
+
+/** A structure's memory, with the settings that every attachment lays it out by. */
+export interface Region<Kind extends string, Settings> {
+  readonly memory: Memory;
+  readonly settings: Settings;
+  readonly handle: Handle<Kind>;
+}
+
+/** Deals out a region's fixed words. Every attachment asks in the same order, and so agrees. */
+export class Layout {
+  /** The first word that has not been taken. */
+  end: number = LINE_WORDS;
+
+  /** Returns the first of `words` words, which share no cache line with any others. */
+  take(words: number): number {
+    const first = this.end;
+    this.end += Math.ceil(words / LINE_WORDS) * LINE_WORDS;
+    return first;
+  }
+}
+
+const HOW_TO_SHARE = "In a browser, sharing needs a cross-origin-isolated page: serve it with " +
+  "`Cross-Origin-Opener-Policy: same-origin` and `Cross-Origin-Embedder-Policy: require-corp`.";
+
+/** The buffers of unshared handles, which must never be cloned. */
+const unsharedBuffers = new WeakMap<object, ArrayBufferLike>();
+
+function canShare(): boolean {
+  // Some edge runtimes define it as an alias of `ArrayBuffer`.
+  return typeof SharedArrayBuffer === "function" &&
+    new Memory(new SharedArrayBuffer(0)).shared &&
+    (globalThis as { crossOriginIsolated?: boolean }).crossOriginIsolated !== false;
+}
+
+function tryMemory(sizeBytes: number, shared: boolean): Memory | undefined {
+  try {
+    return new Memory(shared ? new SharedArrayBuffer(sizeBytes) : new ArrayBuffer(sizeBytes));
+  } catch (error) {
+    if (error instanceof RangeError) return undefined;
+    throw error;
+  }
+}
+
+function createMemory(sizeBytes: number, shared: boolean): Memory {
+  const memory = tryMemory(sizeBytes, shared);
+  if (memory !== undefined) return memory;
+  let limitBytes = 2 ** Math.ceil(Math.log2(sizeBytes) - 1);
+  while (limitBytes > 1 && tryMemory(limitBytes, shared) === undefined) limitBytes /= 2;
+  throw new RangeError(
+    `Cannot reserve ${formatBytes(sizeBytes)}: this runtime's limit is about ` +
+      `${formatBytes(limitBytes)}. Use a smaller capacity.`,
+  );
+}
+
+function makeHandle<Kind extends string>(
+  kind: Kind,
+  memory: Memory,
+  settings: string,
+): Handle<Kind> {
+  if (memory.shared) return Object.freeze({ kind, buffer: memory.buffer, settings });
+  // `postMessage` reads this getter. Without it, the worker would silently get a private copy.
+  const handle = Object.freeze({
+    kind,
+    settings,
+    get buffer(): never {
+      throw new TypeError(
+        `Cannot share this ${kind}: it was created with \`shared: false\`, or where there is no ` +
+          `SharedArrayBuffer. ${HOW_TO_SHARE}`,
+      );
+    },
+  });
+  unsharedBuffers.set(handle, memory.buffer);
+  return handle;
+}
+
+/** A 32-bit hash of a string. Different seeds give unrelated hashes. */
+export function hashText(text: string, seed: number): number {
+  let hash = seed ^ text.length;
+  for (let i = 0; i < text.length; i++) {
+    hash = Math.imul(hash ^ text.charCodeAt(i), 0x9e3779b1);
+    hash = Math.imul(hash ^ hash >>> 15, 0x85ebca6b);
+    hash ^= hash >>> 13;
+  }
+  return hash;
+}
+
+/** Makes a zeroed region. `settings` must survive JSON. `shared` is the user's option. */
+export function createRegion<Kind extends string, Settings>(
+  kind: Kind,
+  sizeBytes: number,
+  settings: Settings,
+  shared?: boolean,
+): Region<Kind, Settings> {
+  if (checkFlag("shared", shared) === true && !canShare()) {
+    throw new TypeError(`Cannot share a ${kind}: there is no SharedArrayBuffer. ${HOW_TO_SHARE}`);
+  }
+  const memory = createMemory(sizeBytes, shared ?? canShare());
+  const text = JSON.stringify(settings);
+  memory.store(SETTINGS_WORD, hashText(kind + text, 0));
+  memory.store(MAGIC_WORD, MAGIC);
+  return { memory, settings, handle: makeHandle(kind, memory, text) };
+}
+
+/** Finds the region behind a handle, which must have come from a structure of this kind. */
+export function openRegion<Kind extends string, Settings>(
+  kind: Kind,
+  handle: Handle<Kind>,
+): Region<Kind, Settings> {
+  const refuse = (cause: string): TypeError => new TypeError(`Cannot attach a ${kind}: ${cause}.`);
+  if (typeof handle?.kind !== "string" || typeof handle.settings !== "string") {
+    throw refuse(`expected its \`handle\`, but received ${describe(handle)}`);
+  }
+  if (handle.kind !== kind) throw refuse(`this is the handle of a ${handle.kind}`);
+  const unshared = unsharedBuffers.get(handle);
+  const buffer = unshared ?? handle.buffer;
+  if (!unshared && Object.prototype.toString.call(buffer) !== "[object SharedArrayBuffer]") {
+    throw refuse(
+      "the handle has lost its memory. Send it by postMessage or workerData, not as JSON",
+    );
+  }
+  const memory = new Memory(buffer);
+  if (
+    buffer.byteLength < 4 * LINE_WORDS || memory.load(MAGIC_WORD) !== MAGIC ||
+    memory.load(SETTINGS_WORD) !== hashText(kind + handle.settings, 0)
+  ) throw refuse("the handle was altered, or comes from an incompatible version of Coppice");
+  const settings = JSON.parse(handle.settings) as Settings;
+  return { memory, settings, handle: makeHandle(kind, memory, handle.settings) };
+}
