@@ -10,9 +10,10 @@ function escapeFrom(start: number, target: Scratch): void {
   for (let i = start; i < target.length; i++) if (target.bytes[i] === 0) zeros++;
   target.reserve(zeros + 2);
   const bytes = target.bytes, end = target.length + zeros;
-  for (let from = target.length - 1, to = end - 1; from < to; from--) {
+  let from = target.length - 1, to = end - 1;
+  while (from < to) {
     if (bytes[from] === 0) bytes[to--] = 1;
-    bytes[to--] = bytes[from];
+    bytes[to--] = bytes[from--];
   }
   bytes[end] = bytes[end + 1] = 0;
   target.length = end + 2;
