@@ -1,7 +1,7 @@
 import { wrongType } from "../memory/arguments.ts";
 import { Scratch } from "../memory/scratch.ts";
 import { copyOf } from "../memory/slab.ts";
-import { type Codec, type Coder, TooLong } from "./coder.ts";
+import { type Codec, type Coder, malformed, TooLong } from "./coder.ts";
 import { bigintCoder, numberKeyCoder, numberValueCoder } from "./numbers.ts";
 import { jsonKeyCoder, jsonValueCoder, stringCoder } from "./text.ts";
 import { tupleCoder } from "./tuple.ts";
@@ -20,6 +20,10 @@ const builtInForms = new WeakMap<object, Forms<unknown>>();
 
 function checkBytes(name: string, value: unknown): Uint8Array {
   if (value instanceof Uint8Array) return value;
+  // One from another realm, such as a test runner's sandbox.
+  if (ArrayBuffer.isView(value) && (value as Uint8Array)[Symbol.toStringTag] === "Uint8Array") {
+    return value as Uint8Array;
+  }
   throw wrongType(name, "a Uint8Array", value);
 }
 
@@ -38,22 +42,32 @@ function wholeCoder<T>(whole: Pick<Codec<T>, "encode" | "decode">): Coder<T> {
   };
 }
 
+/** Absent while it is in use: a codec may run a user's code, which may call another codec. */
+let idleScratch: Scratch | undefined;
+
+function withScratch<T>(body: (scratch: Scratch) => T): T {
+  const scratch = idleScratch ?? new Scratch();
+  idleScratch = undefined;
+  const result = body(scratch);
+  scratch.trim();
+  idleScratch = scratch;
+  return result;
+}
+
 function builtIn<T>(id: string, value: Coder<T>, key = value, signature: Signature = id): Codec<T> {
   const codec = Object.freeze({
     id,
-    encode(item: T): Uint8Array {
-      const scratch = new Scratch();
-      value.write(item, scratch, Infinity);
-      return scratch.bytes.slice(0, scratch.length);
-    },
-    decode(bytes: Uint8Array): T {
-      const scratch = new Scratch();
-      scratch.append(checkBytes("What is decoded", bytes));
-      if (bytes.length !== (value.fixedBytes ?? bytes.length)) {
-        throw new RangeError(`codecs.${id} needs ${value.fixedBytes} bytes: got ${bytes.length}.`);
-      }
-      return value.read(scratch, 0, bytes.length);
-    },
+    encode: (item: T): Uint8Array =>
+      withScratch((scratch) => {
+        value.write(item, scratch, Infinity);
+        return scratch.bytes.slice(0, scratch.length);
+      }),
+    decode: (bytes: Uint8Array): T =>
+      withScratch((scratch) => {
+        scratch.append(checkBytes("What is decoded", bytes));
+        if (bytes.length !== (value.fixedBytes ?? bytes.length)) throw malformed(id, bytes.length);
+        return value.read(scratch, 0, bytes.length);
+      }),
   });
   builtInForms.set(codec, { signature, key, value });
   return codec;
@@ -108,7 +122,10 @@ export const codecs: {
   readonly number: Codec<number>;
   /** A whole number of any size. */
   readonly bigint: Codec<bigint>;
-  /** As through `JSON.stringify`. Keys sort by that text, and may hold nothing that it loses. */
+  /**
+   * As through `JSON.stringify`. A key is that text, so the order of properties matters, and it may
+   * hold nothing that the text loses, such as `undefined`, `NaN` or a `Date`.
+   */
   readonly json: Codec<unknown>;
   /** An array with one codec for each place, sorted part by part. */
   tuple<T extends unknown[]>(...parts: { [I in keyof T]: Codec<T[I]> }): Codec<T>;

@@ -47,3 +47,8 @@ export class TooLong extends RangeError {
     this.atLeastBytes = atLeastBytes;
   }
 }
+
+/** The error for bytes that the codec `id` cannot have written. */
+export function malformed(id: string, length: number): RangeError {
+  return new RangeError(`Cannot decode these ${length} bytes: codecs.${id} did not write them.`);
+}

@@ -1,6 +1,6 @@
 import { wrongType } from "../memory/arguments.ts";
 import type { Scratch } from "../memory/scratch.ts";
-import { type Coder, TooLong } from "./coder.ts";
+import { type Coder, malformed, TooLong } from "./coder.ts";
 
 const SIGN = 1 << 31;
 const float = new DataView(new ArrayBuffer(8));
@@ -56,10 +56,13 @@ export const bigintCoder: Coder<bigint> = {
     }
     for (let i = 0; i < hex.length; i += 2) target.push(parseInt(hex.slice(i, i + 2), 16) ^ flip);
   },
-  read({ bytes }: Scratch, start: number, length: number): bigint {
-    const flip = bytes[start] < 0x80 ? 0xff : 0;
+  read({ bytes, data }: Scratch, start: number, length: number): bigint {
+    const flip = bytes[start] < 0x80 ? 0xff : 0, marker = bytes[start] ^ flip;
+    const first = marker === LONG_FORM ? 5 : 1;
+    const size = first === 1 ? marker - 0x80 : (data.getInt32(start + 1) ^ -(flip & 1)) >>> 0;
+    if (first + size !== length) throw malformed("bigint", length);
     let hex = "0x0";
-    for (let i = (bytes[start] ^ flip) === LONG_FORM ? 5 : 1; i < length; i++) {
+    for (let i = first; i < length; i++) {
       hex += (bytes[start + i] ^ flip).toString(16).padStart(2, "0");
     }
     return flip === 0 ? BigInt(hex) : -BigInt(hex);

@@ -68,7 +68,7 @@ export const stringCoder: Coder<string> = {
   writePrefix: writeText,
 };
 
-function jsonCoder(replacer?: (name: string, value: unknown) => unknown): Coder<unknown> {
+function jsonCoder(replacer?: typeof refuseLoss): Coder<unknown> {
   return {
     write(value: unknown, target: Scratch, limitBytes: number): void {
       const text: string | undefined = JSON.stringify(value, replacer);
@@ -79,13 +79,22 @@ function jsonCoder(replacer?: (name: string, value: unknown) => unknown): Coder<
   };
 }
 
-/** Refuses what JSON would drop or turn into `null` or `{}`, and so confuse with another key. */
-function refuseLoss(_name: string, value: unknown): unknown {
-  const isKept = typeof value === "object"
-    ? value === null || /^\[object (Object|Array)\]$/.test(Object.prototype.toString.call(value))
-    : typeof value === "string" || typeof value === "boolean" || Number.isFinite(value);
+/** An array, or an object of no class. One from another realm counts. */
+function isPlain(value: object): boolean {
+  const prototype = Object.getPrototypeOf(value);
+  return Array.isArray(value) || prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+/** Refuses what JSON would drop or turn into something else, and so confuse with another key. */
+function refuseLoss(this: Record<string, unknown>, name: string, value: unknown): unknown {
+  // `value` has been through `toJSON`, which would make a `Date` the same key as its text.
+  const original = this[name];
+  const isKept = typeof original === "object"
+    ? original === null || isPlain(original) && !("toJSON" in original && original !== value)
+    : typeof original === "string" || typeof original === "boolean" || Number.isFinite(original);
   if (isKept) return value;
-  throw wrongType("Each part of a key for codecs.json", "something that JSON keeps", value);
+  const expected = "null, a boolean, a finite number, a string, an array or a plain object";
+  throw wrongType("Each part of a key for codecs.json", expected, original);
 }
 
 export const jsonValueCoder: Coder<unknown> = jsonCoder();

@@ -1,6 +1,6 @@
 import { wrongType } from "../memory/arguments.ts";
 import type { Scratch } from "../memory/scratch.ts";
-import type { Coder } from "./coder.ts";
+import { type Coder, malformed } from "./coder.ts";
 
 // A part of fixed size stands as it is. Any other ends with 00 00, and has 00 01 for each zero
 // byte of its own. So tuples sort part by part, and leading parts are a prefix of the bytes.
@@ -44,10 +44,11 @@ export function tupleCoder(parts: readonly Coder<unknown>[]): Coder<unknown[]> {
     read(source: Scratch, start: number, length: number): unknown[] {
       const bytes = source.bytes, end = start + length;
       let at = start;
-      return parts.map((part) => {
+      const values = parts.map((part) => {
         const first = at;
         if (part.fixedBytes !== undefined) {
           at += part.fixedBytes;
+          if (at > end) throw malformed("tuple", length);
           return part.read(source, first, part.fixedBytes);
         }
         let to = first;
@@ -55,8 +56,11 @@ export function tupleCoder(parts: readonly Coder<unknown>[]): Coder<unknown[]> {
           at += (bytes[to++] = bytes[at]) === 0 ? 2 : 1;
         }
         at += 2;
+        if (at > end) throw malformed("tuple", length);
         return part.read(source, first, to - first);
       });
+      if (at < end) throw malformed("tuple", length);
+      return values;
     },
   };
 }
