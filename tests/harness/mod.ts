@@ -1,0 +1,8 @@
+// What the tests of every module share. docs/verification.md shows how to use it.
+export { type Access, EPOCH_MS } from "./accesses.ts";
+export { type Behaviour, readBehaviours, specFolder } from "./behaviours.ts";
+export { checkLinearizable, type SequentialModel } from "./linearizability.ts";
+export { actor, type Binding, replay } from "./replay.ts";
+export { checkProperty, everyCrash, everySchedule, schedules } from "./schedules.ts";
+export type { Match, Operation, SimWorker } from "./sim_worker.ts";
+export { once, simulate, type Simulation, type Turn } from "./simulation.ts";
