@@ -1,0 +1,70 @@
+// What the spec and mutant runners share: finding modules, editing text, running jobs and counting.
+import { existsSync, readdirSync } from "node:fs";
+import { availableParallelism } from "node:os";
+
+/** A failure whose message says it all, so that no stack is printed. */
+export class Problem extends Error {}
+
+/** The folders of `parent` that hold `file`: those that are named, or else all. */
+export function findModules(parent: URL, file: string, names: readonly string[]): string[] {
+  const all = readdirSync(parent).filter((name) => existsSync(new URL(`${name}/${file}`, parent)));
+  const unknown = names.find((name) => !all.includes(name));
+  if (unknown === undefined) return names.length > 0 ? [...new Set(names)] : all.sort();
+  throw new Problem(`There is no module "${unknown}": choose from ${all.sort().join(", ")}.`);
+}
+
+export function replaceOnce(text: string, find: string, replacement: string): string {
+  const parts = text.split(find);
+  if (parts.length === 2) return parts.join(replacement);
+  throw new Problem(`the edit does not apply: ${parts.length - 1} matches of: ${find}`);
+}
+
+/** Runs the jobs in order, one for each core, or `lanes` at a time. */
+export async function inLanes<Job>(
+  jobs: readonly Job[],
+  run: (job: Job, lane: number) => Promise<void>,
+  lanes = Math.min(4, availableParallelism()),
+): Promise<void> {
+  const queue = jobs.values();
+  await Promise.all(Array.from({ length: lanes }, async (_, lane) => {
+    for (const job of queue) await run(job, lane);
+  }));
+}
+
+export class Tally {
+  passed = 0;
+  failed = 0;
+
+  /** Runs one check, and prints what it returns or throws. Returns whether it passed. */
+  async check(name: string, body: () => Promise<string> | string): Promise<boolean> {
+    const startMs = performance.now();
+    try {
+      const note = await body();
+      console.log(
+        `ok    ${name}: ${note} (${((performance.now() - startMs) / 1000).toFixed(1)} s)`,
+      );
+      this.passed++;
+      return true;
+    } catch (error) {
+      console.log(`FAIL  ${name}: ${error instanceof Problem ? error.message : error}`);
+      this.failed++;
+      return false;
+    }
+  }
+}
+
+/** Runs a command's body, prints its tally, and exits: 1 if a check failed, 2 if none could run. */
+export async function runChecks(body: (tally: Tally) => Promise<void>): Promise<never> {
+  const tally = new Tally();
+  try {
+    await body(tally);
+    if (tally.passed + tally.failed === 0) throw new Problem("There was nothing to check.");
+  } catch (error) {
+    const isUsage = (error as { code?: string }).code?.startsWith("ERR_PARSE_ARGS");
+    if (!(error instanceof Problem || isUsage)) throw error;
+    console.error((error as Error).message);
+    Deno.exit(2);
+  }
+  console.log(`${tally.passed} passed, ${tally.failed} failed`);
+  Deno.exit(tally.failed > 0 ? 1 : 0);
+}

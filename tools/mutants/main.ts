@@ -1,0 +1,120 @@
+// `deno task mutants [module…] [--only NAME]`: puts each fault into a copy of the source, in turn,
+// and checks that the tests catch it.
+import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { parseArgs } from "node:util";
+import { findModules, inLanes, Problem, replaceOnce, runChecks } from "../checks.ts";
+import { withImportFlags } from "../import_map.ts";
+import type { Mutant } from "./mutant.ts";
+
+const COPIED = ["deno.json", "mod.ts", "spec", "src", "tests", "tools"];
+const TIMEOUT_MS = 120_000;
+const USAGE = `Usage: deno task mutants [module…] [options]
+
+  --only NAME   Run only the mutants whose names hold NAME, and show how each is caught.
+  --folder DIR  Take the project from there.`;
+
+/** A copy of the project, in which one mutant at a time is tried. */
+class Copy {
+  readonly #folder = mkdtempSync(join(tmpdir(), "coppice-mutants-"));
+  readonly #flags: string[];
+
+  constructor(root: string, flags: string[]) {
+    this.#flags = flags;
+    for (const name of COPIED.filter((name) => existsSync(join(root, name)))) {
+      cpSync(join(root, name), join(this.#folder, name), { recursive: true });
+    }
+  }
+
+  /** Without this, a test that always fails would seem to catch every mutant. */
+  async checkPasses(mutant: Mutant): Promise<void> {
+    const { success, output } = await this.#test(mutant);
+    if (!success) throw new Problem(`${mutant.test} fails without it:\n${output}`);
+  }
+
+  /** Returns what the failing test printed. */
+  async checkCaught(mutant: Mutant): Promise<string> {
+    const { file, find, replace, test, expect = "" } = mutant;
+    if (`${find}${replace}`.includes("\n")) throw new Problem("it changes more than one line");
+    const path = join(this.#folder, file), source = readFileSync(path, "utf8");
+    writeFileSync(path, replaceOnce(source, find, replace));
+    try {
+      const loaded = await this.#deno(["run", "-A", "--no-check", ...this.#flags, file]);
+      if (!loaded.success) throw new Problem(`it does not load:\n${loaded.output}`);
+      const { success, output } = await this.#test(mutant);
+      if (success) throw new Problem(`it survived ${test}`);
+      if (/\bReferenceError\b/.test(output)) throw new Problem(`it names nothing:\n${output}`);
+      if (!output.includes(expect)) throw new Problem(`no failure says "${expect}":\n${output}`);
+      return output;
+    } finally {
+      writeFileSync(path, source);
+    }
+  }
+
+  remove(): void {
+    rmSync(this.#folder, { recursive: true, force: true });
+  }
+
+  #test({ test, filter }: Mutant) {
+    const only = filter === undefined ? [] : ["--filter", filter];
+    return this.#deno(["test", "-A", "--no-check", "--fail-fast", ...this.#flags, ...only, test]);
+  }
+
+  async #deno(args: string[]): Promise<{ success: boolean; output: string }> {
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
+    const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
+      args,
+      cwd: this.#folder,
+      env: { NO_COLOR: "1", COPPICE_SHRINK: "off", COPPICE_SECONDS: "0" },
+      signal,
+    }).output();
+    if (signal.aborted) throw new Problem(`its test did not end in ${TIMEOUT_MS / 1000} s`);
+    return {
+      success,
+      output: [stdout, stderr].map((out) => new TextDecoder().decode(out)).join(""),
+    };
+  }
+}
+
+await runChecks(async (tally) => {
+  const { positionals, values: { only, folder, help } } = parseArgs({
+    allowPositionals: true,
+    options: {
+      only: { type: "string" },
+      folder: { type: "string" },
+      help: { type: "boolean", short: "h" },
+    },
+  });
+  if (help) {
+    console.log(USAGE);
+    Deno.exit(0);
+  }
+  const root = resolve(folder ?? fileURLToPath(new URL("../../", import.meta.url)));
+  const tests = pathToFileURL(join(root, "tests/")), mutants: Mutant[] = [];
+  for (const module of findModules(tests, "mutants.ts", positionals)) {
+    const list: Mutant[] = (await import(new URL(`${module}/mutants.ts`, tests).href)).default;
+    mutants.push(...list.map((mutant) => ({ ...mutant, name: `${module}: ${mutant.name}` })));
+  }
+  await withImportFlags(async (flags) => {
+    const copies: Copy[] = [], baselines = new Map<string, Promise<void>>();
+    try {
+      await inLanes(
+        mutants.filter(({ name }) => name.includes(only ?? "")),
+        async (mutant, lane) => {
+          const copy = copies[lane] ??= new Copy(root, flags),
+            key = `${mutant.test} ${mutant.filter}`;
+          await tally.check(mutant.name, async () => {
+            const output = await copy.checkCaught(mutant);
+            if (!baselines.has(key)) baselines.set(key, copy.checkPasses(mutant));
+            await baselines.get(key);
+            return `caught by ${mutant.test}${only ? `\n${output}` : ""}`;
+          });
+        },
+      );
+    } finally {
+      copies.forEach((copy) => copy.remove());
+    }
+  });
+});

@@ -1,0 +1,63 @@
+// `deno task spec [module…] [--deep] [--update] [--only NAME]`: checks the specs with TLC.
+import { resolve } from "node:path";
+import process from "node:process";
+import { pathToFileURL } from "node:url";
+import { parseArgs } from "node:util";
+import { findModules, inLanes, runChecks } from "../checks.ts";
+import { SpecModule } from "./module.ts";
+import { findJar, findJava } from "./toolchain.ts";
+
+const USAGE = `Usage: deno task spec [module…] [options]
+
+  --deep        Run the larger models, in place of the default ones.
+  --update      Rewrite results.json and the kept behaviours, if every check passes.
+  --only NAME   Run only the models and broken variants whose names hold NAME, and show their steps.
+  --folder DIR  Look for modules there, in place of spec/.`;
+
+await runChecks(async (tally) => {
+  const { positionals, values: { deep, update, only, folder, help } } = parseArgs({
+    allowPositionals: true,
+    options: {
+      deep: { type: "boolean", default: false },
+      update: { type: "boolean", default: false },
+      only: { type: "string" },
+      folder: { type: "string" },
+      help: { type: "boolean", short: "h" },
+    },
+  });
+  if (help || update && (deep || only !== undefined)) {
+    console.log(USAGE);
+    process.exit(help ? 0 : 2);
+  }
+  const root = folder ? pathToFileURL(`${folder}/`) : new URL("../../spec/", import.meta.url);
+  const names = findModules(root, "models.ts", positionals);
+  const tlc = { java: findJava(process.env), jar: resolve(await findJar(process.env)) };
+  const modules = await Promise.all(names.map(async (name) => {
+    const { default: plan } = await import(new URL(`${name}/models.ts`, root).href);
+    return new SpecModule(name, new URL(`${name}/`, root), plan, tlc);
+  }));
+
+  // The models go first, because they are the long ones.
+  const jobs = [
+    ...modules.flatMap((module) =>
+      module.plan.models.filter((model) => (model.deep ?? false) === deep)
+        .map((model) => ({ module, name: model.config, run: () => module.checkModel(model) }))
+    ),
+    ...modules.flatMap((module) =>
+      (deep ? [] : module.plan.broken).map((broken) => {
+        return { module, name: broken.name, run: () => module.checkBroken(broken, !!only) };
+      })
+    ),
+  ].filter(({ name }) => name.includes(only ?? ""));
+  const failed = new Set<SpecModule>();
+  console.log(`Running TLC ${jobs.length} times, on ${names.join(", ")}.`);
+  await inLanes(jobs, async ({ module, name, run }) => {
+    if (!await tally.check(`${module.name}: ${name}`, run)) failed.add(module);
+  }, deep ? 1 : undefined);
+
+  if (deep || only !== undefined) return;
+  for (const module of modules.filter((module) => !failed.has(module))) {
+    if (!await tally.check(`${module.name}: coverage`, () => module.checkComplete())) continue;
+    await tally.check(`${module.name}: results`, () => module.checkRecord(update));
+  }
+});
