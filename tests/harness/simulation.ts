@@ -2,7 +2,15 @@
 import process from "node:process";
 import { inspect } from "node:util";
 import type { Memory } from "../../src/memory/memory.ts";
-import { type Access, callSite, instrumented, type Kind, toAccess, unseen } from "./accesses.ts";
+import {
+  type Access,
+  callSite,
+  instrumented,
+  type Kind,
+  SHAPES,
+  toAccess,
+  unseen,
+} from "./accesses.ts";
 import { RaceDetector } from "./races.ts";
 import { seededRandom } from "./random.ts";
 import { type Operation, SimWorker } from "./sim_worker.ts";
@@ -150,8 +158,9 @@ export class Simulation {
     }
   }
 
-  describe({ worker, kind, args, word, start, result, site }: Access): string {
-    const place = this.#labels.get(word) ?? `${args[0] === start ? "byte" : "word"} ${args[0]}`;
+  describe({ worker, kind, args, word, result, site }: Access): string {
+    const unit = SHAPES[kind].wordBytes === undefined ? "byte" : "word";
+    const place = this.#labels.get(word) ?? `${unit} ${args[0]}`;
     const values = args.slice(1).filter((value) => typeof value !== "object").map(show);
     const outcome = result === undefined || typeof result === "object" ? "" : ` → ${show(result)}`;
     return `${worker}: ${kind}(${[place, ...values].join(", ")})${outcome}` +
