@@ -13,6 +13,8 @@ export class Latches {
   readonly #listWord: number;
   readonly #timeoutMs: number;
   #held = 0;
+  /** The latest latch that `acquireSoon` gave up on, for a caller that then decides to wait. */
+  missed = 0;
 
   constructor(memory: Memory, slots: Slots, slot: number, timeoutMs: number) {
     this.#memory = memory;
@@ -20,6 +22,10 @@ export class Latches {
     this.#slot = slot;
     this.#listWord = slots.base(slot) + LATCHES;
     this.#timeoutMs = timeoutMs;
+  }
+
+  get holdsAny(): boolean {
+    return this.#held > 0;
   }
 
   /** Takes a latch only if it is free now. */
@@ -38,7 +44,10 @@ export class Latches {
   acquireSoon(word: number): boolean {
     while (!this.tryAcquire(word)) {
       const holder = this.#memory.load(word);
-      if (holder < 0 || holder > 0 && !this.#memory.poll(word, holder, 0)) return false;
+      if (holder < 0 || holder > 0 && !this.#memory.poll(word, holder, 0)) {
+        this.missed = word;
+        return false;
+      }
     }
     return true;
   }

@@ -4,8 +4,8 @@ import { hashText, type Layout, LINE_WORDS } from "./region.ts";
 
 // Each attachment has a slot that says what it holds. In words:
 //
-//   0       1       16        24      30      35       36        112     114      144
-//   | epoch | pins… | latches… | fresh… | limbo… | tally | journal… | claim | name… | extra… |
+//   0       1       16         24       30       34     35      36         112     114     144
+//   | epoch | pins… | latches… | fresh… | limbo… | held | tally | journal… | claim | name… | extra… |
 //
 // Other workers read the first line often, and the rest only to reclaim, count or recover.
 export const EPOCH = 0;
@@ -16,6 +16,8 @@ export const MAX_LATCHES = 8;
 export const FRESH = 24;
 export const MAX_FRESH = 6;
 export const LIMBO = 30;
+/** A bit for each pin whose header the owner holds, or is about to. */
+export const HELD = 34;
 /** A count that the structure keeps per slot, and that outlives the slot's owner. */
 export const TALLY = 35;
 export const JOURNAL = 36;
