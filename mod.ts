@@ -1,0 +1,48 @@
+/**
+ * One ordered map and one cache that all workers share, in a `SharedArrayBuffer`.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { codecs, SkipListMap } from "@coppice/kernel";
+ *
+ * const counts = SkipListMap.create({ keys: codecs.string, values: codecs.number });
+ * // Send `counts.handle` to a worker. There:
+ * SkipListMap.attach(counts.handle).update("oak", (n = 0) => n + 1);
+ * assertEquals(counts.get("oak"), 1);
+ * ```
+ *
+ * @module
+ */
+export {
+  SkipListMap,
+  type SkipListMapHandle,
+  type SkipListMapStats,
+} from "./src/skiplist/skip_list_map.ts";
+export type { AttachOptions, CreateOptions } from "./src/record/options.ts";
+
+export { codecs } from "./src/codec/codecs.ts";
+export type { Codec } from "./src/codec/coder.ts";
+export type { KeyPrefix, KeyRange } from "./src/codec/range.ts";
+export type { View, WritableView } from "./src/memory/view_types.ts";
+export type { OwnerOptions } from "./src/memory/owner.ts";
+export type { Handle } from "./src/memory/region.ts";
+export {
+  CapacityError,
+  CorruptionError,
+  LockTimeoutError,
+  ReentrancyError,
+} from "./src/memory/errors.ts";
+
+export { Block, type BlockOptions } from "./src/block/block.ts";
+export {
+  BufferPool,
+  type BufferPoolOptions,
+  type BufferPoolStats,
+} from "./src/buffers/buffer_pool.ts";
+export type { PooledBuffer } from "./src/buffers/pooled_buffer.ts";
+export {
+  SegmentedBuffer,
+  type SegmentedBufferHandle,
+  type SegmentedBufferOptions,
+} from "./src/buffers/segmented_buffer.ts";
