@@ -1,0 +1,93 @@
+import type { Plan } from "../../tools/spec/plan.ts";
+
+export default {
+  spec: "Switch",
+  models: [
+    { config: "Reads", coverage: false },
+    { config: "Updates", coverage: false },
+    { config: "Liveness", coverage: false },
+    { config: "Alone" },
+    { spec: "Folder", config: "Crashes" },
+    { config: "Deep", deep: true },
+    { spec: "Folder", config: "DeepCrashes", deep: true },
+  ],
+  broken: [
+    {
+      name: "a map is flushed while a writer is still in it",
+      config: "Updates",
+      violates: "FlushedIsWhole",
+      edits: [['Keep("frozen", "written") /\\ GraceIsOver', 'Keep("frozen", "written")']],
+    },
+    {
+      name: "a map is emptied under a reader",
+      config: "Reads",
+      violates: "NewestWins",
+      edits: [['Keep("published", "reclaimed") /\\ GraceIsOver', 'Keep("published", "reclaimed")']],
+    },
+    {
+      name: "compacted files are removed under a reader",
+      config: "Reads",
+      violates: "FilesOutliveReaders",
+      edits: [[
+        "edition' = edition + 1 /\\ BeginGrace",
+        "edition' = edition + 1 /\\ UNCHANGED awaited",
+      ]],
+    },
+    {
+      name: "an update does not wait for the frozen map's writers",
+      config: "Updates",
+      violates: "NoLostUpdate",
+      edits: [['IF MustSeal(c) THEN "unsealed" ELSE "maps"', '"maps"']],
+    },
+    {
+      name: "the keeper waits for an instant when nobody is inside",
+      config: "Liveness",
+      violates: "FrozenIsReleased",
+      edits: [["GraceIsOver == awaited[Keeper] = {}", "GraceIsOver == Inside = {}"]],
+    },
+    {
+      name: "the manifest names a file before that name is synced",
+      spec: "Folder",
+      config: "Crashes",
+      violates: "Opens",
+      edits: [['"named") /\\ SyncFolder', '"named") /\\ UNCHANGED <<oldNames, manifests>>']],
+    },
+    {
+      name: "a failed save always removes its new file",
+      spec: "Folder",
+      config: "Crashes",
+      violates: "Opens",
+      edits: [['IF commit.at \\in {"drafted", "renamed"}', "IF FALSE"]],
+    },
+    {
+      name: "opening sweeps by a manifest that is not safe yet",
+      spec: "Folder",
+      config: "Crashes",
+      violates: "Opens",
+      edits: [[`merging' = NoMerge /\\ owes' = "sync"`, `merging' = NoMerge /\\ owes' = "sweep"`]],
+    },
+    {
+      name: "every compaction drops deletes",
+      spec: "Folder",
+      config: "Crashes",
+      violates: "FlushedSurvives",
+      edits: [["IF count = Len(files) THEN Read(inputs) ELSE Top(inputs)", "Read(inputs)"]],
+    },
+    {
+      name: "a compaction's output goes on top of later flushes",
+      spec: "Folder",
+      config: "Crashes",
+      violates: "FlushedSurvives",
+      edits: [["newer \\o <<merging.output>> \\o older", "<<merging.output>> \\o newer \\o older"]],
+    },
+  ],
+  // tests/store holds the code to these specs with faults at each file operation, and with
+  // operations that are stopped inside, in place of a replay of TLC's behaviours.
+  unreplayed: [
+    ...["Switch", "Enter", "LoadActive", "LoadEdition", "ReadTable", "BeginSeal", "EndSeal"],
+    ...["ReadMap", "ReadFiles", "Put", "Leave"],
+    ...["AwaitWriters", "Flush", "Compact", "Publish", "Reclaim", "Release"],
+    ...["WriteMemstore", "BeginMerge", "EndMerge", "SyncFile", "SyncFileName", "WriteAndSyncDraft"],
+    ...["Rename", "SyncRename", "Sweep", "Fail", "SaveAgain", "SyncOnOpen", "Kill", "LosePower"],
+  ],
+} satisfies Plan;
