@@ -71,13 +71,22 @@ export async function timeLookups(
   { rounds, operations }: Effort,
 ): Promise<Row[]> {
   const trials = trialsOf(field, (contender, round) => contender[name](round, operations));
+  // Each of these is a transaction, so a tenth as many still make the longest sample.
+  if (name === "overwrite" && "lmdb" in field) {
+    trials.lmdb = (round) => field.lmdb.overwrite(round, operations / 10);
+  }
   return rowsOf(name, await interleave(trials, { rounds }));
+}
+
+/** A pass over a whole map is long enough to warm itself up, and the median drops a slow one. */
+function wholePasses(rounds: number): { rounds: number; warmUps: number } {
+  return { rounds, warmUps: rounds < 3 ? 1 : 0 };
 }
 
 export async function timeScans(field: Field, { rounds }: Effort): Promise<Row[]> {
   const trials = trialsOf(field, (contender) => contender.scan(false));
   trials.descending = () => field.coppice.scan(true);
-  const { descending: value, ...times } = await interleave(trials, { rounds });
+  const { descending: value, ...times } = await interleave(trials, wholePasses(rounds));
   const peer = { name: "ascending", value: times.coppice };
   return [
     ...rowsOf("scan", times),
@@ -87,5 +96,5 @@ export async function timeScans(field: Field, { rounds }: Effort): Promise<Row[]
 
 export async function timeIterators(field: Field, { rounds }: Effort): Promise<Row[]> {
   const trials = trialsOf(field, (contender) => contender.iterate());
-  return rowsOf("iterate", await interleave(trials, { rounds }));
+  return rowsOf("iterate", await interleave(trials, wholePasses(rounds)));
 }
