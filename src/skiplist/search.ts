@@ -65,7 +65,9 @@ export class Search {
     const tag = this.tag = tagOf(headOf(key, prefixOf(this.#nodes.shape(leaf))), fingerprint);
     const entries = this.seenEntries = memory.load(2 * leaf + COUNTS) & 0xff; // LoadCounts
     for (let word = first + 2 * firstSlot, end = first + 2 * entries; word < end; word += 2) {
-      if (memory.get(word) !== tag) continue;
+      // A loop of its own, with no call in it, is about twice as fast.
+      while (word < end && memory.get(word) !== tag) word += 2;
+      if (word === end) break;
       const ref = memory.load(word + 1); // LoadRecord
       if (ref === 0 || !this.#keys.equals(ref, key)) continue;
       this.foundWord = word + 1;
