@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { type Graph, readGraph } from "./graph.ts";
-import { splitState } from "./values.ts";
+import { differences, parseState } from "./values.ts";
 
 export interface Tlc {
   readonly java: string;
@@ -148,13 +148,14 @@ function readMessage(outcome: Outcome, code: number, type: number, text: string)
   }
 }
 
-/** TLC's complaint, and each step of its counterexample with only the variables that it changed. */
+/** TLC's complaint, and each step of its counterexample with only what it changed. */
 export function explain({ errors, steps, loop }: Outcome): string {
-  const values = new Map<string, string>();
-  const lines = steps.flatMap(({ action, state }, i) => {
-    const changed = splitState(state).filter(([name, value]) => values.get(name) !== value);
-    for (const [name, value] of changed) values.set(name, value);
-    return [`  ${i + 1}. ${action}`, ...changed.map((pair) => `       ${pair.join(" = ")}`)];
-  });
+  const states = steps.map(({ state }) => parseState(state));
+  const lines = steps.flatMap(({ action }, i) => [
+    `  ${i + 1}. ${action}`,
+    ...Object.keys(states[i]).sort()
+      .flatMap((name) => differences(name, states[i - 1]?.[name], states[i][name]))
+      .map((line) => `       ${line}`),
+  ]);
   return [...errors, ...lines, ...loop ? [`  ${loop}`] : []].join("\n");
 }

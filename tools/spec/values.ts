@@ -55,3 +55,20 @@ export function parseValue(text: string): unknown {
   };
   return value();
 }
+
+function show(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(show).join(", ")}]`;
+  if (typeof value !== "object") return String(value);
+  return `{ ${Object.entries(value!).map(([key, part]) => `${key}: ${show(part)}`).join(", ")} }`;
+}
+
+/** A line for each part of a value that changed, such as `call.a.pc = swap`. */
+export function differences(path: string, was: unknown, now: unknown): string[] {
+  if (was !== undefined && show(was) === show(now)) return [];
+  const isRecord = (value: unknown): value is Record<string, unknown> =>
+    typeof value === "object" && !Array.isArray(value);
+  if (!isRecord(was) || !isRecord(now) || `${Object.keys(was)}` !== `${Object.keys(now)}`) {
+    return [`${path} = ${show(now)}`];
+  }
+  return Object.keys(now).flatMap((key) => differences(`${path}.${key}`, was[key], now[key]));
+}
