@@ -3,7 +3,7 @@
 (* Each action is one atomic access. Sizes and offsets count 8-byte units.  *)
 (* A worker holds nothing, so a crash is just a worker that takes no more   *)
 (* steps, and needs no action of its own.                                   *)
-EXTENDS Naturals, Sequences
+EXTENDS Naturals, Sequences, TLC
 CONSTANTS Workers, Capacity, Sizes,
           Recyclings  \* how often the block may be recycled
 VARIABLES cursor,     \* the only shared word: a generation, and the units in use
@@ -76,6 +76,7 @@ Step(w) == \/ Open(w) \/ Grant(w) \/ Recycle(w) \/ Retry(w)
            \/ \E size \in Sizes \cup {Whole} : LoadCursor(w, size) \/ Refuse(w, size)
 Next == \E w \in Workers : Step(w)
 Spec == Init /\ [][Next]_vars
+AnyOrder == Permutations(Workers)
 
 \* Only one worker need keep running: the others may stop anywhere, for good.
 Runner == CHOOSE w \in Workers : TRUE
