@@ -61,6 +61,13 @@ function innerHandle(outer: Handle<string>, place: Place): InnerHandle {
   });
 }
 
+/** Where `block` lies in the region of `outer`, whose settings no other region shares. */
+export function placeWithin(outer: Handle<string>, block: Block): Place | undefined {
+  const handle: Partial<InnerHandle> = block.handle;
+  if (handle.outer?.settings !== outer.settings) return undefined;
+  return JSON.parse(block.handle.settings) as Place;
+}
+
 /** Makes a block that lies in another structure's region. */
 export let blockWithin: (region: Region<string, unknown>, place: Place) => Block;
 

@@ -69,6 +69,11 @@ export class Pool {
     return block;
   }
 
+  /** Makes `holder` the holder of a block that is held. */
+  pass(block: number, holder: number): void {
+    this.#owner.journal.change(this.#entries + block, holder);
+  }
+
   /** Takes back a block that is held. */
   give(block: number): void {
     const { memory, journal } = this.#owner, base = this.#base;

@@ -1,0 +1,68 @@
+import type { Plan } from "../../tools/spec/plan.ts";
+
+export default {
+  spec: "Pool",
+  models: [
+    { config: "Safety", coverage: false },
+    { config: "Three", coverage: false, behaviours: { cover: "actions", walks: 40 } },
+    { config: "Liveness", behaviours: { cover: "pairs" } },
+    { config: "Deep", deep: true },
+  ],
+  broken: [
+    {
+      name: "a block goes back without being recycled",
+      config: "Safety",
+      violates: "OneHolder",
+      constants: { Departures: "0" },
+      edits: [['<< Write("recycle", b, 0),', "<<"]],
+    },
+    {
+      name: "a slot's new owner takes before it sweeps",
+      config: "Safety",
+      violates: "HolderKeeps",
+      edits: [["IF departed = swept THEN", "IF departed = swept \\/ flag[w] THEN"]],
+    },
+    {
+      name: "no latch",
+      config: "Safety",
+      violates: "NoAba",
+      constants: { Departures: "0", BlockCount: "3" },
+      edits: [
+        ["left.calls > 0 /\\ latch = 0", "left.calls > 0"],
+        // Judged only at rest, so that a change that is half made is not what fails.
+        ["NoAba == LET", 'NoAba == (\\A w \\in Workers : IsAt(w, "idle")) => LET'],
+      ],
+    },
+    {
+      name: "recovery does not undo",
+      config: "Safety",
+      violates: "NoneLost",
+      edits: [['IsAt(w, "dead") /\\ self[w].seen = Len(journal[w])', 'IsAt(w, "dead")']],
+    },
+    {
+      name: "a second release is accepted",
+      config: "Safety",
+      violates: "Bounded",
+      constants: { Departures: "0" },
+      edits: [["ELSE IsCurrent(call.loan)", "ELSE TRUE"]],
+    },
+    {
+      name: "a release does not adopt first",
+      config: "Safety",
+      violates: "NoLeak",
+      constants: { Calls: "2", Departures: "1" },
+      edits: [
+        ["PassWrites(w, loan, 0) \\o", ""],
+        // Judged only with the latch free, so that it takes a death to leak the block.
+        ['IsAt(holder, "idle") =>', 'latch = 0 /\\ IsAt(holder, "idle") =>'],
+      ],
+    },
+    {
+      name: "recovery leaves the latch held",
+      config: "Liveness",
+      violates: "AllComeToRest",
+      constants: { Departures: "1" },
+      edits: [["IF latch = w THEN 0 ELSE latch", "latch"]],
+    },
+  ],
+} satisfies Plan;
