@@ -1,5 +1,6 @@
+import { RETIRED } from "../allocator/cell.ts";
 import { type Pins, READING } from "../allocator/pins.ts";
-import { ReentrancyError } from "../memory/errors.ts";
+import { type LockTimeoutError, ReentrancyError } from "../memory/errors.ts";
 import type { Memory } from "../memory/memory.ts";
 import type { Owner } from "../memory/owner.ts";
 import type { Layout } from "../memory/region.ts";
@@ -19,6 +20,11 @@ export const VERSION_MASK = 0x7fffffff & -VERSION_STEP;
 const SLEEP_SLICE_MS = 50;
 /** A writer that woke sleepers gives them this long before it takes the same header again. */
 const COURTESY_MS = 0.2;
+/** A waiter that has lost every race for this long stops spinning, and so earns that courtesy. */
+const SPIN_MS = 1;
+/** In place of the time at which a call began to wait: most never do, and never read the clock. */
+const NOT_YET = -1;
+const BEING_READ = "a value that is being read";
 
 /**
  * One owner's use of the readers-writer locks in front of values. Each method is about the cell of
@@ -55,7 +61,7 @@ export class HeaderLocks {
    * after `claim`, is the same, and so is the version.
    */
   wraps(): number {
-    return this.#memory.load(this.wrapsWord);
+    return this.#memory.load(this.wrapsWord); // LoadWraps, Compare
   }
 
   /** Returns the version, or -1 if deleted. The top pin is `ref | READING`: dropping it unlocks. */
@@ -67,7 +73,7 @@ export class HeaderLocks {
 
   /** Returns the version, or -1 if deleted. It ends with `release`, or when the cell is retired. */
   claim(ref: number): number {
-    return this.#take(ref, 0, 0);
+    return this.#take(ref, 0, NOT_YET);
   }
 
   /** False if deleted. */
@@ -80,8 +86,8 @@ export class HeaderLocks {
       this.#wokeAt = 0;
       memory.poll(2 * ref, memory.load(2 * ref), COURTESY_MS);
     }
-    for (let deadline = 0; this.#take(ref, OPEN, deadline) >= 0;) {
-      deadline = this.#drain(ref, deadline);
+    for (let since = NOT_YET; this.#take(ref, OPEN, since) >= 0;) {
+      since = this.#drain(ref, since);
       const header = memory.load(2 * ref); // Recheck
       if (header >= 0 && (header & HOLDER_MASK) === slot) return true;
     }
@@ -92,6 +98,12 @@ export class HeaderLocks {
   openFresh(ref: number): void {
     this.#markHeld();
     this.#memory.set(2 * ref, this.#owner.slot | OPEN);
+  }
+
+  /** Marks an open header as deleted, where it is in no cell that could be retired. */
+  deleteOpen(ref: number): void {
+    this.#memory.store(2 * ref, RETIRED); // Delete
+    this.#memory.notify(2 * ref); // Notify
   }
 
   /** Lets go of the top pin's header, if this owner has it. The pin stays. */
@@ -110,7 +122,7 @@ export class HeaderLocks {
     const heldWord = this.#owner.slots.base(slot) + HELD;
     for (let held; (held = this.#memory.get(heldWord)) !== 0;) {
       const index = 31 - Math.clz32(held), ref = this.#pins.at(slot, index);
-      const header = this.#memory.load(2 * ref);
+      const header = this.#memory.load(2 * ref); // Recover
       if (header >= 0 && (header & (OPEN | HOLDER_MASK)) === (OPEN | slot)) onOpen(ref);
       this.#releaseAt(slot, heldWord, index);
     }
@@ -123,66 +135,82 @@ export class HeaderLocks {
   #readAfterWriter(ref: number, seen: number): number {
     // A writer cannot be inside yet if an outer callback still reads the value.
     if (this.#pins.hasBeneath(ref | READING)) return seen & VERSION_MASK;
-    for (let header = seen, deadline = 0; header >= 0; header = this.#memory.load(2 * ref)) {
+    for (let header = seen, since = NOT_YET; header >= 0; header = this.#memory.load(2 * ref)) {
       if ((header & OPEN) === 0) return header & VERSION_MASK;
       this.#pins.replaceTop(ref); // BackOff
-      deadline = this.#await(ref, header, deadline);
+      since = this.#await(ref, header, since);
       this.#pins.replaceTop(ref | READING);
     }
     return -1;
   }
 
-  #take(ref: number, mode: number, firstDeadline: number): number {
+  #take(ref: number, mode: number, firstSince: number): number {
     const memory = this.#memory, slot = this.#owner.slot;
     this.#markHeld();
-    for (let deadline = firstDeadline;;) {
+    for (let since = firstSince;;) {
       const header = memory.load(2 * ref), version = header & VERSION_MASK; // LoadHeader
       if (header < 0) return -1;
       // A writer that waits for this owner's outer read would wait for ever: it starts again.
       const steals = (header & OPEN) !== 0 && this.#pins.hasBeneath(ref | READING);
       if ((header & HOLDER_MASK) !== 0 && !steals) {
-        deadline = this.#await(ref, header, deadline);
-      } else if (memory.swap(2 * ref, header, version | mode | slot)) { // Take
-        if ((header & SLEEPERS) !== 0) memory.notify(2 * ref);
+        since = this.#await(ref, header, since);
+      } else if (memory.swap(2 * ref, header, version | mode | slot)) { // Take, Steal
+        if ((header & SLEEPERS) !== 0) memory.notify(2 * ref); // Notify
         return version;
       }
     }
   }
 
-  /** Waits for every reader to leave. Like `#await`, it returns the deadline, 0 until needed. */
-  #drain(ref: number, firstDeadline: number): number {
-    const { slots, timeoutMs } = this.#owner, memory = this.#memory;
-    let deadline = firstDeadline;
-    for (let slot = slots.used(); slot > 0; slot--) {
-      // The lowest pin is the last to go, and a reader that comes after it backs off.
-      const word = slot === this.#owner.slot ? 0 : this.#pins.find(slot, ref | READING);
-      if (word === 0 || memory.poll(word, ref | READING, 0)) continue;
-      deadline ||= memory.now() + timeoutMs;
-      if (!memory.poll(word, ref | READING, deadline - memory.now())) {
-        throw slots.timedOut(slot, "a value that is being read", timeoutMs);
+  /** Waits for every reader to leave. Like `#await`, it returns when the call began to wait. */
+  #drain(ref: number, firstSince: number): number {
+    const owner = this.#owner, memory = this.#memory;
+    let since = firstSince;
+    for (let slot = owner.slots.used(); slot > 0; slot--) {
+      const word = this.#slowReader(slot, ref);
+      if (word === 0) continue;
+      const now = memory.now();
+      if (since === NOT_YET) since = now;
+      if (!memory.poll(word, ref | READING, owner.timeoutMs - (now - since))) { // Drain
+        throw owner.slots.timedOut(slot, BEING_READ, owner.timeoutMs);
       }
     }
-    return deadline;
+    return since;
+  }
+
+  /** The word in which another owner has the value pinned for longer than a spin, or 0. */
+  #slowReader(slot: number, ref: number): number {
+    // The lowest pin is the last to go, and a reader that comes after it backs off.
+    const word = slot === this.#owner.slot ? 0 : this.#pins.find(slot, ref | READING);
+    return word === 0 || this.#memory.poll(word, ref | READING, 0) ? 0 : word;
   }
 
   /** Waits a while for a held header to change. */
-  #await(ref: number, header: number, firstDeadline: number): number {
-    const { slots, slot, timeoutMs } = this.#owner, memory = this.#memory, word = 2 * ref;
-    const holder = header & HOLDER_MASK;
-    if (holder === slot) {
+  #await(ref: number, header: number, firstSince: number): number {
+    const owner = this.#owner, memory = this.#memory, word = 2 * ref;
+    if ((header & HOLDER_MASK) === owner.slot) {
       // The header is held through an outer pin, and must not be released through this one.
       memory.set(this.#heldWord, memory.get(this.#heldWord) & ~(1 << this.#pins.depth - 1));
       throw new ReentrancyError("Cannot use a value while a callback is changing it.");
     }
-    if (memory.poll(word, header, 0)) return firstDeadline;
-    const now = memory.now(), deadline = firstDeadline || now + timeoutMs;
-    if (now >= deadline) throw slots.timedOut(holder, "a value", timeoutMs);
+    const now = memory.now(), since = firstSince === NOT_YET ? now : firstSince;
+    if (now - since < SPIN_MS && memory.poll(word, header, 0)) return since;
+    const leftMs = owner.timeoutMs - (now - since);
+    if (leftMs <= 0 || !memory.shared) throw this.#timedOut(ref, header); // GiveUp
     // A claim may end in a retirement, which wakes nobody.
-    if ((header & OPEN) === 0) memory.poll(word, header, deadline - now);
+    if ((header & OPEN) === 0) memory.poll(word, header, leftMs); // AwaitClaim
     else if (memory.swap(word, header, header | SLEEPERS)) { // FlagSleeper
-      memory.sleep(word, header | SLEEPERS, Math.min(deadline - now, SLEEP_SLICE_MS)); // Sleep
+      memory.sleep(word, header | SLEEPERS, Math.min(leftMs, SLEEP_SLICE_MS)); // Sleep
     }
-    return deadline;
+    return since;
+  }
+
+  /** A writer that is itself waiting for a reader is not the one to blame. */
+  #timedOut(ref: number, header: number): LockTimeoutError {
+    const { slots, timeoutMs } = this.#owner;
+    for (let slot = (header & OPEN) === 0 ? 0 : slots.used(); slot > 0; slot--) {
+      if (this.#slowReader(slot, ref) !== 0) return slots.timedOut(slot, BEING_READ, timeoutMs);
+    }
+    return slots.timedOut(header & HOLDER_MASK, "a value", timeoutMs);
   }
 
   #releaseAt(slot: number, heldWord: number, index: number): void {
@@ -190,10 +218,12 @@ export class HeaderLocks {
     if ((held >> index & 1) === 0) return;
     const ref = this.#pins.at(slot, index);
     // Bounded: the swap fails only when a sleeper is flagged, or the header is stolen.
-    for (let header; (header = memory.load(2 * ref)) >= 0 && (header & HOLDER_MASK) === slot;) {
+    while (true) {
+      const header = memory.load(2 * ref); // LoadOwn
+      if (header < 0 || (header & HOLDER_MASK) !== slot) break;
       const isOpen = (header & OPEN) !== 0;
       const version = (isOpen ? header + VERSION_STEP : header) & VERSION_MASK;
-      if (isOpen && version === 0) memory.add(this.wrapsWord, 1);
+      if (isOpen && version === 0) memory.add(this.wrapsWord, 1); // CountWrap
       if (!memory.swap(2 * ref, header, version)) continue; // Release
       if ((header & SLEEPERS) !== 0) {
         memory.notify(2 * ref); // Notify
