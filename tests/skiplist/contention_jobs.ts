@@ -130,3 +130,12 @@ export function fill(handle: HandleOf<number, number>, team: Team) {
   for (let key = team.index; key < 5 * ROUNDS; key += team.count) map.set(key, -key);
   map.close();
 }
+
+/** Stops for good in the middle of a write. It runs no further, whether it can be killed or not. */
+export function stopWriting([handle, signal]: [HandleOf<number, number>, Int32Array]) {
+  SkipListMap.attach(handle, { owner: "victim" }).write(7, (view) => {
+    view.setFloat64(0, 70);
+    Atomics.store(signal, 0, 1);
+    Atomics.wait(signal, 0, 1);
+  });
+}

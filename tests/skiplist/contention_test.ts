@@ -1,17 +1,18 @@
-import { assert, assertEquals } from "@std/assert";
+import { setTimeout as sleep } from "node:timers/promises";
+import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { codecs, SkipListMap } from "../../mod.ts";
-import { runWorkers } from "../harness/workers.ts";
+import { codecs, LockTimeoutError, SkipListMap } from "../../mod.ts";
+import { runWorkers, startWorkers } from "../harness/workers.ts";
 import { KEYS, ROUNDS } from "./contention_jobs.ts";
 import { tinyMap } from "./tiny.ts";
 
+const jobs = new URL("./contention_jobs.ts", import.meta.url);
 const WORKERS = 3;
 const NUMBERS = { keys: codecs.number, values: codecs.number };
 const BYTES = { keys: codecs.number, values: codecs.bytes };
 const sum = (numbers: Iterable<number>) => [...numbers].reduce((a, b) => a + b, 0);
 
 async function run<Result>(job: string, map: { handle: unknown; verify(): void }) {
-  const jobs = new URL("./contention_jobs.ts", import.meta.url);
   const results = await runWorkers<Result>(jobs, job, WORKERS, map.handle);
   map.verify();
   return results;
@@ -68,5 +69,21 @@ describe("an attachment to a map that was empty", () => {
     let next = 0;
     for (const [key, value] of map) assert(key === next++ && value === -key);
     assertEquals([next, map.size, map.get(7777)], [5 * ROUNDS, 5 * ROUNDS, -7777]);
+  });
+});
+
+describe("a worker that is killed inside write", () => {
+  it("is named by those that time out on it, and all goes on once it is recovered", async () => {
+    const map = SkipListMap.create({ ...NUMBERS, lockTimeoutMs: 5 }).set(7, 7).set(8, 8);
+    const signal = new Int32Array(new SharedArrayBuffer(4));
+    const [{ worker, result }] = startWorkers(jobs, "stopWriting", 1, [map.handle, signal]);
+    while (Atomics.load(signal, 0) === 0) await Promise.race([result, sleep(5)]);
+    await worker.terminate();
+    for (const use of [() => map.get(7), () => map.set(7, 0), () => map.delete(7)]) {
+      assertEquals(assertThrows(use, LockTimeoutError).owner, "victim");
+    }
+    assertEquals([map.get(8), map.recover("victim")], [8, { interrupted: [7] }]);
+    assertEquals(map.update(7, (n = 0) => n + 1), 71);
+    map.verify();
   });
 });
