@@ -1,6 +1,6 @@
 // `deno task mutants [module…] [--only NAME]`: puts each fault into a copy of the source, in turn,
 // and checks that the tests catch it.
-import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
@@ -9,7 +9,7 @@ import { findModules, inLanes, Problem, replaceOnce, runChecks } from "../checks
 import { withImportFlags } from "../import_map.ts";
 import type { Mutant } from "./mutant.ts";
 
-const COPIED = ["deno.json", "mod.ts", "spec", "src", "tests", "tools"];
+const COPIED = /^(spec|src|tests|tools|.*\.(json|ts))$/;
 const TIMEOUT_MS = 120_000;
 const USAGE = `Usage: deno task mutants [module…] [options]
 
@@ -23,7 +23,7 @@ class Copy {
 
   constructor(root: string, flags: string[]) {
     this.#flags = flags;
-    for (const name of COPIED.filter((name) => existsSync(join(root, name)))) {
+    for (const name of readdirSync(root).filter((name) => COPIED.test(name))) {
       cpSync(join(root, name), join(this.#folder, name), { recursive: true });
     }
   }
