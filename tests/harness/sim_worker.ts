@@ -225,6 +225,7 @@ export class SimWorker<State = unknown> {
     this.#tape.rewind();
     this.#state = this.#setup();
     for (let i = 0; i < this.#finished; i++) {
+      this.#tape.passBeginning();
       try {
         this.#bodies[i](this.#state);
       } catch (error) {
@@ -236,6 +237,7 @@ export class SimWorker<State = unknown> {
   #operate(): void {
     const operation = this.operations[this.#finished];
     if (operation.status === "queued") this.#run.begin(operation);
+    this.#tape.passBeginning();
     let outcome: Partial<Operation>;
     try {
       outcome = { status: "returned", result: this.#bodies[this.#finished](this.#state) };

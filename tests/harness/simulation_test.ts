@@ -89,6 +89,19 @@ describe("the scheduler", () => {
     });
   });
 
+  it("shows a resumed worker what it saw through a window kept from an earlier operation", () => {
+    simulate({}, (run) => {
+      const memory = new Memory(new SharedArrayBuffer(8));
+      const a = run.worker("a", () => memory.expose(4, 1));
+      memory.fill(4, 1, 7);
+      a.enqueue("copy", (kept) => [memory.store(0, kept[0]), memory.load(0)]);
+      a.step();
+      memory.fill(4, 1, 9);
+      a.finish();
+      assertEquals([memory.load(0), memory.load(1)], [7, 9]);
+    });
+  });
+
   it("gives a resumed worker the same time, random numbers and once()", () => {
     simulate({}, (run) => {
       let calls = 0;

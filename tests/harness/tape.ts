@@ -58,7 +58,7 @@ export class Tape {
       (windows ??= []).push(window);
       if (kind === "expose") this.#exposed.set(`${start} ${length}`, window);
     }
-    const snapshots = windows?.map((window): Snapshot => [window, window.slice()]);
+    const snapshots = windows?.map(snapshot);
     this.#position = this.#entries.push({ access, result: access.result, snapshots });
   }
 
@@ -66,13 +66,17 @@ export class Tape {
     this.#position = this.#entries.push({ access: undefined, result, snapshots: undefined });
   }
 
+  /** Records or plays what the worker's windows show as an operation begins. */
+  passBeginning(): void {
+    if (this.isPlaying) return this.#show(this.#entries[this.#position++].snapshots);
+    const snapshots = [...this.#exposed.values()].map(snapshot);
+    this.#position = this.#entries.push({ access: undefined, result: undefined, snapshots });
+  }
+
   playAccess(memory: Memory, kind: Kind, args: unknown[]): unknown {
     const { access, result, snapshots } = this.#entries[this.#position++];
     checkSame(access, memory, kind, args);
-    for (const [window, bytes] of snapshots ?? []) {
-      this.#present.push([window, window.slice()]);
-      window.set(bytes);
-    }
+    this.#show(snapshots);
     return SHAPES[kind].showsBytes ? unseen(memory, kind, args) : result;
   }
 
@@ -81,6 +85,17 @@ export class Tape {
     if (access !== undefined) throw new Divergence(access.kind, "once()");
     return result;
   }
+
+  #show(snapshots: readonly Snapshot[] = []): void {
+    for (const [window, bytes] of snapshots) {
+      this.#present.push(snapshot(window));
+      window.set(bytes);
+    }
+  }
+}
+
+function snapshot(window: Uint8Array): Snapshot {
+  return [window, window.slice()];
 }
 
 /** Throws `Divergence` unless this call is the access that was made before. */
