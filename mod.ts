@@ -35,6 +35,8 @@ export {
 } from "./src/memory/errors.ts";
 
 export { Block, type BlockOptions } from "./src/block/block.ts";
+export { BlockPool, type BlockPoolOptions } from "./src/pool/block_pool.ts";
+export { HeaderLock, type HeaderLockOptions } from "./src/header-lock/header_lock.ts";
 export {
   BufferPool,
   type BufferPoolOptions,

@@ -1,3 +1,4 @@
+import { READING } from "../allocator/pins.ts";
 import { compareScratches } from "../codec/range.ts";
 import { checkCallback, checkOptions, checkSynchronous, formatBytes } from "../memory/arguments.ts";
 import { CapacityError, ReentrancyError } from "../memory/errors.ts";
@@ -75,7 +76,7 @@ export class Points<K, V> {
   put(key: Scratch, value: Encoded): void {
     this.#beginChange(key);
     const fresh = this.#create(key, value);
-    for (let old; (old = this.#insert(key, fresh)) !== 0; this.#attachment.locks.unpin()) {
+    for (let old; (old = this.#insert(key, fresh)) !== 0; this.#tree.unpinWithLeaf()) {
       if (this.#tree.replace(key, old, fresh, ANY_VERSION, 0, false)) return;
     }
   }
@@ -104,9 +105,9 @@ export class Points<K, V> {
   /** `delete`, within an operation that has begun. */
   remove(key: Scratch): boolean {
     this.#beginChange(key);
-    for (let old; (old = this.#tree.pin(key, 0)) !== 0;) {
+    for (let old; (old = this.#tree.pinWithLeaf(key, 0)) !== 0;) {
       const isRemoved = this.#tree.replace(key, old, 0, ANY_VERSION, 0, false);
-      this.#attachment.locks.unpin();
+      this.#tree.unpinWithLeaf();
       if (isRemoved) return true;
     }
     return false;
@@ -118,11 +119,13 @@ export class Points<K, V> {
     try {
       checkCallback(callback);
       const bytes = attachment.encodeKey(key, frame);
-      for (let tries = 0;; tries++) {
-        this.#beginChange(bytes);
+      this.#beginChange(bytes);
+      for (let tries = 0;; tries++, tree.unpinWithLeaf(), cells.discardFresh()) {
         const wraps = locks.wraps(), isClaimed = tries >= OPTIMISTIC_TRIES;
-        const old = isClaimed ? this.#pinAndClaim(bytes) : tree.pinToRead(bytes);
-        const version = tree.version, copy = old === 0 ? old : attachment.copyValue(old, frame);
+        const old = tree.pinWithLeaf(bytes, isClaimed ? 0 : READING);
+        const version = old === 0 ? 0 : isClaimed ? locks.claim(old) : locks.read(old);
+        if (version < 0) continue;
+        const copy = old === 0 ? old : attachment.copyValue(old, frame);
         // The pin stays, so that the same reference and version still mean the same value.
         if (old !== 0 && !isClaimed) cells.pins.replaceTop(old);
         const next = this.#call(bytes, callback, copy);
@@ -132,8 +135,6 @@ export class Points<K, V> {
           : tree.replace(bytes, old, fresh, version, wraps, isClaimed);
         this.changes = this.changes + 1 | 0;
         if (isDone) return next;
-        locks.unpin();
-        cells.discardFresh();
       }
     } finally {
       attachment.end(frame);
@@ -176,15 +177,8 @@ export class Points<K, V> {
       cells.pins.push(fresh);
       locks.openFresh(fresh);
       if (this.#insert(key, fresh) === 0) return fresh;
-      locks.unpin();
+      this.#tree.unpinWithLeaf();
       cells.discardFresh();
-    }
-  }
-
-  #pinAndClaim(key: Scratch): number {
-    for (const { locks } = this.#attachment, tree = this.#tree;; locks.unpin()) {
-      const ref = tree.pin(key, 0);
-      if (ref === 0 || (tree.version = locks.claim(ref)) >= 0) return ref;
     }
   }
 
@@ -236,10 +230,13 @@ export class Points<K, V> {
   }
 
   #full(entryBytes: number): CapacityError {
-    const { settings, cells } = this.#attachment;
+    const { settings: { capacityBytes }, cells } = this.#attachment;
+    const freeBytes = capacityBytes - cells.heaps.usedBytes();
+    const isScattered = freeBytes > capacityBytes / 4 + entryBytes;
     return new CapacityError(
-      `Cannot store ${formatBytes(entryBytes)}: the map's ${formatBytes(settings.capacityBytes)} ` +
-        `is full. Delete entries, or create it with a larger capacity.${cells.describeHolders()}`,
+      `Cannot store ${formatBytes(entryBytes)}: the map's ${formatBytes(capacityBytes)} is full` +
+        `${isScattered ? ", but for gaps between entries that are too small for it" : ""}. ` +
+        `Delete entries, or create it with a larger capacity.${cells.describeHolders()}`,
     );
   }
 }

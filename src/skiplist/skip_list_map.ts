@@ -177,7 +177,8 @@ export class SkipListMap<K = string, V = unknown> {
 
   /**
    * The entries of a range, or all, in strict key order. It is no snapshot: it yields once each key
-   * that is present from its start to its end, and maybe others. An abandoned one holds nothing.
+   * that is present from its start to its end, and maybe others. It copies up to 256 entries ahead,
+   * so another attachment may have changed one since. An abandoned iterator holds nothing.
    */
   entries(range: KeyRange<K> = {}): MapIterator<[K, V]> {
     return this.#core.ranges.iterate(range, "entries");

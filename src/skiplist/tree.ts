@@ -5,6 +5,7 @@ import type { HeaderLocks } from "../header-lock/header_locks.ts";
 import type { Latches } from "../memory/latches.ts";
 import type { Memory } from "../memory/memory.ts";
 import type { Scratch } from "../memory/scratch.ts";
+import { MAX_PINS } from "../memory/slots.ts";
 import type { Attachment } from "../record/attachment.ts";
 import { COUNTS, Nodes, ONE_LIVE, recordWord, type Widths } from "./nodes.ts";
 import { type Outcome, Reshaper } from "./reshape.ts";
@@ -25,8 +26,6 @@ const MERGE_SETBACKS = 3;
 export class Tree {
   readonly nodes: Nodes;
   readonly search: Search;
-  /** Of the record that `pinToRead` returned last. */
-  version = 0;
   readonly #attachment: Attachment<unknown, unknown>;
   readonly #memory: Memory;
   readonly #cells: Cells;
@@ -35,6 +34,9 @@ export class Tree {
   readonly #locks: HeaderLocks;
   readonly #latches: Latches;
   readonly #reshaper: Reshaper;
+  /** By the depth of a record's pin: the leaf pinned beneath it, and the word that refers to it. */
+  readonly #pinnedLeaves = new Int32Array(MAX_PINS + 1);
+  readonly #pinnedWords = new Uint32Array(MAX_PINS + 1);
 
   constructor(attachment: Attachment<unknown, unknown>, widths: Widths) {
     const { memory, cells, records } = this.#attachment = attachment;
@@ -74,12 +76,26 @@ export class Tree {
     // A record is unlinked before it is marked as deleted, so the next search finds its heir.
     while (true) {
       const ref = this.pin(key, READING);
-      if (ref === 0 || (this.version = this.#locks.read(ref)) >= 0) return ref;
+      if (ref === 0 || this.#locks.read(ref) >= 0) return ref;
       this.#pins.pop();
     }
   }
 
-  /** Publishes a fresh record and returns 0, or pins and returns the key's own, or is `NO_ROOM`. */
+  /** As `pin`, for `replace`: the record's leaf is pinned too, beneath it. */
+  pinWithLeaf(key: Scratch, flags: number): number {
+    const ref = this.#enterAndFind(key);
+    if (ref !== 0) this.#pushWithLeaf(ref | flags);
+    this.#epochs.leave();
+    return ref;
+  }
+
+  /** Drops a record's pin, any claim on it, and its leaf's pin. */
+  unpinWithLeaf(): void {
+    this.#locks.unpin();
+    this.#pins.pop();
+  }
+
+  /** Publishes a fresh record and returns 0, or else is as `pinWithLeaf`, or else is `NO_ROOM`. */
   insert(key: Scratch, fresh: number): number {
     const search = this.search, cells = this.#cells, freshCount = cells.freshCount;
     for (let round = 0;;) {
@@ -94,7 +110,7 @@ export class Tree {
         }
         if (old === 0) outcome = this.#reshaper.grow(key, round > 0);
       }
-      if (old !== 0) this.#pins.push(old);
+      if (old !== 0) this.#pushWithLeaf(old);
       this.#endAttempt(old === 0 && outcome === "blocked", freshCount);
       if (old !== 0) return old;
       if (outcome === "no room" && !cells.reclaim(round++)) return NO_ROOM;
@@ -102,7 +118,7 @@ export class Tree {
   }
 
   /**
-   * Puts a fresh record, or none if that is 0, in place of the one that has the top pin. False if
+   * Puts a fresh record, or none if that is 0, in place of one that is pinned with its leaf. False if
    * that has been deleted, or written since it was read with this version and count of wraps.
    */
   replace(
@@ -118,15 +134,33 @@ export class Tree {
       const found = needsClaim ? locks.claim(old) : version;
       if (found < 0) return false;
       if (version !== ANY_VERSION && (found !== version || locks.wraps() !== wraps)) return false;
-      this.#enterAndFind(key);
-      const leaf = this.search.path[0];
+      const depth = this.#pins.depth, leaf = this.#pinnedLeaves[depth];
       if (this.#latches.acquireSoon(2 * leaf)) {
-        if (this.#exchange(leaf, old, fresh)) this.#merge(key);
+        if (this.#exchange(leaf, this.#pinnedWords[depth], old, fresh)) this.#merge(key);
         return true;
       }
       locks.release();
-      this.#endAttempt(true, this.#cells.freshCount);
+      if (!this.#latches.awaitRelease(2 * leaf) && !this.#follow(key, old)) return false;
     }
+  }
+
+  #pushWithLeaf(pin: number): void {
+    const pins = this.#pins, leaf = this.search.path[0];
+    pins.push(leaf);
+    pins.push(pin);
+    this.#pinnedLeaves[pins.depth] = leaf;
+    this.#pinnedWords[pins.depth] = this.search.foundWord;
+  }
+
+  /** Moves a retired leaf's pin to the leaf that has the record now. False if none has. */
+  #follow(key: Scratch, old: number): boolean {
+    const isLinked = this.#enterAndFind(key) === old;
+    if (isLinked) {
+      this.unpinWithLeaf();
+      this.#pushWithLeaf(old);
+    }
+    this.#epochs.leave();
+    return isLinked;
   }
 
   #enterAndFind(key: Scratch): number {
@@ -147,10 +181,10 @@ export class Tree {
   }
 
   /** True if the leaf has become small enough to look for a merge. */
-  #exchange(leaf: number, old: number, fresh: number): boolean {
+  #exchange(leaf: number, word: number, old: number, fresh: number): boolean {
     const cells = this.#cells, journal = cells.owner.journal, most = this.nodes.leafEntries;
     let live = most;
-    journal.stageAtomic(this.search.foundWord, fresh); // Exchange
+    journal.stageAtomic(word, fresh); // Exchange
     if (fresh !== 0) {
       cells.stagePublished(1);
     } else {
@@ -162,7 +196,6 @@ export class Tree {
     cells.stageRetired(old, this.#attachment.records.valueLength(old));
     cells.commit();
     this.#latches.release();
-    this.#epochs.leave();
     return 2 * live <= most && live % Math.max(most >> 3, 1) === 0;
   }
 
