@@ -6,7 +6,8 @@ export default {
     { config: "Safety", coverage: false },
     { config: "Three", coverage: false, behaviours: { cover: "actions", walks: 40 } },
     { config: "Liveness", behaviours: { cover: "pairs" } },
-    { config: "Deep", deep: true },
+    { config: "DeepCalls", deep: true },
+    { config: "DeepThree", deep: true },
   ],
   broken: [
     {
