@@ -24,7 +24,8 @@ export async function withImportFlags<T>(body: (flags: string[]) => Promise<T>):
   if (await reachesJsr()) return await body([]);
   console.error("JSR is out of reach: using the @std adapters in tests/harness/std.");
   const imports: Record<string, string> = {};
-  for (const [name, target] of Object.entries(config.imports)) {
+  // The peers stand under "scopes" because every `deno task` first downloads all of "imports".
+  for (const [name, target] of Object.entries({ ...config.imports, ...config.scopes["./"] })) {
     if (!target.startsWith("npm:")) continue;
     imports[name] = target;
     imports[`${name}/`] = `npm:/${target.slice("npm:".length)}/`;

@@ -1,9 +1,15 @@
-// `deno task test [paths and flags of deno test]`
+// `deno task test [paths and flags of deno test]`. With no path: every test and every doc example.
+import { existsSync } from "node:fs";
+import config from "../deno.json" with { type: "json" };
 import { withImportFlags } from "./import_map.ts";
 
+const EVERYTHING = ["--parallel", "--doc", "tests/", "src/", ...Object.values(config.exports)];
+
+const hasPath = Deno.args.some((arg) => existsSync(arg) || /^[^-/].*(\/|\.ts$|\.md$)/.test(arg));
+const args = hasPath ? Deno.args : [...EVERYTHING, ...Deno.args];
 const { code } = await withImportFlags((flags) =>
   new Deno.Command(Deno.execPath(), {
-    args: ["test", "-A", "--no-check", "--unstable-kv", ...flags, ...Deno.args],
+    args: ["test", "-A", "--no-check", "--unstable-kv", ...flags, ...args],
   }).spawn().status
 );
 Deno.exit(code);
