@@ -1,5 +1,6 @@
 import { checkInvariant } from "../memory/errors.ts";
 import type { Memory } from "../memory/memory.ts";
+import type { Owner } from "../memory/owner.ts";
 import { FRESH, LIMBO, MAX_FRESH } from "../memory/slots.ts";
 import {
   AFTER_FREE,
@@ -17,6 +18,13 @@ import {
 import type { Cells } from "./cells.ts";
 import { OPEN, SEALED } from "./limbo.ts";
 import { checkGuard, checkUnwritten } from "./markers.ts";
+
+export function checkUnlatched({ memory, slots }: Owner, word: number): void {
+  const holder = memory.load(word);
+  if (holder === 0) return;
+  checkInvariant(holder > 0 && holder <= slots.used(), "A latch is broken", word / 2);
+  checkInvariant(false, `"${slots.name(holder)}" holds a lock: it is running, or needs recovery`);
+}
 
 /**
  * Checks an allocator while nothing else is running, and that its user accounts for every cell:
@@ -69,10 +77,7 @@ export class Audit {
 
   /** Checks that a latch is neither held nor retired. */
   checkUnlatched(word: number): void {
-    const holder = this.#memory.load(word), slots = this.#cells.owner.slots;
-    if (holder === 0) return;
-    checkInvariant(holder > 0 && holder <= slots.used(), "A latch is broken", word / 2);
-    checkInvariant(false, `"${slots.name(holder)}" holds a lock: it is running, or needs recovery`);
+    checkUnlatched(this.#cells.owner, word);
   }
 
   finish(): void {

@@ -32,6 +32,8 @@ export class Cells {
   freshCount = 0;
   readonly #freshWord: number;
   readonly #collectBytes: number;
+  /** What the smallest cell counts for. */
+  readonly #leastBytes: number;
   #isRetiring = false;
   /** Reaches `#collectBytes` when it is time to collect. */
   #retiredBytes = 0;
@@ -45,7 +47,9 @@ export class Cells {
     this.heaps = new Heaps(owner, layout, geometry);
     this.limbo = new Limbo(owner, this.heaps, this.epochs, this.pins);
     this.#freshWord = owner.base + FRESH;
-    this.#collectBytes = 2 * geometry.blockUnits;
+    // Debug mode collects at once: a write to a cell that still waits in limbo would go unnoticed.
+    this.#collectBytes = geometry.debug ? 1 : 2 * geometry.blockUnits;
+    this.#leastBytes = Math.ceil(this.#collectBytes / COLLECT_CELLS);
   }
 
   /** A fresh cell, or 0 if there is no room just now. */
@@ -85,7 +89,7 @@ export class Cells {
     if (!this.#isRetiring) this.limbo.latch();
     this.#isRetiring = true;
     this.limbo.stage(ref);
-    this.#retiredBytes += Math.max(sizeBytes, this.#collectBytes / COLLECT_CELLS | 0);
+    this.#retiredBytes += Math.max(sizeBytes, this.#leastBytes);
   }
 
   /** Commits the journal. No latch may have been taken since `stageRetired`. */
@@ -165,9 +169,9 @@ export class Cells {
   }
 
   /** For the message when `reclaim` has given up: who still holds deleted memory, if anyone. */
-  describeHolders(): string {
+  describeHolders(what = "Deleted entries"): string {
     const names = [...this.limbo.keptBy].map((slot) => JSON.stringify(this.owner.slots.name(slot)));
-    return names.length === 0 ? "" : ` Deleted entries are still held by ${names.join(", ")}.`;
+    return names.length === 0 ? "" : ` ${what} are still held by ${names.join(", ")}.`;
   }
 
   #turnLimbos(firstSlot: number, lastSlot: number, waits: boolean, passes: number): void {

@@ -20,6 +20,10 @@ export interface Geometry {
   readonly debug: boolean;
 }
 
+export function stripesFor(blockCount: number): number {
+  return Math.min(Math.max(blockCount >> 3, 2), MAX_STRIPES);
+}
+
 export function heapCount(stripes: number): number {
   return 2 + 2 * stripes;
 }
@@ -36,7 +40,7 @@ export function planGeometry(
   largestBlockBytes: number = Math.min(Math.max(spaceBytes / 32, MIN_BLOCK_BYTES), MAX_BLOCK_BYTES),
 ): Geometry {
   const mostBlocks = Math.ceil(spaceBytes / largestBlockBytes);
-  const stripes = Math.min(Math.max(mostBlocks >> 3, 2), MAX_STRIPES);
+  const stripes = stripesFor(mostBlocks);
   const reserveBytes = Math.min(Math.max(spaceBytes / 512, MIN_RESERVE_BYTES), largestBlockBytes);
   const blocksBytes = spaceBytes - 4 * bookkeepingWords(mostBlocks, stripes) - reserveBytes;
   const blockCount = Math.ceil(blocksBytes / largestBlockBytes);
