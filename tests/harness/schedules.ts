@@ -38,8 +38,9 @@ export function checkProperty<Input>(
   inputs: fc.Arbitrary<Input>,
   runs: number,
   body: (input: Input) => void,
+  env: Record<string, string | undefined> = process.env,
 ): void {
-  const { COPPICE_SEED, COPPICE_SECONDS, COPPICE_SHRINK } = process.env;
+  const { COPPICE_SEED, COPPICE_SECONDS, COPPICE_SHRINK } = env;
   const seconds = Number(COPPICE_SECONDS ?? 0), [seed, ...path] = COPPICE_SEED?.split(":") ?? [];
   if (!(seconds >= 0) || seed !== undefined && !Number.isInteger(Number(seed))) {
     throw new RangeError(

@@ -1,6 +1,5 @@
 import { assert, assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import process from "node:process";
 import fc from "fast-check";
 import { Memory } from "../../src/memory/memory.ts";
 import { Scratch } from "../../src/memory/scratch.ts";
@@ -194,27 +193,37 @@ describe("the scheduler", () => {
   });
 
   it("shrinks a failure to a short schedule, with a seed that replays it", () => {
-    const check = () =>
+    let runs = 0;
+    const check = (env: Record<string, string>) =>
       checkProperty(
         fc.record({ schedule: schedules({ workers: 2 }) }),
         100,
         ({ schedule }) =>
           simulate({}, (run) => {
             const { memory } = start(run, increment, increment);
+            runs++;
             run.play(schedule);
             assertEquals(memory.load(0), 2, "An update was lost.");
           }),
+        env,
       );
-    const { message } = assertThrows(check, Error, "An update was lost.");
+    const { message } = assertThrows(() => check({}), Error, "An update was lost.");
     assertStringIncludes(message, "b: store(word 0, 1)");
     const input = /Input: .*/.exec(message)![0];
     assert(input.split("],[").length <= 2, input);
-    process.env.COPPICE_SEED = /COPPICE_SEED=([-\d:]+)/.exec(message)![1];
-    try {
-      assertThrows(check, Error, input);
-    } finally {
-      delete process.env.COPPICE_SEED;
-    }
+    runs = 0;
+    const COPPICE_SEED = /COPPICE_SEED=([-\d:]+)/.exec(message)![1];
+    assertThrows(() => check({ COPPICE_SEED }), Error, input);
+    assertEquals(runs, 1);
+  });
+
+  it("goes on with new inputs in the longer mode, until its time is up or one fails", () => {
+    const seen = new Set<number>(), isFew = (n: number) => assert(seen.add(n).size < 50, "Enough.");
+    checkProperty(fc.nat(), 5, isFew, {});
+    const long = { COPPICE_SECONDS: "600" };
+    assertThrows(() => checkProperty(fc.nat(), 5, isFew, long), Error, "Enough.");
+    checkProperty(fc.nat(), 5, () => {}, { COPPICE_SECONDS: "0.01" });
+    assertThrows(() => checkProperty(fc.nat(), 5, isFew, { COPPICE_SECONDS: "1m" }), RangeError);
   });
 });
 
