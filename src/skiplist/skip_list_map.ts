@@ -2,8 +2,10 @@ import type { KeyRange } from "../codec/range.ts";
 import { checkCallback, checkSynchronous } from "../memory/arguments.ts";
 import type { Handle } from "../memory/region.ts";
 import type { View, WritableView } from "../memory/view_types.ts";
+import { makeInspectable } from "../record/inspect.ts";
 import type { AttachOptions, CreateOptions } from "../record/options.ts";
 import { MapCore } from "./core.ts";
+import { Cursor } from "./cursor.ts";
 import { verifyMap } from "./verify.ts";
 
 /**
@@ -77,6 +79,14 @@ export class SkipListMap<K = string, V = unknown> {
   static {
     mapOf = (core) => new SkipListMap(core);
     coreOf = (map) => map.#core;
+    makeInspectable(this.prototype, "SkipListMap", (map) => ({
+      attachment: map.#core.attachment,
+      walk(visit): void {
+        const cursor = new Cursor(map.#core.attachment, map.#core.tree);
+        cursor.open(cursor.bounds, false, 1);
+        for (let ref = cursor.next(); ref !== 0 && visit(ref);) ref = cursor.next();
+      },
+    }));
   }
 
   private constructor(core: MapCore<K, V>) {
