@@ -88,6 +88,16 @@ export class Attachment<K, V> {
     if (cells.isCollectionDue) cells.collect();
   }
 
+  /** Runs one operation. Hot paths spell this out, and save the closure. */
+  within<T>(operation: (frame: Frame) => T): T {
+    const frame = this.begin();
+    try {
+      return operation(frame);
+    } finally {
+      this.end(frame);
+    }
+  }
+
   /** Returns the frame's key, which it fills. */
   encodeKey(key: K, frame: Frame): Scratch {
     encodeKey(this.keyCoder, key, frame.key);

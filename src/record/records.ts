@@ -1,6 +1,8 @@
 import type { Audit } from "../allocator/audit.ts";
+import { unitsFor } from "../allocator/cell.ts";
 import type { Cells } from "../allocator/cells.ts";
 import { RECORD } from "../allocator/heaps.ts";
+import { GUARD_BYTES } from "../allocator/markers.ts";
 import { checkInvariant } from "../memory/errors.ts";
 import type { Extent, Segment } from "../memory/extent.ts";
 import type { Memory } from "../memory/memory.ts";
@@ -16,6 +18,7 @@ import { KEY_LENGTH_BITS, Keys } from "./keys.ts";
 
 /** In place of the value's length, when that follows the key. */
 const LARGE = (1 << 32 - KEY_LENGTH_BITS) - 1;
+const CHAIN_HEAD_BYTES = 12;
 const PIECE_OVERHEAD_BYTES = 12;
 const MIN_PIECE_BYTES = 256;
 /** A value up to this size, or a 16th of a block if that is more, is never chained. */
@@ -24,8 +27,8 @@ const ALWAYS_WHOLE_BYTES = 4096;
 /** A value's bytes, on their way in. */
 export type Encoded = Scratch | Uint8Array;
 
-/** Called when an allocation fails, with how often it has before. False gives up. */
-export type MakeRoom = (round: number) => boolean;
+/** Called when an allocation fails, with how often it has before, and its size. False gives up. */
+export type MakeRoom = (round: number, payloadBytes: number) => boolean;
 
 function padded(bytes: number): number {
   return bytes + 7 & ~7;
@@ -38,6 +41,7 @@ export class Records {
   readonly #memory: Memory;
   readonly #headBytes: number;
   readonly #wholeBytes: number;
+  readonly #guardBytes: number;
   /** Where the value that `#locate` found starts, or its first piece's word if it is chained. */
   #start = 0;
   #isChained = false;
@@ -49,6 +53,7 @@ export class Records {
     this.keys = new Keys(this.#memory, extraWords);
     this.#headBytes = 8 + 4 * extraWords;
     const { geometry, maxPayloadBytes } = cells.heaps;
+    this.#guardBytes = geometry.debug ? GUARD_BYTES : 0;
     this.#wholeBytes = Math.min(
       Math.max(ALWAYS_WHOLE_BYTES, geometry.blockUnits >> 1),
       maxPayloadBytes >> 2,
@@ -60,8 +65,11 @@ export class Records {
     return this.#headBytes + padded(keyBytes) + (valueBytes < LARGE ? 0 : 8) + valueBytes;
   }
 
-  /** Returns a fresh record, unlocked, with its extra words unset. 0 if `makeRoom` gave up. */
-  create(key: Scratch, value: Encoded, makeRoom: MakeRoom): number {
+  /**
+   * Returns a fresh record, unlocked, with its extra words unset. 0 if `makeRoom` gave up. A large
+   * value that could lie in one piece is chained only after `wholeRounds` of making room.
+   */
+  create(key: Scratch, value: Encoded, makeRoom: MakeRoom, wholeRounds = 1): number {
     const cells = this.#cells, length = value.length;
     const payloadBytes = this.payloadBytes(key.length, length);
     for (let round = 0;; round++) {
@@ -76,11 +84,11 @@ export class Records {
       }
       // Garbage is collected first, since it may leave room for the value in one piece.
       const mayChain = length > this.#wholeBytes &&
-        (round > 0 || payloadBytes > cells.heaps.maxPayloadBytes);
+        (round >= wholeRounds || payloadBytes > cells.heaps.maxPayloadBytes);
       if (mayChain && this.#freeBytes() >= payloadBytes) {
         return this.#createChain(key, value, makeRoom);
       }
-      if (!makeRoom(round)) return 0;
+      if (!makeRoom(round, payloadBytes)) return 0;
     }
   }
 
@@ -91,6 +99,21 @@ export class Records {
 
   valueLength(ref: number): number {
     return this.#locate(ref);
+  }
+
+  /** The units of all the cells of a record. */
+  units(ref: number): number {
+    const length = this.#locate(ref), keyBytes = this.keys.length(ref);
+    if (!this.#isChained) return this.wholeUnits(keyBytes, length);
+    return this.#pieces().reduce(
+      (units, piece) => units + unitsFor(padded(piece.length) + PIECE_OVERHEAD_BYTES),
+      unitsFor(this.payloadBytes(keyBytes, 0) + CHAIN_HEAD_BYTES),
+    );
+  }
+
+  /** The units of a record in one piece. */
+  wholeUnits(keyBytes: number, valueBytes: number): number {
+    return unitsFor(this.payloadBytes(keyBytes, valueBytes) + this.#guardBytes);
   }
 
   /** Points an extent at a record's value. */
@@ -111,6 +134,12 @@ export class Records {
       at += piece.length;
     }
     return copy;
+  }
+
+  /** The value's own memory, or a copy if it is chained. */
+  exposeValue(ref: number): Uint8Array {
+    const length = this.#locate(ref);
+    return this.#isChained ? this.copyValue(ref) : this.#memory.expose(this.#start, length);
   }
 
   appendValue(ref: number, target: Scratch): void {
@@ -172,10 +201,12 @@ export class Records {
   #createChain(key: Scratch, value: Encoded, makeRoom: MakeRoom): number {
     const cells = this.#cells, memory = this.#memory, freshBefore = cells.freshCount;
     const bytes = value instanceof Scratch ? value.bytes : value, length = value.length;
-    const headBytes = this.payloadBytes(key.length, 0) + 12;
+    const headBytes = this.payloadBytes(key.length, 0) + CHAIN_HEAD_BYTES;
     const largestBytes = cells.heaps.maxPayloadBytes - PIECE_OVERHEAD_BYTES & ~7;
     let ref, round = 0;
-    while ((ref = cells.allocate(RECORD, headBytes, true)) === 0) if (!makeRoom(round++)) return 0;
+    while ((ref = cells.allocate(RECORD, headBytes, true)) === 0) {
+      if (!makeRoom(round++, headBytes)) return 0;
+    }
     let chainWord = this.#writeHead(ref, key, length, true) / 4;
     for (let at = 0, tryBytes = largestBytes; at < length;) {
       const pieceBytes = Math.min(tryBytes, length - at);
@@ -187,7 +218,9 @@ export class Records {
         round = 0;
       } else if (pieceBytes > MIN_PIECE_BYTES) {
         tryBytes = padded(pieceBytes >> 1);
-      } else if (makeRoom(round++)) {
+      } else if (
+        makeRoom(round++, Math.min(length - at, largestBytes >> 2) + PIECE_OVERHEAD_BYTES)
+      ) {
         tryBytes = largestBytes;
       } else {
         cells.discardFresh(freshBefore);
