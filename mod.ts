@@ -36,6 +36,12 @@ export {
 
 export { Block, type BlockOptions } from "./src/block/block.ts";
 export { BlockPool, type BlockPoolOptions } from "./src/pool/block_pool.ts";
+export {
+  Allocator,
+  type AllocatorOptions,
+  type AllocatorStats,
+} from "./src/allocator/allocator.ts";
+export { Arena, type ArenaOptions, type ArenaStats } from "./src/allocator/arena.ts";
 export { HeaderLock, type HeaderLockOptions } from "./src/header-lock/header_lock.ts";
 export {
   BufferPool,
@@ -48,3 +54,6 @@ export {
   type SegmentedBufferHandle,
   type SegmentedBufferOptions,
 } from "./src/buffers/segmented_buffer.ts";
+
+export { rendezvous, type RendezvousOptions } from "./src/rendezvous/rendezvous.ts";
+export { holdLifeline, type Watch, type WatchOptions, watchWorker } from "./src/watch/watch.ts";
