@@ -19,6 +19,15 @@ export {
   type SkipListMapHandle,
   type SkipListMapStats,
 } from "./src/skiplist/skip_list_map.ts";
+export { BucketCache, type BucketCacheHandle } from "./src/bucket-cache/bucket_cache.ts";
+export type { Lease } from "./src/bucket-cache/leases.ts";
+export type {
+  BucketCacheOptions,
+  CacheLimits,
+  FetchOptions,
+  SetOptions,
+} from "./src/bucket-cache/options.ts";
+export type { BucketCacheStats, CacheUse } from "./src/bucket-cache/stats.ts";
 export type { AttachOptions, CreateOptions } from "./src/record/options.ts";
 
 export { codecs } from "./src/codec/codecs.ts";
