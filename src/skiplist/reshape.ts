@@ -82,7 +82,8 @@ export class Reshaper {
   #shouldMerge(level: number, left: number, right: number): boolean {
     const nodes = this.#nodes, a = nodes.size(left), b = nodes.size(right);
     const most = level === 0 ? nodes.leafEntries : nodes.fanout, least = level === 0 ? 0 : 1;
-    return 8 * (a + b) <= 5 * most || Math.min(a, b) === least && a + b <= most;
+    // A full inner node is never made: an insert could split it again, and so on for ever.
+    return 8 * (a + b) <= 5 * most || Math.min(a, b) === least && a + b <= most - least;
   }
 
   /** Latches what refers to the path's node at a level: its parent, or the anchor. */
