@@ -116,11 +116,11 @@ class Deaths {
   check(isInterrupted: boolean, history: Operation<Call>[] = []): void {
     const { map } = this, call = this.#call, held = this.#before.get(call.key);
     const whole = [held, effectOf(call, held)[0]];
+    checkAtRest(map);
     if (isInterrupted) map.set(call.key, valueOf(whole[1]!));
     else if (history.length === 0) assert(whole.includes(amountOf(map.get(call.key))));
     const last = recordCall(call, 1, () => undefined);
     checkHistory([{ ...last, status: "running", ended: Infinity }, ...history], this.#before, map);
-    checkAtRest(map);
     assert(!this.#isAttached(), "The victim still has its slot.");
   }
 
@@ -181,8 +181,10 @@ describe("the recovery of a map", () => {
       });
     });
   }
+});
 
-  it("is done once when two workers try at once", () => {
+describe("a recovery that two workers try at once", () => {
+  it("is done once, and reported once", () => {
     const all = SCENES.filter(({ name }) => /write|split|merge/.test(name))
       .map((scene) => new Deaths(scene));
     const inputs = fc.record({

@@ -45,10 +45,10 @@ export const SCENES: Scene[] = [
   scene("a merge of the last two leaves", "abc", "delete", "a", {
     reshapes: ["leaf merge", "root removed"],
   }),
-  scene("a merge of inner nodes", "abcdefg", "delete", "a", {
+  scene("a merge of inner nodes", "abcdefgC", "delete", "a", {
     reshapes: ["leaf merge", "inner merge"],
   }),
-  scene("a merge of the last two inner nodes", "abcde", "delete", "a", {
+  scene("a merge of the last two inner nodes", "abcdeDE", "delete", "a", {
     reshapes: ["leaf merge", "inner merge", "root removed"],
   }),
   scene("deleteRange", "abc", "deleteRange", "a", { reshapes: ["leaf merge", "root removed"] }),

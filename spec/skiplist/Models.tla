@@ -1,0 +1,93 @@
+------------------------------- MODULE Models -------------------------------
+(* The trees that the models start from, and what their workers do. Leaves   *)
+(* have two entries and inner nodes three children, so one call reshapes.    *)
+EXTENDS SkipList
+
+\* At the start a key's value is the key itself.
+Full(keys) == Leaf(keys, keys)
+Rooted(root) == Inner(<<>>, <<root>>)
+
+Blank == <<Rooted(2), Full(<<>>)>>
+\* 20 40
+Single == <<Rooted(2), Full(<<20, 40>>)>>
+\* 20 | 40 60
+Twin == <<Rooted(2), Inner(<<40>>, <<3, 4>>), Full(<<20>>), Full(<<40, 60>>)>>
+\* 10 20 | 40 | 60 80, under a full root
+Wide == <<Rooted(2), Inner(<<40, 60>>, <<3, 4, 5>>), Full(<<10, 20>>), Full(<<40>>), Full(<<60, 80>>)>>
+\* 10 | 20 || 60 80, on three levels
+Tall == <<Rooted(2), Inner(<<60>>, <<3, 4>>), Inner(<<20>>, <<5, 6>>), Inner(<<>>, <<7>>),
+          Full(<<10>>), Full(<<20>>), Full(<<60, 80>>)>>
+\* 10 || 30 | 40 | 50 60, where an inner node splits beneath the root, and its parts may merge
+Broad == <<Rooted(2), Inner(<<30>>, <<3, 4>>), Inner(<<>>, <<5>>), Inner(<<40, 50>>, <<6, 7, 8>>),
+           Full(<<10>>), Full(<<30>>), Full(<<40>>), Full(<<50, 60>>)>>
+
+Do(kind, key) == <<[kind |-> kind, key |-> key, value |-> None]>>
+Get(key) == Do("get", key)
+Has(key) == Do("has", key)
+Set(key) == Do("set", key)
+Del(key) == Do("delete", key)
+Scan == Do("scan", 0)
+Back == Do("reverse", 0)
+
+\* Each set stores a value of its own.
+Start(tree, programs) ==
+  [nodes |-> tree,
+   todo |-> [w \in Workers |-> IF w > Len(programs) THEN <<>> ELSE
+     [i \in DOMAIN programs[w] |->
+        [programs[w][i] EXCEPT !.value = IF programs[w][i].kind = "set" THEN 100 * w + i ELSE None]]]]
+
+\* Every two of some writers, and each of them with each reader.
+Pairs(tree, writers, readers) ==
+  {Start(tree, <<writers[p[1]], writers[p[2]]>>) : p \in {p \in (DOMAIN writers) \X (DOMAIN writers) : p[1] <= p[2]}}
+  \cup {Start(tree, <<writer, reader>>) : writer \in Range(writers), reader \in readers}
+
+OnLeaves ==
+  Pairs(Single, <<Set(30), Set(40), Del(40) \o Set(40)>>, {Get(40), Scan, Back}) \cup
+  Pairs(Twin, <<Set(30), Set(50), Del(20)>>, {Has(60), Scan, Back})
+
+OnInnerNodes ==
+  Pairs(Wide, <<Set(90), Del(40)>>, {Back}) \cup Pairs(Tall, <<Set(70), Del(10)>>, {Scan}) \cup
+  {Start(Broad, <<Set(70), Del(30)>>)}
+
+\* A leaf splits under a scan, and one of its keys is deleted.
+ThreeWorkers == {Start(Single, <<Set(30), Del(40), Scan>>)}
+
+SplitAndOverwrite == {Start(Single, <<Set(30), Set(40)>>)}
+SplitAndScan == {Start(Single, <<Set(30), Scan>>)}
+SplitAndMerge == {Start(Wide, <<Set(90), Del(10)>>)}
+MergeAndAppend == {Start(Twin, <<Del(20), Set(30)>>)}
+MergeAndOverwrite == {Start(Twin, <<Del(20), Set(40)>>)}
+CompactAndScan == {Start(Single, <<Del(20) \o Set(30), Back>>)}
+SameNewKey == {Start(Blank, <<Set(30), Set(30)>>)}
+
+TwoWorkers ==
+  OnLeaves \cup OnInnerNodes \cup SplitAndMerge \cup MergeAndOverwrite \cup CompactAndScan \cup SameNewKey
+
+Contended == SplitAndOverwrite \cup MergeAndAppend \cup SplitAndScan
+
+Replayed ==
+  Contended \cup CompactAndScan \cup SameNewKey \cup
+  {Start(Tall, <<Del(10), Get(10)>>), Start(Wide, <<Set(90), Has(80)>>)}
+
+Alone == {Start(Wide, <<Set(90)>>), Start(Tall, <<Del(10)>>), Start(Single, <<Del(20) \o Set(30)>>)}
+
+\* The deep models.
+Singles(keys) == [i \in 1 .. 2 * Len(keys) |-> IF i <= Len(keys) THEN Set(keys[i]) ELSE Del(keys[i - Len(keys)])]
+Readers(key) == {Get(key), Has(key), Scan, Back}
+
+EveryPair ==
+  Pairs(Blank, Singles(<<20, 40>>) \o <<Set(20) \o Del(20) \o Set(20)>>, Readers(20)) \cup
+  Pairs(Single, Singles(<<10, 20, 30, 40, 50>>), Readers(40)) \cup
+  Pairs(Twin, Singles(<<20, 30, 40, 50, 60>>) \o <<Del(60) \o Set(50), Del(40) \o Del(60)>>, Readers(40)) \cup
+  Pairs(Wide, Singles(<<20, 40, 70, 80>>), Readers(80)) \cup
+  Pairs(Tall, Singles(<<10, 20, 70, 80>>), Readers(20)) \cup
+  Pairs(Broad, Singles(<<10, 30, 60, 70>>) \o <<Del(30) \o Del(40)>>, Readers(60))
+
+Crowded == {
+  Start(Single, <<Set(30), Set(40), Back>>),
+  Start(Twin, <<Del(20), Set(50), Scan>>),
+  Start(Twin, <<Del(20), Del(40), Get(40)>>),
+  Start(Twin, <<Set(30), Set(30), Del(20)>>),
+  Start(Wide, <<Set(90), Del(40), Get(80)>>),
+  Start(Tall, <<Set(70), Del(10), Has(80)>>)}
+=============================================================================
