@@ -1,0 +1,176 @@
+// Each contender runs in its own process, with string keys of 16 bytes and values of 100 bytes.
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
+import { nsEach, nsEachAsync } from "../harness/timing.ts";
+import {
+  checkEqual,
+  checkValue,
+  idOf,
+  keyOf,
+  scramble,
+  stamp,
+  uniform,
+} from "../harness/workload.ts";
+
+const VALUE_BYTES = 100;
+const BATCH = 1000;
+/** The store's defaults. LevelDB gets the same: it too has two write buffers. */
+const MEMSTORE_BYTES = 64 * 2 ** 20, CACHE_BYTES = 256 * 2 ** 20;
+
+type Visit = (key: string, value: Uint8Array) => void;
+
+interface Database {
+  /** Stores the entries below `count`, and resolves once they are synced to disk. */
+  load(count: number): Promise<void>;
+  get(key: string): Uint8Array | undefined;
+  scan(from: string, limit: number, visit: Visit): Promise<void> | void;
+  close(): Promise<void>;
+}
+
+const noise = Uint8Array.from({ length: 2 ** 16 + VALUE_BYTES }, (_, i) => scramble(i));
+const values = Array.from({ length: BATCH }, () => new Uint8Array(VALUE_BYTES));
+
+/** A value that does not compress. Its array is used again a batch later. */
+function valueOf(id: number): Uint8Array {
+  const value = values[id % BATCH], start = scramble(id) >>> 16;
+  for (let i = 4; i < VALUE_BYTES; i += 4) value[i] = noise[start + i];
+  return stamp(value, id);
+}
+values.forEach((value, i) => value.set(noise.subarray(60 * i, 60 * i + VALUE_BYTES)));
+
+async function openCoppice(
+  folder: string,
+  memstoreBytes = MEMSTORE_BYTES,
+  cacheBytes = CACHE_BYTES,
+): Promise<Database> {
+  const { codecs } = await import("../../mod.ts"), { Store } = await import("../../store.ts");
+  const store = await Store.open(folder, {
+    values: codecs.bytes,
+    memstoreBytes,
+    cacheBytes,
+    background: true,
+  });
+  return {
+    load(count) {
+      for (let id = 0; id < count; id++) store.set(keyOf(id), valueOf(id));
+      return store.flush();
+    },
+    get: (key) => store.get(key),
+    scan(gte, limit, visit) {
+      for (const [key, value] of store.entries({ gte, limit })) visit(key, value);
+    },
+    close: () => store.close(),
+  };
+}
+
+async function openLevel(folder: string): Promise<Database> {
+  const { ClassicLevel } = await import("classic-level");
+  const db = new ClassicLevel<string, Uint8Array>(folder, {
+    valueEncoding: "view",
+    compression: false,
+    cacheSize: CACHE_BYTES,
+    writeBufferSize: MEMSTORE_BYTES / 2,
+  });
+  await db.open();
+  return {
+    async load(count) {
+      for (let first = 0; first < count; first += BATCH) {
+        const batch = db.batch(), end = Math.min(first + BATCH, count);
+        for (let id = first; id < end; id++) batch.put(keyOf(id), valueOf(id));
+        await batch.write({ sync: end === count });
+      }
+    },
+    get: (key) => db.getSync(key),
+    async scan(gte, limit, visit) {
+      // `nextv` is its fastest way: `for await` costs a promise for each entry.
+      const iterator = db.iterator({ gte, limit, highWaterMarkBytes: 2 ** 17 });
+      for (let entries; (entries = await iterator.nextv(BATCH)).length > 0;) {
+        for (const [key, value] of entries) visit(key, value);
+      }
+      await iterator.close();
+    },
+    close: () => db.close(),
+  };
+}
+
+async function openLmdb(folder: string): Promise<Database> {
+  const { open } = await import("lmdb");
+  const db = open<Uint8Array, string>({
+    path: folder,
+    encoding: "binary",
+    noSync: true,
+    noSubdir: false,
+  });
+  return {
+    async load(count) {
+      for (let first = 0; first < count; first += BATCH) {
+        db.transactionSync(() => {
+          for (let id = first; id < Math.min(first + BATCH, count); id++) {
+            db.putSync(keyOf(id), valueOf(id));
+          }
+        });
+      }
+      await new Promise((resolve) =>
+        (db as unknown as { sync(done: unknown): void }).sync(resolve)
+      );
+    },
+    get: (key) => db.getBinary(key),
+    scan(start, limit, visit) {
+      for (const { key, value } of db.getRange({ start, limit })) visit(key, value);
+    },
+    close: () => db.close(),
+  };
+}
+
+export const OPENERS = { "Coppice": openCoppice, "classic-level": openLevel, "lmdb": openLmdb };
+export type Name = keyof typeof OPENERS;
+
+export function contender(name: Name, count: number, ...limits: number[]) {
+  let folder: string | undefined, db: Database | undefined;
+  async function close(): Promise<void> {
+    await db?.close();
+    if (folder !== undefined) rmSync(folder, { recursive: true });
+  }
+  return {
+    close,
+    /** Into a new folder. Keys are scrambled, so they arrive in random order. */
+    async load(): Promise<number> {
+      await close();
+      folder = mkdtempSync(join(tmpdir(), "coppice-bench-"));
+      const opened = db = await OPENERS[name](folder, ...limits);
+      return await nsEachAsync(count, () => opened.load(count));
+    },
+    get(draws: number, seed: number): number {
+      const ids = uniform(count, draws, seed), opened = db!;
+      return nsEach(draws, () => {
+        for (const id of ids) checkValue(opened.get(keyOf(id)), id, VALUE_BYTES);
+      });
+    },
+    /** Nanoseconds for each entry, of `ranges` ranges from random keys. */
+    async scan(ranges: number, length: number, seed: number): Promise<number> {
+      let seen = 0, lastKey = "", lastId = 0;
+      const visit: Visit = (key, value) => {
+        checkValue(value, lastId = idOf(value), VALUE_BYTES);
+        lastKey = key;
+        seen++;
+      };
+      const totalNs = await nsEachAsync(1, async () => {
+        for (const id of uniform(count, ranges, seed)) {
+          const before = seen, from = length >= count ? "0" : keyOf(id);
+          await db!.scan(from, length, visit);
+          checkEqual("A range's last key", lastKey, keyOf(lastId));
+          // Only a range near the end of the keys may be short.
+          if (!lastKey.startsWith("fff")) {
+            checkEqual("A range's length", seen - before, Math.min(length, count));
+          }
+        }
+      });
+      return totalNs / seen;
+    },
+    peakMiB: (): number => process.resourceUsage().maxRSS / 1024,
+  };
+}
+
+export type Contender = ReturnType<typeof contender>;

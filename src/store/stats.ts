@@ -1,0 +1,85 @@
+import { BACKGROUND, EDITION } from "./control.ts";
+import * as counters from "./counters.ts";
+import type { Layers } from "./layers.ts";
+
+/**
+ * A store's figures since it was opened, over all its attachments. A read is a lookup of one key,
+ * or one batch of a range.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { Store, type StoreStats } from "@coppice/kernel/store";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
+ *
+ * const folder = await mkdtemp(`${tmpdir()}/example-`), store = await Store.open(folder);
+ * await store.set("oak", 1).flush();
+ * const stats: StoreStats = store.stats();
+ * assertEquals([stats.bytesWritten, stats.bytesFlushed, stats.oldestUnflushedMs], [4, 4, 0]);
+ * await store.close();
+ * await rm(folder, { recursive: true });
+ * ```
+ */
+export interface StoreStats {
+  /** The encoded keys and values of all writes. */
+  bytesWritten: number;
+  /** The keys and values that flushes wrote. A value that was replaced in memory is not one. */
+  bytesFlushed: number;
+  /** How many memstores were flushed. */
+  flushes: number;
+  /** The time that they took, in all. */
+  flushMs: number;
+  /** The keys and values that compactions wrote again. */
+  bytesCompacted: number;
+  /** How many compactions finished. */
+  compactions: number;
+  /** The writes that had to wait for a flush. */
+  stalledWrites: number;
+  /** The reads that needed no block of a file. */
+  memoryReads: number;
+  /** The reads that found all their blocks in the cache. */
+  cacheReads: number;
+  /** The reads that took a block from a file. */
+  diskReads: number;
+  /** The age of the oldest write that a crash would lose, or 0 if there is none. */
+  oldestUnflushedMs: number;
+  /** How many HFiles it has now. */
+  files: number;
+  /** Their size. */
+  fileBytes: number;
+  /** The tries at a flush or a compaction that failed. They are tried again. */
+  failures: number;
+  /** The message of the last failed flush, or else of the last failed compaction. */
+  lastFailure: string | undefined;
+  /** Whether flushes and compactions have a thread of their own. */
+  background: boolean;
+}
+
+/** The caller is inside. */
+export function statsOf({ control, active }: Layers): StoreStats {
+  const { memory, flushFailures, compactionFailures } = control;
+  const { flushed, fileNumbers, fileBytes } = control.table(memory.load(EDITION));
+  const kept = (counter: number): number =>
+    Number(memory.loadPair(control.keeperCounters + counter));
+  const ageMs = control.ageMs(flushed) ?? control.ageMs(active);
+  return {
+    bytesWritten: control.total(counters.BYTES_WRITTEN),
+    bytesFlushed: kept(counters.BYTES_FLUSHED),
+    flushes: kept(counters.FLUSHES),
+    flushMs: kept(counters.FLUSH_MICROSECONDS) / 1000,
+    bytesCompacted: kept(counters.BYTES_COMPACTED),
+    compactions: kept(counters.COMPACTIONS),
+    stalledWrites: control.total(counters.STALLED_WRITES),
+    memoryReads: control.total(counters.MEMORY_READS),
+    cacheReads: control.total(counters.CACHE_READS),
+    diskReads: control.total(counters.DISK_READS),
+    oldestUnflushedMs: ageMs === undefined ? 0 : Math.max(ageMs, 1),
+    files: fileNumbers.length,
+    fileBytes,
+    failures: flushFailures.count + compactionFailures.count,
+    lastFailure: [flushFailures, compactionFailures].find(({ count }) => count > 0)?.latest()
+      .message,
+    background: memory.load(BACKGROUND) === 1,
+  };
+}
