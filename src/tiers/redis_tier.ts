@@ -8,6 +8,7 @@ import type { Tier, TierChange, TierEntry, TierWatcher } from "./tier.ts";
 
 /** A larger one would hold up the server, and the user's connection, for too long. */
 const MAX_ENTRY_BYTES = 64 * 2 ** 20;
+const MAX_TEXT_BYTES = 1024;
 
 // One script, so that no change is ever made without its notice. The notice goes first: nobody
 // can act on it before the script ends, and it stands even if a write is refused.
@@ -82,9 +83,9 @@ export class RedisTier implements Tier {
   }
 
   /** A key's entry. */
-  async get(key: Uint8Array): Promise<TierEntry | undefined> {
-    const reply = await this.#send(["GET", this.#nameOf(key)]);
-    return reply instanceof Uint8Array ? decodeEntry(key, reply) : undefined;
+  get(key: Uint8Array): Promise<TierEntry | undefined> {
+    return this.#send(["get", this.#nameOf(key)])
+      .then((reply) => reply instanceof Uint8Array ? decodeEntry(key, reply) : undefined);
   }
 
   /** Applies changes and tells the other machines, in one atomic step. */
@@ -141,16 +142,19 @@ export class RedisTier implements Tier {
     if (starting !== undefined) return starting.then(() => this.#send(command));
     const isConnected = this.#client.isConnected();
     // A client that is reconnecting would queue the command, and the caller would wait in vain.
-    if (!isConnected && this.#hasConnected) throw new Error("The Redis client is not connected.");
+    if (!isConnected && this.#hasConnected) {
+      return Promise.reject(new Error("The Redis client is not connected."));
+    }
     this.#hasConnected = isConnected;
     return this.#client.send(command);
   }
 
-  #nameOf(key: Uint8Array): Buffer {
-    const prefix = this.#prefixBytes, name = Buffer.allocUnsafe(prefix.length + key.length);
-    name.set(prefix);
-    name.set(key, prefix.length);
-    return name;
+  /** Text where that is the same bytes: both clients send a command of strings in one piece. */
+  #nameOf(key: Uint8Array): Argument {
+    let all = 0;
+    for (let i = 0; i < key.length; i++) all |= key[i];
+    if (all >= 0x80 || key.length > MAX_TEXT_BYTES) return Buffer.concat([this.#prefixBytes, key]);
+    return this.#prefix + String.fromCharCode.apply(null, key as unknown as number[]);
   }
 
   #valueAndLifetime({ key, entry }: TierChange): Argument[] {

@@ -29,7 +29,8 @@ export const NONE = -1;
 export class Directory {
   readonly #memory: Memory;
   readonly #geometry: Geometry;
-  readonly #cellsPerBucket: number;
+  /** A cell's number: | its bucket | its place there, in this many bits | */
+  readonly #placeBits: number;
   readonly #headMask: number;
   readonly #removalsWord: number;
   readonly #bucketsWord: number;
@@ -39,8 +40,8 @@ export class Directory {
   constructor(memory: Memory, layout: Layout, geometry: Geometry) {
     this.#memory = memory;
     this.#geometry = geometry;
-    this.#cellsPerBucket = geometry.bucketBytes / geometry.minCellBytes;
-    const cellCount = geometry.bucketCount * this.#cellsPerBucket;
+    this.#placeBits = 31 - Math.clz32(geometry.bucketBytes / geometry.minCellBytes);
+    const cellCount = geometry.bucketCount << this.#placeBits;
     this.#headMask = 2 ** Math.ceil(Math.log2(cellCount / 4)) - 1;
     this.#removalsWord = layout.take(1);
     this.#bucketsWord = layout.take(geometry.bucketCount * BUCKET_WORDS);
@@ -67,18 +68,18 @@ export class Directory {
   }
 
   cellAt(bucket: number, place: number): number {
-    return bucket * this.#cellsPerBucket + place;
+    return bucket << this.#placeBits | place;
   }
 
   bucketOf(cell: number): number {
-    return Math.floor(cell / this.#cellsPerBucket);
+    return cell >> this.#placeBits;
   }
 
   /** Where a cell starts in the file. */
   position(cell: number): number {
     const bucket = this.bucketOf(cell);
     const cellBytes = cellBytesOf(this.#geometry, this.cellsIn(bucket) || 1);
-    return bucketPosition(this.#geometry, bucket) + cell % this.#cellsPerBucket * cellBytes;
+    return bucketPosition(this.#geometry, bucket) + (cell - this.cellAt(bucket, 0)) * cellBytes;
   }
 
   /** Zero for a free cell. */
