@@ -31,6 +31,8 @@ const FRACTION_BITS = 20;
 /** A share of the whole cache, as a word holds it. */
 const WHOLE = TICKS_PER_TURN << FRACTION_BITS;
 const LEAST_PROBATION = 0.05 * WHOLE | 0;
+/** A probation this long shows that recency is what matters, and old uses then count as one. */
+const RECENCY_FROM = 0.2 * WHOLE | 0;
 /** The entries that one search for a victim may spare, so that readers cannot keep it going. */
 const MAX_CHANCES = 128;
 
@@ -131,22 +133,30 @@ export class Policy {
   }
 
   /** A key that returns is protected only if it was used more lately than the entry that would go. */
-  #readmit(ghost: number, tick: number, _share: number): number {
-    const rival = this.#runDown(PROTECTED);
-    if (rival === 0) return PROTECTED;
-    const rivalAge = tick - (this.#memory.load(2 * rival) >> STAMP_SHIFT) & STAMP_MASK;
-    if ((tick - ghost & GHOST_STAMP_MASK) < rivalAge) return PROTECTED;
-    this.#queues.rotate(PROTECTED);
-    return PROBATION;
+  #readmit(ghost: number, tick: number, share: number): number {
+    const rival = this.#runDown(PROTECTED), age = tick - ghost & GHOST_STAMP_MASK;
+    const wins = rival === 0 ||
+      age < (tick - (this.#memory.load(2 * rival) >> STAMP_SHIFT) & STAMP_MASK);
+    // Probation is too short if it let go of a key that came back this soon.
+    if (!wins || age >= TICKS_PER_TURN) this.#resizeProbation(-share);
+    else if ((ghost & WAS_PROTECTED) === 0) this.#resizeProbation(2 * share);
+    if (!wins) this.#queues.rotate(PROTECTED);
+    return wins ? PROTECTED : PROBATION;
   }
 
-  /** Sends a queue's entries round, each with one use less, until the oldest has none. */
+  #resizeProbation(change: number): void {
+    const word = this.#base + EXTRA_SHARE, extra = this.#memory.get(word) + change;
+    this.#memory.set(word, Math.min(Math.max(extra, 0), WHOLE - 2 * LEAST_PROBATION));
+  }
+
+  /** Sends a queue's entries round, each with fewer uses, until the oldest has none. */
   #runDown(queue: number): number {
     const memory = this.#memory, queues = this.#queues;
+    const countsUses = memory.get(this.#base + EXTRA_SHARE) < RECENCY_FROM - LEAST_PROBATION;
     for (let chances = MAX_CHANCES;; chances--) {
       const ref = queues.oldest(queue), state = ref === 0 ? 0 : memory.load(2 * ref);
       if ((state & USES_MASK) === 0 || chances === 0) return ref;
-      memory.swap(2 * ref, state, state - ONE_USE); // Spare
+      memory.swap(2 * ref, state, countsUses ? state - ONE_USE : state & ~USES_MASK); // Spare
       queues.rotate(queue);
     }
   }
