@@ -2,6 +2,7 @@ import type { KeyRange } from "../codec/range.ts";
 import { checkCallback, checkSynchronous } from "../memory/arguments.ts";
 import type { Handle } from "../memory/region.ts";
 import type { View } from "../memory/view_types.ts";
+import { makeInspectable } from "../record/inspect.ts";
 import type { AttachOptions } from "../record/options.ts";
 import { CacheCore } from "./core.ts";
 import type { Lease } from "./leases.ts";
@@ -60,6 +61,12 @@ export class BucketCache<K = string, V = unknown> {
   static {
     cacheOf = (core) => new BucketCache(core);
     coreOf = (cache) => cache.#core;
+    makeInspectable(this.prototype, "BucketCache", (cache) => ({
+      attachment: cache.#core.attachment,
+      size: cache.#core.contents.queues.loadEntries(),
+      hasNoLocks: true,
+      walk: (visit) => cache.#core.walks.visitPinned(visit),
+    }));
   }
 
   private constructor(core: CacheCore<K, V>) {
@@ -127,9 +134,10 @@ export class BucketCache<K = string, V = unknown> {
 
   /**
    * Stores a value, and evicts to make room. False if it is refused, because it is over a quarter of
-   * the capacity or over `maxBytes`, or leases hold the memory: the key is then absent.
+   * the capacity or over `maxBytes`, or leases hold the memory: the key is then absent. A number
+   * in place of the options is the `ttl`, as Keyv passes it.
    */
-  set(key: K, value: V, options?: SetOptions): boolean {
+  set(key: K, value: V, options?: SetOptions | number): boolean {
     return this.#core.points.set(key, value, options);
   }
 

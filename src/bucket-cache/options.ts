@@ -81,7 +81,7 @@ export interface FetchOptions extends SetOptions {
 }
 
 export const CACHE_OPTIONS = [...CREATE_OPTIONS, "maxEntries", "ttl"];
-export const NO_OPTIONS: SetOptions = { ttl: undefined, priority: undefined };
+const NO_OPTIONS: SetOptions = { ttl: undefined, priority: undefined };
 const SET_OPTIONS = ["ttl", "priority"];
 const FETCH_OPTIONS = [...SET_OPTIONS, "signal", "loadTimeoutMs"];
 const LIMITS = ["maxEntries", "maxBytes", "ttl"];
@@ -106,8 +106,9 @@ function copySetOptions({ ttl, priority }: SetOptions): SetOptions {
 
 // These return copies, so that no getter of a user's runs under the latch.
 
-export function checkSetOptions(options: SetOptions | undefined): SetOptions {
+export function checkSetOptions(options: SetOptions | number | undefined): SetOptions {
   if (options === undefined) return NO_OPTIONS;
+  if (typeof options === "number") return copySetOptions({ ttl: options });
   checkOptions("The options of set", options, SET_OPTIONS);
   return copySetOptions(options);
 }

@@ -84,7 +84,7 @@ export class Points<K, V> {
     }
   }
 
-  set(key: K, value: V, options: SetOptions | undefined): boolean {
+  set(key: K, value: V, options: SetOptions | number | undefined): boolean {
     const attachment = this.#attachment, frame = attachment.begin();
     try {
       const checked = checkSetOptions(options), bytes = attachment.encodeKey(key, frame);

@@ -81,6 +81,20 @@ export class Walks<K, V> {
     return this.#generate(needsValue, pick) as MapIterator<T>;
   }
 
+  /** Calls `visit` with each entry pinned, until it returns false. Within an operation. */
+  visitPinned(visit: (ref: number) => boolean): void {
+    const { epochs, pins } = this.#attachment.cells,
+      walk = new KeyWalk(this.#attachment, this.#table);
+    for (let key, goesOn = true; goesOn && (key = walk.next()) !== undefined;) {
+      const ref = this.#points.enterAndFind(key), isServed = this.#points.isServed(ref);
+      if (isServed) pins.push(ref);
+      epochs.leave();
+      if (!isServed) continue;
+      goesOn = visit(ref);
+      pins.pop();
+    }
+  }
+
   deleteRange(range: KeyRange<K>): number {
     const attachment = this.#attachment;
     return this.deleteWithin(

@@ -20,6 +20,10 @@ export interface Subject {
    * operation, and must not wait for a lock.
    */
   walk(visit: (ref: number) => boolean): void;
+  /** The count of entries, if that is not the attachment's tally. */
+  readonly size?: number;
+  /** Set if values never change, and a record's first word is no header lock. */
+  readonly hasNoLocks?: boolean;
 }
 
 type Show = (value: unknown) => string;
@@ -41,7 +45,7 @@ function showKey(attachment: Subject["attachment"], ref: number, frame: Frame, s
 }
 
 function showValue(
-  attachment: Subject["attachment"],
+  { attachment, hasNoLocks }: Subject,
   ref: number,
   frame: Frame,
   show: Show,
@@ -53,7 +57,7 @@ function showValue(
   try {
     const header = memory.load(2 * ref); // CheckHeader
     if (header < 0) return "<just changed>";
-    if ((header & OPEN) !== 0) return "<being written>";
+    if (!hasNoLocks && (header & OPEN) !== 0) return "<being written>";
     const length = records.valueLength(ref);
     if (length > SHOWN_BYTES) return `<${formatBytes(length)}>`;
     copy = attachment.copyValue(ref, frame);
@@ -68,7 +72,7 @@ function showEntries(subject: Subject, show: Show): string[] {
   try {
     subject.walk((ref) => {
       const key = orNote(() => showKey(attachment, ref, frame, show));
-      const value = orNote(() => showValue(attachment, ref, frame, show));
+      const value = orNote(() => showValue(subject, ref, frame, show));
       return lines.push(`${key} => ${value}`) < SHOWN_ENTRIES;
     });
   } finally {
@@ -80,7 +84,7 @@ function showEntries(subject: Subject, show: Show): string[] {
 function showAll(name: string, subject: Subject, show: Show | undefined): string {
   const { owner, cells, settings } = subject.attachment;
   if (!owner.isOpen) return `${name} <closed>`;
-  const size = subject.attachment.tally();
+  const size = subject.size ?? subject.attachment.tally();
   const use = `${formatBytes(cells.heaps.usedBytes())} of ${formatBytes(settings.capacityBytes)}`;
   const head = `${name}(${size}) [${use}]`;
   if (show === undefined) return head;
