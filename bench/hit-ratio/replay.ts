@@ -1,0 +1,50 @@
+// Each request is a get and, on a miss, a set. A cache starts empty, and every request counts.
+import { readFileSync } from "node:fs";
+import { gunzipSync } from "node:zlib";
+import { BucketCache, codecs } from "../../mod.ts";
+
+const MIB = 2 ** 20;
+/** Ample, so that only `maxEntries` limits the cache. */
+const BYTES_PER_ENTRY = 128;
+
+/** A file of one key a line, gzipped or not, with each distinct key as a number from 0. */
+export function readTrace(path: string | URL): { keys: Uint32Array; distinct: number } {
+  const file = readFileSync(path), isGzip = file[0] === 0x1f && file[1] === 0x8b;
+  const lines = (isGzip ? gunzipSync(file) : file).toString("latin1").split(/\r?\n/);
+  const numbers = new Map<string, number>();
+  const keys = Uint32Array.from(lines.filter((line) => line !== ""), (line) => {
+    if (!numbers.has(line)) numbers.set(line, numbers.size);
+    return numbers.get(line)!;
+  });
+  return { keys, distinct: numbers.size };
+}
+
+export function coppiceHitRatio(keys: ArrayLike<number>, maxEntries: number): number {
+  const capacity = 2 * MIB + BYTES_PER_ENTRY * maxEntries;
+  const cache = BucketCache.create({
+    capacity,
+    maxEntries,
+    keys: codecs.number,
+    values: codecs.number,
+  });
+  for (let i = 0; i < keys.length; i++) {
+    const key = keys[i], value = cache.get(key);
+    if (value === undefined) cache.set(key, key);
+    else if (value !== key) throw new Error(`Read a wrong value for the key ${key}.`);
+  }
+  const { hits, entries } = cache.stats();
+  if (entries > maxEntries) throw new Error(`The cache holds ${entries} entries.`);
+  return hits / keys.length;
+}
+
+export function lruHitRatio(keys: ArrayLike<number>, maxEntries: number): number {
+  // A set keeps the order of insertion, and its iterator sees what is added later.
+  const recent = new Set<number>(), oldest = recent.values();
+  let hits = 0;
+  for (let i = 0; i < keys.length; i++) {
+    if (recent.delete(keys[i])) hits++;
+    recent.add(keys[i]);
+    if (recent.size > maxEntries) recent.delete(oldest.next().value!);
+  }
+  return hits / keys.length;
+}
