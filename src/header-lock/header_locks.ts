@@ -1,6 +1,6 @@
 import { RETIRED } from "../allocator/cell.ts";
 import { type Pins, READING } from "../allocator/pins.ts";
-import { type LockTimeoutError, ReentrancyError } from "../memory/errors.ts";
+import { checkInvariant, type LockTimeoutError, ReentrancyError } from "../memory/errors.ts";
 import type { Memory } from "../memory/memory.ts";
 import type { Owner } from "../memory/owner.ts";
 import type { Layout } from "../memory/region.ts";
@@ -126,6 +126,17 @@ export class HeaderLocks {
       if (header >= 0 && (header & (OPEN | HOLDER_MASK)) === (OPEN | slot)) onOpen(ref);
       this.#releaseAt(slot, heldWord, index);
     }
+  }
+
+  /** Checks, while no other owner is running, that none has a cell's header. */
+  verify(ref: number): void {
+    const { slot, slots } = this.#owner;
+    const state = this.#memory.load(2 * ref) & VERSION_STEP - 1, holder = state & HOLDER_MASK;
+    if (state === 0) return;
+    const isHeld = holder >= 1 && holder <= slots.used() && this.#pins.find(holder, ref) !== 0;
+    checkInvariant(isHeld, "A value's lock is broken", ref);
+    const problem = `"${slots.name(holder)}" holds a value: it is running, or needs recovery`;
+    checkInvariant(holder === slot, problem);
   }
 
   #markHeld(): void {

@@ -20,7 +20,7 @@ import type { Tree } from "./tree.ts";
 
 /** Walks a whole map while nothing else is running. Throws `CorruptionError` on any fault. */
 export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree): void {
-  const { memory, keys, records } = attachment, { nodes, search } = tree;
+  const { memory, keys, locks, records } = attachment, { nodes, search } = tree;
   const audit = new Audit(attachment.cells), run = new Run(memory, nodes, keys);
   const key = new Scratch();
 
@@ -42,6 +42,7 @@ export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree):
       const ref = memory.load(recordWord(leaf, slot));
       if (ref === 0) continue;
       records.verify(ref, audit);
+      locks.verify(ref);
       keys.copy(ref, key);
       const isTagged = key.length >= prefixOf(shape) && memory.get(recordWord(leaf, slot) - 1) ===
           tagOf(headOf(key, prefixOf(shape)), fingerprintOf(key));
