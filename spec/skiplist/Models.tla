@@ -3,7 +3,6 @@
 (* have two entries and inner nodes three children, so one call reshapes.    *)
 EXTENDS SkipList
 
-\* At the start a key's value is the key itself.
 Full(keys) == Leaf(keys, keys)
 Rooted(root) == Inner(<<>>, <<root>>)
 
@@ -13,7 +12,8 @@ Single == <<Rooted(2), Full(<<20, 40>>)>>
 \* 20 | 40 60
 Twin == <<Rooted(2), Inner(<<40>>, <<3, 4>>), Full(<<20>>), Full(<<40, 60>>)>>
 \* 10 20 | 40 | 60 80, under a full root
-Wide == <<Rooted(2), Inner(<<40, 60>>, <<3, 4, 5>>), Full(<<10, 20>>), Full(<<40>>), Full(<<60, 80>>)>>
+Wide == <<Rooted(2), Inner(<<40, 60>>, <<3, 4, 5>>),
+          Full(<<10, 20>>), Full(<<40>>), Full(<<60, 80>>)>>
 \* 10 | 20 || 60 80, on three levels
 Tall == <<Rooted(2), Inner(<<60>>, <<3, 4>>), Inner(<<20>>, <<5, 6>>), Inner(<<>>, <<7>>),
           Full(<<10>>), Full(<<20>>), Full(<<60, 80>>)>>
@@ -32,13 +32,12 @@ Back == Do("reverse", 0)
 \* Each set stores a value of its own.
 Start(tree, programs) ==
   [nodes |-> tree,
-   todo |-> [w \in Workers |-> IF w > Len(programs) THEN <<>> ELSE
-     [i \in DOMAIN programs[w] |->
-        [programs[w][i] EXCEPT !.value = IF programs[w][i].kind = "set" THEN 100 * w + i ELSE None]]]]
+   todo |-> [w \in Workers |-> [i \in DOMAIN programs[w] |->
+     [programs[w][i] EXCEPT !.value = IF programs[w][i].kind = "set" THEN 100 * w + i ELSE None]]]]
 
 \* Every two of some writers, and each of them with each reader.
 Pairs(tree, writers, readers) ==
-  {Start(tree, <<writers[p[1]], writers[p[2]]>>) : p \in {p \in (DOMAIN writers) \X (DOMAIN writers) : p[1] <= p[2]}}
+  UNION {{Start(tree, <<writers[i], writers[j]>>) : i \in 1 .. j} : j \in DOMAIN writers}
   \cup {Start(tree, <<writer, reader>>) : writer \in Range(writers), reader \in readers}
 
 OnLeaves ==
@@ -61,7 +60,8 @@ CompactAndScan == {Start(Single, <<Del(20) \o Set(30), Back>>)}
 SameNewKey == {Start(Blank, <<Set(30), Set(30)>>)}
 
 TwoWorkers ==
-  OnLeaves \cup OnInnerNodes \cup SplitAndMerge \cup MergeAndOverwrite \cup CompactAndScan \cup SameNewKey
+  OnLeaves \cup OnInnerNodes \cup
+  SplitAndMerge \cup MergeAndOverwrite \cup CompactAndScan \cup SameNewKey
 
 Contended == SplitAndOverwrite \cup MergeAndAppend \cup SplitAndScan
 
@@ -72,13 +72,14 @@ Replayed ==
 Alone == {Start(Wide, <<Set(90)>>), Start(Tall, <<Del(10)>>), Start(Single, <<Del(20) \o Set(30)>>)}
 
 \* The deep models.
-Singles(keys) == [i \in 1 .. 2 * Len(keys) |-> IF i <= Len(keys) THEN Set(keys[i]) ELSE Del(keys[i - Len(keys)])]
+Singles(keys) == [i \in DOMAIN keys |-> Set(keys[i])] \o [i \in DOMAIN keys |-> Del(keys[i])]
 Readers(key) == {Get(key), Has(key), Scan, Back}
 
 EveryPair ==
   Pairs(Blank, Singles(<<20, 40>>) \o <<Set(20) \o Del(20) \o Set(20)>>, Readers(20)) \cup
   Pairs(Single, Singles(<<10, 20, 30, 40, 50>>), Readers(40)) \cup
-  Pairs(Twin, Singles(<<20, 30, 40, 50, 60>>) \o <<Del(60) \o Set(50), Del(40) \o Del(60)>>, Readers(40)) \cup
+  Pairs(Twin, Singles(<<20, 30, 40, 50, 60>>) \o <<Del(60) \o Set(50), Del(40) \o Del(60)>>,
+        Readers(40)) \cup
   Pairs(Wide, Singles(<<20, 40, 70, 80>>), Readers(80)) \cup
   Pairs(Tall, Singles(<<10, 20, 70, 80>>), Readers(20)) \cup
   Pairs(Broad, Singles(<<10, 30, 60, 70>>) \o <<Del(30) \o Del(40)>>, Readers(60))

@@ -9,7 +9,7 @@ VARIABLE nodes  \* every node ever built. A reference is an index, and is never 
 Free == 0
 Retired == -1
 
-\* A leaf has a key and a record for each entry, in the order they came. A deleted one's record is 0.
+\* A leaf has a key and a record for each entry, in order of arrival. 0 is a deleted record.
 Leaf(keys, records) == [isLeaf |-> TRUE, latch |-> Free, keys |-> keys, refs |-> records]
 \* An inner node has a separator between each two children: the lowest key of the latter.
 Inner(keys, children) == [isLeaf |-> FALSE, latch |-> Free, keys |-> keys, refs |-> children]
@@ -78,8 +78,10 @@ ShouldMerge(left, right) ==
 \* A separator between inner nodes moves down into the merged one.
 Joined(left, separator, right) ==
   IF nodes[left].isLeaf
-  THEN Leaf(Compacted(left).keys \o Compacted(right).keys, Compacted(left).refs \o Compacted(right).refs)
-  ELSE Inner(nodes[left].keys \o <<separator>> \o nodes[right].keys, nodes[left].refs \o nodes[right].refs)
+  THEN Leaf(Compacted(left).keys \o Compacted(right).keys,
+            Compacted(left).refs \o Compacted(right).refs)
+  ELSE Inner(nodes[left].keys \o <<separator>> \o nodes[right].keys,
+             nodes[left].refs \o nodes[right].refs)
 
 \* A copy of an inner node, with other children, and separators between them, for those from .. to.
 Spliced(n, from, to, separators, children) ==

@@ -25,7 +25,8 @@ Begin(w, op) ==
   /\ UNCHANGED map
 
 Witness(c, op) ==
-  IF IsRunning(c) /\ op.key \in DOMAIN c.seen THEN [c EXCEPT !.seen[op.key] = @ \cup {op.value}] ELSE c
+  IF IsRunning(c) /\ op.key \in DOMAIN c.seen
+  THEN [c EXCEPT !.seen[op.key] = @ \cup {op.value}] ELSE c
 
 Change(w, result) == LET op == call[w].op IN
   /\ map' = [map EXCEPT ![op.key] = op.value]
@@ -52,7 +53,8 @@ Refines == [][Next]_<<map, call>>
 \* every key that was never absent.
 IsFairScan(c, result) ==
   /\ \A i \in 1 .. Len(result) - 1 :
-       IF c.op.kind = "scan" THEN result[i].key < result[i + 1].key ELSE result[i].key > result[i + 1].key
+       IF c.op.kind = "scan" THEN result[i].key < result[i + 1].key
+                             ELSE result[i].key > result[i + 1].key
   /\ \A i \in DOMAIN result : result[i].value \in c.seen[result[i].key] \ {None}
   /\ \A k \in Keys : None \in c.seen[k] \/ \E i \in DOMAIN result : result[i].key = k
 

@@ -1,175 +1,10 @@
 ------------------------------ MODULE SkipList ------------------------------
-(* The map's protocol: src/skiplist/tree.ts, search.ts, reshape.ts and       *)
-(* cursor.ts. An action is one atomic access to the tree, or a section under *)
-(* latches. Readers take no latch. A writer claims the record's header,      *)
-(* latches from the leaf upwards, and lets go of everything before it waits. *)
-(* It arms its journal, commits with one store, and retires what that store  *)
-(* unlinked.                                                                 *)
-EXTENDS Nodes, OrderedMap
-CONSTANTS Starts,    \* each is a tree, and the operations of each worker
-          Setbacks,  \* how many failed attempts a merge is worth
-          Crashes    \* how many deaths there may be, those of recoverers included
-VARIABLES header,    \* per record. A record is named by its value, which never changes.
-          size,
-          journal,   \* per worker: the change that it has armed
-          todo,      \* per worker: its operations, from the present one on
-          me,        \* per worker: its local variables
-          crashes
-vars == <<nodes, header, size, journal, todo, me, crashes, map, call>>
-\* `map` and `call` are OrderedMap's. They are history: no guard or stored value depends on them.
-history == <<map, call>>
-shared == <<nodes, header, size, journal>>
-
-Unarmed == [node |-> 0]
-Top == 1000  \* above every key. Keys are 10 apart, so that key + 1 is just past one.
-Idle == [
-  pc |-> "idle",
-  next |-> "idle",    \* where it goes once it has taken its latches, or released them
-  goal |-> "find",    \* why it descends: to "find", "follow" a record, "merge" or "scan"
-  key |-> 0,          \* what it descends towards. For a scan: the first key that it may yet yield.
-  path |-> <<>>,      \* the nodes that it came through, from the latest up to the anchor
-  slots |-> {},       \* the entries that it has yet to load
-  count |-> 0,        \* how many entries the leaf had
-  slot |-> 0,         \* where its record is, or the left one of two children to merge
-  record |-> 0,
-  wants |-> <<>>,     \* the latches that it has yet to take, or the one that it missed
-  at |-> 0,           \* the place in its path of the node to split or merge
-  pair |-> <<>>,      \* the nodes to merge
-  setbacks |-> 0,
-  run |-> {},         \* a scan's copy of the leaf
-  isPinGood |-> TRUE, \* history: the scan's record had not been retired when it was pinned
-  result |-> <<>>]
-
-Op(w) == Head(todo[w])
-At(w, pc) == me[w].pc = pc
-Become(w, locals) == me' = [me EXCEPT ![w] = locals]
-LeafOf(w) == Head(me[w].path)
-\* Between two attempts it is outside any epoch, and keeps no reference that it has not pinned.
-Again(m, goal) ==
-  [Idle EXCEPT !.pc = "root", !.goal = goal, !.key = m.key, !.result = m.result, !.setbacks = m.setbacks]
-PinnedWithLeaf(m, slot, record) ==
-  [Again(m, "find") EXCEPT !.pc = "claim", !.path = <<Head(m.path)>>, !.slot = slot, !.record = record]
-Returning(result) == [Idle EXCEPT !.pc = "return", !.result = result]
-Latching(m, wants, next) == [m EXCEPT !.pc = "latch", !.wants = wants, !.next = next]
-Unlatching(m) == [m EXCEPT !.pc = "unlatch", !.next = m.pc]
-
-Init == \E start \in Starts :
-  LET entries == UNION {{<<n.keys[i], n.refs[i]>> : i \in {j \in DOMAIN n.refs : n.refs[j] # None}} :
-                          n \in {n \in Range(start.nodes) : n.isLeaf}}
-  IN /\ nodes = start.nodes
-     /\ todo = start.todo
-     /\ map = [k \in Keys |-> Max({None} \cup {e[2] : e \in {e \in entries : e[1] = k}})]
-     /\ header = [r \in ({e[2] : e \in entries} \cup
-                         {op.value : op \in UNION {Range(ops) : ops \in Range(todo)}}) \ {None} |-> Free]
-     /\ size = Cardinality(entries)
-     /\ journal = [w \in Workers |-> Unarmed]
-     /\ me = [w \in Workers |-> Idle]
-     /\ call = [w \in Workers |-> Ended(<<>>)]
-     /\ crashes = 0
-
-Return(w) ==
-  /\ At(w, "return") /\ Become(w, Idle)
-  /\ todo' = [todo EXCEPT ![w] = Tail(@)]
-  /\ IF IsRunning(call[w]) THEN End(w, me[w].result) ELSE UNCHANGED history
-  /\ UNCHANGED <<shared, crashes>>
-
-\* A step that only reads shared memory.
-Local(w, locals) == Become(w, locals) /\ UNCHANGED <<shared, todo, crashes, history>>
-
------------------------------------------------------------------------------
-(* Searching. A node that is reached may be unlinked meanwhile, but then it  *)
-(* never changes again, and so shows the map as it was a moment ago.         *)
-
-Descended(m, parent) ==
-  LET child == nodes[parent].refs[Turn(parent, m.key)]
-  IN [m EXCEPT !.path = <<child>> \o @,
-               !.pc = IF ~nodes[child].isLeaf THEN "child" ELSE IF m.goal = "merge" THEN "shrink" ELSE "counts"]
-
-\* A call begins with its first access.
-LoadRoot(w) ==
-  /\ \/ /\ At(w, "idle") /\ todo[w] # <<>> /\ Begin(w, Op(w))
-        /\ Become(w, Descended([Idle EXCEPT !.path = <<Anchor>>,
-                                 !.goal = IF IsScan(Op(w)) THEN "scan" ELSE "find",
-                                 !.key = IF Op(w).kind = "reverse" THEN Top ELSE Op(w).key], Anchor))
-     \/ /\ At(w, "root") /\ UNCHANGED history
-        /\ Become(w, Descended([me[w] EXCEPT !.path = <<Anchor>>], Anchor))
-  /\ UNCHANGED <<shared, todo, crashes>>
-
-LoadChild(w) == At(w, "child") /\ Local(w, Descended(me[w], Head(me[w].path)))
-
-Found(w, m, slot, record) ==
-  CASE m.goal = "follow" /\ record # m.record -> Again(m, "find")
-    [] record = None /\ Op(w).kind = "set" -> Latching(m, <<LeafOf(w)>>, "insert")
-    [] record = None \/ Op(w).kind = "has" -> Returning(EntryOf(m.key, record))
-    [] Op(w).kind = "get" -> [Again(m, "find") EXCEPT !.pc = "header", !.record = record]
-    [] OTHER -> PinnedWithLeaf(m, slot, record)
-
-\* A scan goes on to the next entry of its run, or else past the leaf's fence.
-Onward(w, m) ==
-  LET isUp == Op(w).kind = "scan"
-      fences == IF isUp THEN HighFences(m.path, m.key) ELSE LowFences(m.path, m.key)
-  IN CASE m.run # {} -> [m EXCEPT !.pc = "entry", !.record = 0, !.isPinGood = TRUE, !.count = 0]
-       [] fences = {} -> Returning(m.result)
-       [] OTHER -> Again([m EXCEPT !.key = IF isUp THEN Min(fences) ELSE Max(fences) - 1], "scan")
-
-Loaded(w, m) ==
-  CASE m.slots # {} -> [m EXCEPT !.pc = "record"]
-    [] m.goal = "scan" -> Onward(w, m)
-    [] OTHER -> Found(w, m, 0, None)
-
-\* Entries below the count have their tags. A search for one key skips those with another tag.
-LoadCounts(w) == LET m == me[w] keys == nodes[LeafOf(w)].keys IN
-  /\ At(w, "counts")
-  /\ Local(w, Loaded(w, [m EXCEPT !.count = Len(keys),
-                                  !.slots = {i \in DOMAIN keys : m.goal = "scan" \/ keys[i] = m.key}]))
-
-LoadRecord(w) ==
-  LET slot == Min(me[w].slots)
-      m == [me[w] EXCEPT !.slots = @ \ {slot}]
-      entry == [slot |-> slot, key |-> nodes[LeafOf(w)].keys[slot], record |-> nodes[LeafOf(w)].refs[slot]]
-      isAhead == IF Op(w).kind = "scan" THEN entry.key >= m.key ELSE entry.key <= m.key
-  IN /\ At(w, "record")
-     /\ Local(w, CASE entry.record = None -> Loaded(w, m)
-                   [] m.goal # "scan" -> Found(w, m, slot, entry.record)
-                   [] OTHER -> Loaded(w, [m EXCEPT !.run = IF isAhead THEN @ \cup {entry} ELSE @]))
-
-\* A record is unlinked before it is retired, so the next search finds its heir.
-CheckHeader(w) == LET m == me[w] IN
-  /\ At(w, "header")
-  /\ Local(w, IF header[m.record] = Retired THEN Again(m, "find") ELSE Returning(EntryOf(m.key, m.record)))
-
------------------------------------------------------------------------------
-(* Scanning. Between its entries a scan is outside any epoch, and pins only  *)
-(* its leaf. A record in its run may have been freed, so it pins the record  *)
-(* and then checks that a live leaf still has it.                            *)
-
-Ahead(w) == LET run == me[w].run IN
-  CHOOSE e \in run : \A f \in run : IF Op(w).kind = "scan" THEN e.key <= f.key ELSE e.key >= f.key
-
-CheckEntry(w) ==
-  /\ At(w, "entry")
-  /\ Local(w, [me[w] EXCEPT !.pc = "leaf", !.record = nodes[LeafOf(w)].refs[Ahead(w).slot],
-                            !.isPinGood = header[Ahead(w).record] # Retired])
-
-\* It starts again just past the last key that it yielded, if that was in this leaf.
-Resumed(w, m) ==
-  IF m.result = <<>> THEN m.key
-  ELSE LET last == m.result[Len(m.result)].key
-       IN IF Op(w).kind = "scan" THEN Max({m.key, last + 1}) ELSE Min({m.key, last - 1})
-
-CheckLeaf(w) == LET m == me[w] entry == Ahead(w) rest == m.run \ {entry} IN
-  /\ At(w, "leaf")
-  /\ Local(w, CASE nodes[LeafOf(w)].latch = Retired -> Again([m EXCEPT !.key = Resumed(w, m)], "scan")
-                [] m.record = None -> Onward(w, [m EXCEPT !.run = rest])
-                [] m.record # entry.record ->
-                     Onward(w, [m EXCEPT !.run = rest \cup {[entry EXCEPT !.record = m.record]}])
-                [] OTHER -> [m EXCEPT !.pc = "yield"])
-
-\* The same load as CheckHeader.
-Yield(w) == LET m == me[w] entry == Ahead(w) IN
-  /\ At(w, "yield")
-  /\ Local(w, Onward(w, IF header[m.record] = Retired THEN m
-                        ELSE [m EXCEPT !.run = @ \ {entry}, !.result = @ \o EntryOf(entry.key, m.record)]))
+(* The writers: src/skiplist/tree.ts and reshape.ts. An action is one atomic *)
+(* access to the tree, or a section under latches. A writer claims the       *)
+(* record's header, latches from the leaf upwards, and lets go of everything *)
+(* before it waits. It arms its journal, commits with one store, and retires *)
+(* what that store unlinked.                                                 *)
+EXTENDS Readers
 
 -----------------------------------------------------------------------------
 (* Locks. A node that can be latched is live, and so is still the child of a *)
@@ -193,7 +28,8 @@ Latch(w) == LET m == me[w] n == Head(m.wants) IN
 Miss(w) == LET m == me[w] n == Head(m.wants) IN
   /\ At(w, "latch") /\ nodes[n].latch # Free
   /\ Local(w, Unlatching(CASE m.next = "exchange" -> [m EXCEPT !.pc = "await"]
-                           [] m.goal = "find" -> [Again(m, "find") EXCEPT !.pc = "await", !.wants = <<n>>]
+                           [] m.goal = "find" ->
+                                [Again(m, "find") EXCEPT !.pc = "await", !.wants = <<n>>]
                            [] m.setbacks + 1 = Setbacks -> Returning(<<>>)
                            [] OTHER -> Again([m EXCEPT !.setbacks = @ + 1], "merge")))
 
@@ -203,12 +39,17 @@ Retrying(m) == IF m.record = None THEN Again(m, "find") ELSE PinnedWithLeaf(m, m
 Await(w) == LET m == me[w] holder == nodes[Head(m.wants)].latch IN
   /\ At(w, "await")
   /\ Local(w, CASE holder \in Workers -> [m EXCEPT !.pc = "poll"]
-                [] holder = Retired /\ m.record # None -> [Again(m, "follow") EXCEPT !.record = m.record]
+                [] holder = Retired /\ m.record # None ->
+                     [Again(m, "follow") EXCEPT !.record = m.record]
                 [] OTHER -> Retrying(m))
 
-Wake(w) == At(w, "poll") /\ nodes[Head(me[w].wants)].latch \notin Workers /\ Local(w, Retrying(me[w]))
+Wake(w) ==
+  /\ At(w, "poll") /\ nodes[Head(me[w].wants)].latch \notin Workers
+  /\ Local(w, Retrying(me[w]))
 
-Unlatched(w) == [n \in DOMAIN nodes |-> IF nodes[n].latch = w THEN [nodes[n] EXCEPT !.latch = Free] ELSE nodes[n]]
+Marked(some, latch) ==
+  [n \in DOMAIN nodes |-> IF n \in some THEN [nodes[n] EXCEPT !.latch = latch] ELSE nodes[n]]
+Unlatched(w) == Marked({n \in DOMAIN nodes : nodes[n].latch = w}, Free)
 
 Unlatch(w) ==
   /\ At(w, "unlatch")
@@ -258,15 +99,17 @@ ArmExchange(w) ==
 Commit(w) == LET j == journal[w] IN
   /\ At(w, "commit")
   /\ nodes' = IF j.slot > Width(j.node)
-              THEN [nodes EXCEPT ![j.node].keys = Append(@, j.key), ![j.node].refs = Append(@, j.ref)]
+              THEN [nodes EXCEPT ![j.node].keys = Append(@, j.key),
+                                 ![j.node].refs = Append(@, j.ref)]
               ELSE [nodes EXCEPT ![j.node].refs[j.slot] = j.ref]
   /\ Become(w, [me[w] EXCEPT !.pc = "retire"])
-  /\ IF nodes[j.node].isLeaf /\ IsRunning(call[w]) THEN Change(w, EntryOf(j.key, j.old)) ELSE UNCHANGED history
+  /\ IF nodes[j.node].isLeaf /\ IsRunning(call[w])
+     THEN Change(w, EntryOf(j.key, j.old)) ELSE UNCHANGED history
   /\ UNCHANGED <<header, size, journal, todo, crashes>>
 
 Retire(w) == LET j == journal[w] IN
   /\ At(w, "retire")
-  /\ nodes' = [n \in DOMAIN nodes |-> IF n \in j.unlinks THEN [nodes[n] EXCEPT !.latch = Retired] ELSE nodes[n]]
+  /\ nodes' = Marked(j.unlinks, Retired)
   /\ header' = IF j.old = None THEN header ELSE [header EXCEPT ![j.old] = Retired]
   /\ size' = size + j.tally
   /\ journal' = [journal EXCEPT ![w] = Unarmed]
@@ -280,24 +123,27 @@ Retire(w) == LET j == journal[w] IN
 \* What it takes to replace the parent of a node of the path: that parent, and its own.
 Above(path, at) == SubSeq(path, at + 1, Min({at + 2, Len(path)}))
 
-\* Puts the last node that is `built` in place of the path's node `at`. A scan trusts a leaf until it
-\* is retired, so its heirs are born latched, and cannot change before then.
+\* Puts the last node that is `built` in place of the path's node `at`. A scan trusts a leaf until
+\* it is retired, so its heirs are born latched, and cannot change before then.
 Publish(w, at, built, unlinks) ==
   LET m == me[w]
       parent == m.path[at + 1]
-      heirs == [i \in DOMAIN built |-> IF built[i].isLeaf THEN [built[i] EXCEPT !.latch = w] ELSE built[i]]
-  IN Arm(w, [Store(parent, Turn(parent, m.key), Len(nodes) + Len(built)) EXCEPT !.unlinks = unlinks],
-         heirs, Again([m EXCEPT !.setbacks = 0], m.goal))
+      heirs == [i \in DOMAIN built |->
+                  IF built[i].isLeaf THEN [built[i] EXCEPT !.latch = w] ELSE built[i]]
+      store == Store(parent, Turn(parent, m.key), Len(nodes) + Len(built))
+  IN Arm(w, [store EXCEPT !.unlinks = unlinks], heirs, Again([m EXCEPT !.setbacks = 0], m.goal))
 
 \* The leaf is full. It is compacted, or else the highest full node in a row above it is split.
 Grow(w) ==
   LET m == me[w]
       at == Min({i \in 1 .. Len(m.path) - 1 : Width(m.path[i + 1]) < Fanout})
   IN /\ MayInsert(w) /\ Width(LeafOf(w)) = LeafEntries
-     /\ CASE 4 * Size(LeafOf(w)) <= 3 * LeafEntries -> Local(w, Latching(m, <<m.path[2]>>, "compact"))
+     /\ CASE 4 * Size(LeafOf(w)) <= 3 * LeafEntries ->
+               Local(w, Latching(m, <<m.path[2]>>, "compact"))
           [] at = 1 -> Local(w, Latching([m EXCEPT !.at = 1], Above(m.path, 1), "split"))
           [] OTHER -> /\ nodes' = Unlatched(w)
-                      /\ Become(w, Latching([m EXCEPT !.at = at], <<m.path[at]>> \o Above(m.path, at), "split"))
+                      /\ Become(w, Latching([m EXCEPT !.at = at],
+                                            <<m.path[at]>> \o Above(m.path, at), "split"))
                       /\ UNCHANGED <<header, size, journal, todo, crashes, history>>
 
 Compact(w) == At(w, "compact") /\ Publish(w, 1, <<Compacted(LeafOf(w))>>, {LeafOf(w)})
@@ -311,7 +157,8 @@ Split(w) ==
       turn == Turn(parent, m.key)
       top == Spliced(parent, turn, turn, <<halves.separator>>, <<Len(nodes) + 1, Len(nodes) + 2>>)
       built == <<halves.left, halves.right, top>>
-  IN IF parent = Anchor THEN Publish(w, m.at, built, {node}) ELSE Publish(w, m.at + 1, built, {node, parent})
+  IN IF parent = Anchor THEN Publish(w, m.at, built, {node})
+     ELSE Publish(w, m.at + 1, built, {node, parent})
 SplitLeaf(w) == At(w, "split") /\ me[w].at = 1 /\ Split(w)
 SplitInner(w) == At(w, "split") /\ me[w].at > 1 /\ Split(w)
 
@@ -320,7 +167,8 @@ Shrink(w) ==
   LET m == me[w]
       pair(at, first) == SubSeq(nodes[m.path[at + 1]].refs, first, first + 1)
       firsts(at) == LET parent == m.path[at + 1] turn == Turn(parent, m.key) IN
-        {f \in {turn - 1, turn} \cap 1 .. Width(parent) - 1 : ShouldMerge(pair(at, f)[1], pair(at, f)[2])}
+        {f \in {turn - 1, turn} \cap 1 .. Width(parent) - 1 :
+           ShouldMerge(pair(at, f)[1], pair(at, f)[2])}
       places == {at \in 1 .. Len(m.path) - 2 : firsts(at) # {}}
       at == Min(places)
       first == Min(firsts(at))
@@ -341,7 +189,8 @@ Merge(w) ==
       merged == Joined(m.pair[1], nodes[parent].keys[m.slot], m.pair[2])
       top == Spliced(parent, m.slot, m.slot + 1, <<>>, <<Len(nodes) + 1>>)
       isLastPair == m.path[m.at + 2] = Anchor /\ Width(parent) = 2
-  IN Publish(w, m.at + 1, IF isLastPair THEN <<merged>> ELSE <<merged, top>>, Range(m.pair) \cup {parent})
+  IN Publish(w, m.at + 1, IF isLastPair THEN <<merged>> ELSE <<merged, top>>,
+             Range(m.pair) \cup {parent})
 MergeLeaves(w) == MayMerge(w) /\ me[w].at = 1 /\ Merge(w)
 MergeInner(w) == MayMerge(w) /\ me[w].at > 1 /\ Merge(w)
 
@@ -357,7 +206,8 @@ Crash(w) ==
 
 Recover(w) ==
   /\ At(w, "dead")
-  /\ Local(w, [Idle EXCEPT !.pc = IF journal[w] = Unarmed THEN "unlatch" ELSE "commit", !.next = "gone"])
+  /\ Local(w, [Idle EXCEPT !.pc = IF journal[w] = Unarmed THEN "unlatch" ELSE "commit",
+                           !.next = "gone"])
 
 Step(w) ==
   \/ LoadRoot(w) \/ LoadChild(w) \/ LoadCounts(w) \/ LoadRecord(w) \/ CheckHeader(w) \/ Return(w)
@@ -391,7 +241,7 @@ NoUseAfterFree ==
 
 IsOver(w) == At(w, "gone") \/ (At(w, "idle") /\ todo[w] = <<>>)
 
-\* Once all have ended or been recovered, no lock is held, no node has leaked, and the size is exact.
+\* Once all have ended or been recovered, no lock is held, no node has leaked, the size is exact.
 NothingIsLost == (\A w \in Workers : IsOver(w)) =>
   /\ \A n \in DOMAIN nodes : nodes[n].latch = IF n \in Linked THEN Free ELSE Retired
   /\ \A r \in DOMAIN header : header[r] \notin Workers

@@ -91,6 +91,7 @@ class Deaths {
       { kind: "entries", key, range: { reverse: true } },
       { kind: "update", key, amount: 2000 },
       { kind: "set", key: `${key}+`, amount: 1 },
+      { kind: "set", key: "needs a block", amount: 1, bytes: 3000 },
       { kind: "write", key: keys[0], amount: 4000 },
       { kind: "delete", key: keys.at(-1)! },
       { kind: "scan", key },
@@ -174,6 +175,9 @@ describe("the recovery of a map", () => {
         const recoverer = SkipListMap.attach(map.handle, { owner: "second victim" });
         for (const later of statesOf(map, () => recoverer.recover("victim"))) {
           restore(map, later);
+          // Recoveries in the wrong order work, or else name the one that must come first.
+          const { error } = recordCall(scene.call, 0, () => map.recover("victim"));
+          if (error !== undefined) assertEquals((error as LockTimeoutError).owner, "second victim");
           map.recover("second victim");
           map.recover("victim");
           deaths.check(isInterrupted);

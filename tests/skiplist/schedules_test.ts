@@ -105,7 +105,8 @@ describe("a map under random calls and schedules", () => {
             if (isWatched) count(reached, reshaping);
           });
           play(run, map, input);
-          assertEquals(run.timeouts, 0);
+          // A writer's pause for those that it woke is the only wait that may time out.
+          assert(run.clockMs < 10, "A worker slept through its turn.");
         }));
       assertEquals(RESHAPINGS.filter((reshaping) => !reached.has(reshaping)), []);
     });
@@ -119,6 +120,7 @@ describe("a map under random calls and schedules", () => {
       (input) =>
         simulate({ tolerate: [LockTimeoutError] }, (run) => {
           const map = prefill(input);
+          if (input.debug) run.stops = ({ atomic, kind }) => atomic || kind === "set";
           run.onCrash = ({ name, pending }) => {
             if (pending !== undefined) deaths++;
             // A recoverer may die too. Its own recovery then finishes its work.
