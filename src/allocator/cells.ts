@@ -165,7 +165,8 @@ export class Cells {
     if (waits) latches.awaitRelease(missed);
     // Another worker may have freed the memory just before, so one dry round proves nothing.
     if (!waits && this.limbo.freedCount === freedBefore) this.#dryRounds++;
-    return this.#dryRounds < 2 && round < MAX_RECLAIM_ROUNDS;
+    this.heaps.isThorough = this.#dryRounds === 2;
+    return this.#dryRounds <= 2 && round < MAX_RECLAIM_ROUNDS;
   }
 
   /** For the message when `reclaim` has given up: who still holds deleted memory, if anyone. */

@@ -20,7 +20,7 @@ const BITMAP = 16;
 const BITMAP_WORDS = Math.ceil(CLASSES / 32);
 const FIRST_CELLS = BITMAP + BITMAP_WORDS;
 export const HEAP_WORDS = 192;
-/** How many cells of its own class a request tries, when no larger class has one. */
+/** How many cells of its own class a request tries, when no larger class has one, at first. */
 const MAX_FIT_TRIES = 32;
 
 /**
@@ -61,7 +61,7 @@ export class Heap {
   }
 
   /** A free cell of at least this size, or 0. */
-  find(units: number): number {
+  find(units: number, isThorough: boolean): number {
     let sizeClass = classOf(units), own = 0;
     if (sizeClass >= EXACT_CLASSES) {
       own = this.firstCell(sizeClass++);
@@ -69,7 +69,7 @@ export class Heap {
     }
     const stocked = this.stockedClass(sizeClass);
     if (stocked >= 0) return this.firstCell(stocked);
-    for (let tries = 0; own !== 0 && tries < MAX_FIT_TRIES; tries++) {
+    for (let tries = 0; own !== 0 && (isThorough || tries < MAX_FIT_TRIES); tries++) {
       if (this.sizeOf(own) >= units) return own;
       own = this.#memory.get(2 * own);
     }

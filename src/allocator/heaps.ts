@@ -38,6 +38,8 @@ export class Heaps {
   readonly firstBlockUnit: number;
   /** The largest payload that fits in a block. */
   readonly maxPayloadBytes: number;
+  /** Set for a request that is about to be refused: it tries every free cell that may fit. */
+  isThorough = false;
   readonly #owner: Owner;
   /** By use: this owner's own heap, and the one that last had room. */
   readonly #home: number[];
@@ -88,6 +90,7 @@ export class Heaps {
       const ref = this.#allocateIn(number, header, linkWord);
       if (ref !== 0) {
         this.#current[use] = number;
+        this.isThorough = false;
         return this.#marked(ref, payloadBytes, isChained);
       }
       number = number % (count - 1) + 1;
@@ -144,7 +147,7 @@ export class Heaps {
   #allocateIn(number: number, header: number, linkWord: number): number {
     const { journal, latches } = this.#owner, heap = this.all[number], units = header >> SIZE_SHIFT;
     if (!latches.acquireSoon(heap.latchWord)) return 0;
-    let free = heap.find(units), ref = 0;
+    let free = heap.find(units, this.isThorough), ref = 0;
     const grows = free === 0 && number !== RESERVE && units < this.geometry.blockUnits &&
       this.pool.freeCount() > 0 && latches.acquireSoon(this.pool.latchWord);
     const block = grows ? this.pool.take(number) : -1;

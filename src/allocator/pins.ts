@@ -32,7 +32,7 @@ export class Pins {
     if (this.depth === MAX_PINS) {
       throw new ReentrancyError(
         `Callbacks are nested too deeply: an attachment holds at most ${MAX_PINS} values at once, ` +
-          "and a scan counts as two.",
+          "and a scan or an update counts as two.",
       );
     }
     this.#memory.store(this.#firstWord + this.depth++, pin); // Pin
