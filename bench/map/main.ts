@@ -2,10 +2,13 @@
 //
 // With no arguments: every row and peer on the standard shape, where the targets apply, and then
 // the main rows against lmdb on the other shapes. The shape "10m" runs only when it is named.
+// `--chart=FILE` draws the standard shape's main rows as an SVG.
 // `--alone` runs just Coppice, in this process, for `deno run -A --cpu-prof bench/main.ts map …`.
+import { writeFileSync } from "node:fs";
 import { isolate, type Isolated } from "../harness/isolate.ts";
 import { checkNames, parseOptions } from "../harness/options.ts";
 import { formatNumber, printReport, type Row } from "../harness/report.ts";
+import { drawChart } from "./chart.ts";
 import type { Contender } from "./contender.ts";
 import { SHAPES, type Workload } from "./shapes.ts";
 import { type Effort, type Field, fill, timeIterators, timeLookups, timeScans } from "./speed.ts";
@@ -64,7 +67,7 @@ async function measure(plan: Plan): Promise<Row[]> {
 }
 
 export async function run(args: string[]): Promise<void> {
-  const defaults = { shapes: "", peers: "", alone: false, entries: 0, rounds: 0 };
+  const defaults = { shapes: "", peers: "", alone: false, entries: 0, rounds: 0, chart: "" };
   const { rows, flags } = parseOptions(args, ROWS, defaults);
   const listed = (kind: string, list: string, known: string[]): string[] | undefined =>
     list === "" ? undefined : checkNames(kind, list.split(","), known);
@@ -85,5 +88,11 @@ export async function run(args: string[]): Promise<void> {
       `SkipListMap, ${shape}: ${formatNumber(entries)} entries, ${SHAPES[shape].title}`,
       isStandard ? measured : measured.map(({ atLeast: _floor, atMost: _limit, ...row }) => row),
     );
+    if (!isStandard || flags.chart === "") continue;
+    const title = `Thousands of operations a second, on one thread, at ${
+      formatNumber(entries)
+    } entries`;
+    const drawn = measured.filter((row) => MAIN_ROWS.includes(row.name));
+    writeFileSync(flags.chart, drawChart(title, drawn));
   }
 }
