@@ -29,7 +29,11 @@ const DEFAULT_TIMEOUT_MS = 30_000;
  * ```
  */
 export interface RendezvousOptions {
-  /** Stops the wait, and later stops answering newcomers, which keeps this worker alive till then. */
+  /**
+   * Stops the wait, and later stops answering newcomers, which keeps this worker alive till then.
+   * Without one, on Deno, the first SIGINT or SIGTERM does that instead of ending the process, so
+   * that `deno serve` can shut down. Any other program should pass one.
+   */
   signal?: AbortSignal;
   /** How long to wait for other workers before a `TimeoutError`. 30,000 by default. */
   timeoutMs?: number;
@@ -59,6 +63,26 @@ function findLocks(): Locks {
     "A rendezvous needs Web Locks and BroadcastChannel, as in Deno 2.9. Here, create the " +
       "structure once, and send its handle to each worker by postMessage or workerData.",
   );
+}
+
+type Listen = (name: string, listener: () => void) => void;
+
+/** Aborts when `deno serve` stops its servers, after which it waits for each worker to be idle. */
+function untilShutdown(): AbortSignal | undefined {
+  const { Deno: deno } = globalThis as {
+    Deno?: { addSignalListener: Listen; removeSignalListener: Listen };
+  };
+  if (deno === undefined) return undefined;
+  const shutdown = new AbortController(), abort = (): void => shutdown.abort();
+  for (const name of ["SIGINT", "SIGTERM"]) {
+    try {
+      deno.addSignalListener(name, abort);
+      shutdown.signal.addEventListener("abort", () => deno.removeSignalListener(name, abort));
+    } catch {
+      // This system has no such signal, so `deno serve` does not wait for it either.
+    }
+  }
+  return shutdown.signal;
 }
 
 /** Resolves to a holder's value, or to `undefined` once there is no holder. */
@@ -106,14 +130,15 @@ function hold<T>(
  * It is for workers that you do not start yourself, such as those of `deno serve --parallel`.
  *
  * Each caller then answers later ones, from its event loop, which keeps its worker alive until
- * `signal` aborts. It needs Web Locks: where there are none (Deno 2.5, Node 20, Bun), it rejects.
+ * `signal` aborts or, without one, until `deno serve` is told to stop. It needs Web Locks: where
+ * there are none (Deno 2.5, Node 20, Bun), it rejects.
  *
  * @example
  * ```ts
  * import { assertEquals } from "@std/assert";
  * import { rendezvous, SkipListMap } from "@coppice/kernel";
  *
- * const leave = new AbortController(); // A server needs none.
+ * const leave = new AbortController(); // `deno serve` needs none.
  * const inEachWorker = async () =>
  *   SkipListMap.attach(await rendezvous("trees", () => SkipListMap.create().handle, { signal: leave.signal }));
  *
@@ -148,7 +173,7 @@ export async function rendezvous<T>(
   try {
     return await locks.request(`coppice gate ${name}`, { signal: wait }, async () => {
       const { value } = await ask<T>(meeting, wait) ?? { value: checkSendable(await create()) };
-      await hold(meeting, value, signal);
+      await hold(meeting, value, signal ?? untilShutdown());
       return value;
     });
   } catch (error) {
