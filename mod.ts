@@ -66,3 +66,4 @@ export {
 
 export { rendezvous, type RendezvousOptions } from "./src/rendezvous/rendezvous.ts";
 export { holdLifeline, type Watch, type WatchOptions, watchWorker } from "./src/watch/watch.ts";
+export { formatPrometheus } from "./src/metrics/prometheus.ts";
