@@ -1,0 +1,90 @@
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import { describe, it } from "@std/testing/bdd";
+import { setTimeout as sleep } from "node:timers/promises";
+import { cacheInFrontOf } from "../../examples/edge-cache/cache.ts";
+
+type Ask = (path: string, init?: RequestInit) => Promise<Response>;
+
+/** An origin that numbers its answers, and takes their headers and status from the query. */
+async function withEdge(body: (ask: Ask, stop: () => Promise<void>) => Promise<void>) {
+  let answers = 0;
+  const origin = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, async (request) => {
+    const { status = "200", ...headers } = Object.fromEntries(new URL(request.url).searchParams);
+    const text = `${++answers}${await request.text()}`;
+    await sleep(10);
+    return new Response(text, { status: Number(status), headers });
+  });
+  const edge = cacheInFrontOf(`http://127.0.0.1:${origin.addr.port}`);
+  try {
+    await body(
+      (path, init) => edge(new Request(`http://127.0.0.1${path}`, init)),
+      () => origin.shutdown(),
+    );
+  } finally {
+    await origin.shutdown();
+  }
+}
+
+const textOf = async (response: Promise<Response>) => (await response).text();
+const FOR_A_DAY = "/?cache-control=max-age=86400";
+
+describe("the edge cache example", () => {
+  it("loads a page once for many requests, and keeps its headers", () =>
+    withEdge(async (ask) => {
+      const path = `${FOR_A_DAY}&etag=v1&age=100`;
+      const texts = await Promise.all(Array.from({ length: 20 }, () => textOf(ask(path))));
+      assertEquals(texts, Array(20).fill("1"));
+      const again = await ask(path);
+      assertEquals([await again.text(), again.headers.get("etag")], ["1", "v1"]);
+      assert(Number(again.headers.get("age")) >= 100);
+    }));
+
+  it("loads it again once the origin's lifetime for it has passed", () =>
+    withEdge(async (ask) => {
+      const path = `${FOR_A_DAY},s-maxage=1`;
+      assertEquals(await textOf(ask(path)), "1");
+      await sleep(1100);
+      assertEquals(await textOf(ask(path)), "2");
+    }));
+
+  it("never gives one visitor's page to another", () =>
+    withEdge(async (ask) => {
+      const marks = [
+        ",private",
+        ",no-store",
+        "&set-cookie=a",
+        "&vary=origin",
+        "&status=500",
+        "&age=86400",
+      ];
+      for (const path of ["/", ...marks.map((mark) => FOR_A_DAY + mark)]) {
+        const texts = await Promise.all([1, 2, 3].map(() => textOf(ask(path))));
+        assertEquals(new Set(texts).size, 3, path);
+      }
+    }));
+
+  it("passes on posts, and requests with credentials", () =>
+    withEdge(async (ask) => {
+      const texts = [], posts = { method: "POST", body: " posted" };
+      for (
+        const init of [
+          {},
+          posts,
+          { headers: { cookie: "a" } },
+          { headers: { authorization: "b" } },
+          {},
+        ]
+      ) {
+        texts.push(await textOf(ask(FOR_A_DAY, init as RequestInit)));
+      }
+      assertEquals(texts, ["1", "2 posted", "3", "4", "1"]);
+    }));
+
+  it("serves what it has while the origin is down", () =>
+    withEdge(async (ask, stop) => {
+      await textOf(ask(FOR_A_DAY));
+      await stop();
+      assertEquals(await textOf(ask(FOR_A_DAY)), "1");
+      await assertRejects(() => ask("/other"), TypeError);
+    }));
+});
