@@ -3,7 +3,8 @@ import { existsSync } from "node:fs";
 import config from "../deno.json" with { type: "json" };
 import { withImportFlags } from "./import_map.ts";
 
-const EVERYTHING = ["--parallel", "--doc", "tests/", "src/", ...Object.values(config.exports)];
+const DOCUMENTED = ["src/", ...Object.values(config.exports), "README.md", "docs/guide.md"];
+const EVERYTHING = ["--parallel", "--doc", "tests/", ...DOCUMENTED];
 
 const hasPath = Deno.args.some((arg) => existsSync(arg) || /^[^-/].*(\/|\.ts$|\.md$)/.test(arg));
 const args = hasPath ? Deno.args : [...EVERYTHING, ...Deno.args];

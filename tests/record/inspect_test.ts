@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { inspect } from "node:util";
-import { codecs, SkipListMap } from "../../mod.ts";
+import { BucketCache, codecs, SkipListMap } from "../../mod.ts";
 
 const capacity = 2 ** 20;
 /** Runtimes differ in their quotes, and the bytes in use are the allocator's business. */
@@ -59,5 +59,27 @@ describe("console.log of a map", () => {
   it("leaves out the entries where it is nested too deeply", () => {
     const map = SkipListMap.create({ capacity }).set("oak", 1);
     assertStringIncludes(shown([[[map]]]), "[ SkipListMap(1) [N bytes of 1 MiB] ]");
+  });
+});
+
+describe("console.log of a cache", () => {
+  it("shows its size, its use and its entries, and none is a hit", () => {
+    const cache = BucketCache.create({ capacity });
+    cache.set("oak", { age: 3 });
+    assertEquals(shown(cache), "BucketCache(1) [N bytes of 1 MiB] { 'oak' => { age: 3 } }");
+    for (let i = 0; i < 99; i++) cache.set(`ash ${i}`, i);
+    assertEquals(shown(cache).split("\n").slice(11), ["  ... 90 more", "}"]);
+    assertEquals([cache.stats().hits, cache.stats().pinned], [0, 0]);
+    cache.verify();
+    cache.close();
+    assertEquals(shown(cache), "BucketCache <closed>");
+  });
+
+  it("leaves out a key that is still being loaded", async () => {
+    const cache = BucketCache.create({ capacity });
+    assertEquals(
+      await cache.fetch("oak", () => shown(cache)),
+      "BucketCache(0) [N bytes of 1 MiB] {}",
+    );
   });
 });
