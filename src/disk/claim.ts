@@ -128,7 +128,13 @@ async function tryClaim(folder: string): Promise<Claim | number> {
  * the class that wants it, for the refusal, whose `code` is `"EBUSY"`.
  */
 export async function claimFolder(path: string, what: string): Promise<Claim> {
-  mkdirSync(path, { recursive: true });
+  try {
+    mkdirSync(path, { recursive: true });
+  } catch (error) {
+    if (codeOf(error) !== "EEXIST") throw error;
+    const message = `Cannot open a ${what} in ${JSON.stringify(path)}: it is a file, not a folder.`;
+    throw Object.assign(new Error(message), { code: "ENOTDIR" });
+  }
   const folder = realpathSync(path);
   let outcome = await tryClaim(folder);
   for (let attempt = 1; attempt < ATTEMPTS && typeof outcome === "number"; attempt++) {

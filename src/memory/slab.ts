@@ -3,7 +3,7 @@
 const SLAB_BYTES = 32 * 1024;
 const LARGEST_CARVED_BYTES = 4096;
 /** Up to this size a loop over words beats `subarray` and `set`. */
-const LOOP_BYTES = 192;
+export const LOOP_BYTES = 192;
 
 let slab = new ArrayBuffer(0);
 let slabWords = new Int32Array(slab);

@@ -7,6 +7,7 @@ import { Memory } from "../memory/memory.ts";
 import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../memory/owner.ts";
 import { createRegion, type Handle, Layout, openRegion } from "../memory/region.ts";
 import { Slots } from "../memory/slots.ts";
+import { checkChanges, checkKey } from "./arguments.ts";
 import { Cells, layOutCells } from "./file/cells.ts";
 import { DataFile, type FileSettings } from "./file/data_file.ts";
 import { cellBytesOf, MAX_CAPACITY_BYTES, MIN_CAPACITY_BYTES } from "./file/geometry.ts";
@@ -180,6 +181,7 @@ export class FileTier implements Tier {
   /** A key's entry, by one synchronous read. Its bytes last until the next call. */
   get(key: Uint8Array): TierEntry | undefined {
     this.#checkOpen();
+    checkKey(key);
     const removals = this.#cells.directory.removals(), found = this.#cells.read(key);
     if (found === "absent") return undefined;
     if (typeof found === "object" && !hasExpired(found)) return found;
@@ -188,8 +190,9 @@ export class FileTier implements Tier {
   }
 
   /** Applies changes. They outlive this process at once, and a power cut after `flush`. */
-  write(changes: readonly TierChange[]): Promise<void> {
-    return this.#withLatch(() => {
+  async write(changes: readonly TierChange[]): Promise<void> {
+    checkChanges(changes);
+    await this.#withLatch(() => {
       for (const change of changes) this.#cells.apply(change);
     });
   }

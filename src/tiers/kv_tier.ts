@@ -1,5 +1,5 @@
 import { checkOptions, wrongType } from "../memory/arguments.ts";
-import { checkDuration, checkPrefix } from "./arguments.ts";
+import { checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
 import { decodeEntry, encodeEntry, entryBytes, lifetimeOf } from "./entry.ts";
 import type { Tier, TierChange, TierEntry } from "./tier.ts";
 
@@ -115,6 +115,7 @@ export class KvTier implements Tier {
 
   /** A key's entry, unless it has expired. */
   async get(key: Uint8Array): Promise<TierEntry | undefined> {
+    checkKey(key);
     const first = await this.#firstKey(key);
     let { value } = await this.#kv.get(first);
     if (isFull(value)) value = await this.#readPieces(first);
@@ -124,6 +125,7 @@ export class KvTier implements Tier {
 
   /** Applies changes, each one atomically. */
   async write(changes: readonly TierChange[]): Promise<void> {
+    checkChanges(changes);
     const keys = await Promise.all(changes.map(({ key }) => this.#firstKey(key)));
     const reads: Promise<{ value: unknown }[]>[] = [];
     for (let at = 0; at < keys.length; at += KEYS_PER_READ) {

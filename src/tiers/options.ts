@@ -22,9 +22,12 @@ import type { Tier } from "./tier.ts";
 export interface TierEvent {
   /** The tier's name. */
   readonly tier: string;
-  /** A call failed; it has failed for `tolerateMs`, and is not used; or it is used again. */
-  readonly type: "error" | "set aside" | "restored";
-  /** What it threw last, unless it was restored. */
+  /**
+   * A call failed; it has failed for `tolerateMs`, and is not used; it is used again; or the cache
+   * was closed while it still held values that were replaced or deleted.
+   */
+  readonly type: "error" | "set aside" | "restored" | "out of date";
+  /** The cause, unless it was restored. */
   readonly error?: unknown;
 }
 

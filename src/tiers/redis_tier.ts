@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { checkOptions } from "../memory/arguments.ts";
-import { checkDuration, checkPrefix } from "./arguments.ts";
+import { checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
 import { decodeEntry, encodeEntry, entryBytes, lifetimeOf } from "./entry.ts";
 import { adaptClient, type Argument, type Client } from "./redis/clients.ts";
 import { encodeNotice, Subscription } from "./redis/notices.ts";
@@ -84,12 +84,14 @@ export class RedisTier implements Tier {
 
   /** A key's entry. */
   get(key: Uint8Array): Promise<TierEntry | undefined> {
+    checkKey(key);
     return this.#send(["get", this.#nameOf(key)])
       .then((reply) => reply instanceof Uint8Array ? decodeEntry(key, reply) : undefined);
   }
 
   /** Applies changes and tells the other machines, in one atomic step. */
   async write(changes: readonly TierChange[]): Promise<void> {
+    checkChanges(changes);
     if (changes.length === 0) return;
     const keys = changes.map(({ key }) => key);
     await this.#send([

@@ -1,6 +1,6 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { BucketCache } from "../../mod.ts";
+import { BucketCache, codecs } from "../../mod.ts";
 import { newMemory, withCaches } from "./caches.ts";
 import { Gate, MapTier, range, until } from "./support.ts";
 
@@ -28,6 +28,50 @@ describe("a failing tier", () => {
         await cache.flush();
         memory.clear();
         assertEquals([await cache.get("oak"), await cache.get("elm")], ["a", undefined]);
+      }
+    }));
+
+  it("gives a miss for bytes that are no value, and they are not promoted but replaced", () =>
+    withCaches(async (make) => {
+      const [upper, lower] = [new MapTier(), new MapTier()], events = [];
+      const memory = newMemory({ values: codecs.json });
+      const cache = make(memory, [upper, lower], {
+        onEvent: ({ error }) => events.push(error.name),
+      });
+      async function spoil(...tiers) {
+        await cache.flush();
+        memory.clear();
+        for (const { entries } of tiers) {
+          for (const [key, entry] of entries) {
+            entries.set(key, { ...entry, value: Uint8Array.of(1) });
+          }
+        }
+      }
+      await cache.set("oak", 1);
+      await spoil(upper);
+      assertEquals([await cache.get("oak"), events], [1, ["SyntaxError"]]);
+      assertEquals(cache.stats().tiers.map(({ hits, misses }) => [hits, misses]), [[0, 1], [1, 0]]);
+      await spoil(upper, lower);
+      assertEquals([await cache.get("oak"), memory.has("oak")], [undefined, false]);
+      assertEquals(await cache.fetch("oak", () => 2), 2);
+      await cache.flush();
+      assertEquals([upper.peek("oak"), lower.peek("oak")], ["2", "2"]);
+    }));
+
+  it("does not break the statistics", () =>
+    withCaches((make) => {
+      const tier = Object.assign(new MapTier(), { stats: () => JSON.parse("{") });
+      const [{ name, errors }] = make(newMemory(), [tier]).stats().tiers;
+      assertEquals([name, errors], ["map", 1]);
+    }));
+
+  it("is reported as out of date if the cache closes before it could delete", () =>
+    withCaches(async (make) => {
+      for (const isDown of [false, true]) {
+        const tier = Object.assign(new MapTier(), { isDown }), events = [];
+        const cache = make(newMemory(), [tier], { onEvent: ({ type }) => events.push(type) });
+        await Promise.all([cache.delete("oak"), cache.close()]);
+        assertEquals(events.includes("out of date"), isDown);
       }
     }));
 

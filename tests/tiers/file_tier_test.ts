@@ -6,6 +6,7 @@ import fc from "fast-check";
 import { isClaimFile } from "../../src/disk/claim.ts";
 import { FileTier } from "../../src/tiers/file_tier.ts";
 import { withFolder } from "../disk/support.ts";
+import { checkRefusals } from "./refusals.ts";
 import { bytesOf, put, range, valueOf } from "./support.ts";
 
 const MIB = 2 ** 20;
@@ -145,5 +146,12 @@ describe("FileTier", () => {
       await assertRejects(() => FileTier.open(folder, { owner: "" }), RangeError, "owner");
       await assertRejects(() => FileTier.attach({}), TypeError, "handle");
       await (await FileTier.open(folder)).close();
+      await assertRejects(() => FileTier.open(join(folder, "tier.data")), Error, "not a folder");
+    }));
+
+  it("refuses a write that is not of bytes, and makes none of it", () =>
+    withTier(MIB, async (tier) => {
+      await checkRefusals(tier);
+      assertEquals(tier.stats().entries, 0);
     }));
 });

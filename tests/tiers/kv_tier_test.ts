@@ -6,6 +6,7 @@ import { codecs } from "../../mod.ts";
 import { KvTier } from "../../tiers.ts";
 import { withFolder } from "../disk/support.ts";
 import { newMemory, withCaches } from "./caches.ts";
+import { checkRefusals } from "./refusals.ts";
 import { bytesOf, put, range, valueOf } from "./support.ts";
 
 const itWithKv = globalThis.Deno?.openKv ? it : it.skip;
@@ -108,6 +109,11 @@ describe("KvTier", () => {
       assertEquals(await cache.fetch("oak", () => "a"), "a");
       assertEquals(cache.stats().tiers[0].state, "failing");
     }));
+
+  itWithKv(
+    "refuses a write that is not of bytes",
+    () => withKv((kv) => checkRefusals(new KvTier(kv))),
+  );
 
   it("names what is wrong with an argument", () => {
     assertThrows(() => new KvTier(Promise.resolve()), TypeError, "await Deno.openKv()");

@@ -6,6 +6,7 @@ import { FileTier, RedisTier } from "../../tiers.ts";
 import { startScript, withFolder } from "../disk/support.ts";
 import { newMemory, withCaches } from "./caches.ts";
 import { connect, hasRedisServer, startRedis } from "./redis_server.ts";
+import { checkRefusals } from "./refusals.ts";
 import { range, until, valueOf } from "./support.ts";
 
 if (!hasRedisServer) console.warn("redis-server is not installed: skipping RedisTier's tests.");
@@ -132,6 +133,7 @@ for (const [kind, otherKind] of [["redis", "ioredis"], ["ioredis", "redis"]]) {
           server.signal("SIGSTOP");
           assertEquals(await cache.get(keys[1]), undefined);
           server.signal("SIGCONT");
+          await checkRefusals(new RedisTier(client));
           await call("SET", "ab[", "another's");
           await cache.clear();
           assertEquals(await call("DBSIZE"), 1);

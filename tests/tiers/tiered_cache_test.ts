@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
+import { Buffer } from "node:buffer";
 import { setTimeout as sleep } from "node:timers/promises";
 import { codecs } from "../../mod.ts";
 import { FileTier, TieredCache } from "../../tiers.ts";
@@ -138,6 +139,51 @@ describe("TieredCache", () => {
       await cache.flush();
       assertEquals(range(25).map((i) => tier.peek(`${i}`)), range(25).map((i) => `${i + 25}`));
       assertEquals([done, cache.stats().queue.usedBytes], [50, 0]);
+    }));
+
+  it("keeps little memory alive for small writes that wait among many replaced ones", () =>
+    withCaches(async (make) => {
+      const tier = new MapTier(), gate = tier.writeGate = new Gate(), large = valueOf(0, 4000);
+      const memory = newMemory({ capacity: 2 ** 24, values: codecs.bytes });
+      const cache = make(memory, [tier], { timeoutMs: Infinity });
+      for (const i of range(200)) {
+        await cache.set(`${i}`, valueOf(i, 10));
+        for (const _ of range(16)) await cache.set("hot", large);
+      }
+      gate.open();
+      await cache.flush();
+      const held = new Set([...tier.entries.values()].map(({ value }) => value.buffer));
+      assert([...held].reduce((sum, { byteLength }) => sum + byteLength, 0) < 2 ** 21);
+      memory.clear();
+      for (const i of range(200)) assertEquals(await cache.get(`${i}`), valueOf(i, 10));
+    }));
+
+  it("promotes the right bytes under a codec that reads the cache", () =>
+    withFolder((folder) =>
+      withCaches(async (make) => {
+        const decode = (bytes) => (bytes[0] === 1 && cache.get("elm"), bytes[0]);
+        const memory = newMemory({ values: { id: "n", encode: (n) => Uint8Array.of(n), decode } });
+        const cache = make(memory, [await FileTier.open(folder)]);
+        await Promise.all([cache.set("oak", 1), cache.set("elm", 2), cache.flush()]);
+        memory.clear();
+        assertEquals([await cache.get("oak"), await cache.get("oak")], [1, 1]);
+      })
+    ));
+
+  it("gives a copy of a value that a tier holds in a Buffer", () =>
+    withCaches(async (make) => {
+      const tier = new MapTier(), memory = newMemory({ values: codecs.bytes });
+      const cache = make(memory, [tier]);
+      for (const size of [1, 192, 193, 4096, 4097]) {
+        await Promise.all([cache.set("oak", valueOf(1, size)), cache.flush()]);
+        for (const entry of tier.entries.values()) entry.value = Buffer.from(entry.value);
+        for (const _ of range(2)) {
+          memory.clear();
+          const found = await cache.get("oak");
+          assertEquals(found, valueOf(1, size));
+          found.fill(0);
+        }
+      }
     }));
 
   it("ends a flush while others go on writing", () =>

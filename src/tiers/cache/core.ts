@@ -10,6 +10,7 @@ import { BOARD_WORDS, Debts } from "./debts.ts";
 import { identityOf, isAlive } from "./identities.ts";
 import { Ledger } from "./ledger.ts";
 import { Level } from "./level.ts";
+import { Slabs } from "./slabs.ts";
 import { Translator } from "./translator.ts";
 import { type Key, queuedBytes, WriteQueue } from "./write_queue.ts";
 
@@ -48,12 +49,15 @@ export class Core<K, V> {
   readonly #cache: CacheInternals<K, V>;
   readonly #ledger: Ledger;
   readonly #maxLifeMs: number;
+  readonly #slabs = new Slabs();
+  /** Counts the calls of `read`. */
+  #lookups = 0;
 
   constructor(bucketCache: BucketCache<K, V>, tiers: readonly Tier[], settings: Settings) {
     const cache = internalsOf(bucketCache);
     const { owner, spareWord: first, spareWords } = cache, { memory } = owner;
     const hash = new KeyHash(agreeOn(memory, first + SEED));
-    this.translator = new Translator(cache.keys, cache.values, hash);
+    this.translator = new Translator(cache.keys, cache.values, hash, this.#slabs);
     this.#memory = bucketCache;
     this.#cache = cache;
     this.#ledger = new Ledger(owner, first + TICKETS, first + LEDGER, spareWords - LEDGER);
@@ -64,7 +68,7 @@ export class Core<K, V> {
       const maxLifeMs = maxLifeAbove(tiers.slice(index + 1));
       return new Level(tier, maxLifeMs, debts, settings, () => this.queue.wake());
     });
-    this.queue = new WriteQueue(owner, this.#ledger, this.levels, settings.queueBytes);
+    this.queue = new WriteQueue(owner, this.#ledger, this.levels, this.#slabs, settings.queueBytes);
     const origin = agreeOn(memory, first + ORIGIN)
       .map((word) => (word >>> 0).toString(16).padStart(8, "0")).join("");
     tiers.forEach((tier, index) =>
@@ -89,21 +93,27 @@ export class Core<K, V> {
   /** Looks below memory, and promotes what it finds. */
   async read(key: Key, plainKey: K): Promise<V | undefined> {
     const ledger = this.#ledger, levels = this.levels;
+    this.#lookups++;
     for (let reads = 1;; reads++) {
       const version = ledger.version(key), ticket = ledger.pendingTicket(key);
       if (ticket !== undefined) return this.#readQueued(key, ticket, plainKey);
       const knownAt = Date.now();
-      let entry: TierEntry | undefined, index = 0;
-      for (; entry === undefined && index < levels.length; index++) {
+      let index = 0;
+      for (; index < levels.length; index++) {
         const found = levels[index].read(key.bytes, key.id, this.#isUsable);
-        entry = found instanceof Promise ? await found : found;
+        const entry = found instanceof Promise ? await found : found;
+        if (entry === undefined) continue;
+        const lookups = this.#lookups, value = this.#decode(entry, levels[index]);
+        if (value === undefined) continue;
+        // A codec that read the cache has had the tier reuse the entry's bytes.
+        if (this.#lookups !== lookups) return value;
+        // An overlapping write may be taken to come after this read, so even this value is right.
+        if (this.#promote(key, entry, index, version, knownAt) || reads === READS) return value;
+        break;
       }
-      if (entry === undefined) {
+      if (index === levels.length) {
         return ledger.version(key) === version ? undefined : this.#peek(plainKey);
       }
-      const isCurrent = this.#promote(key, entry, index - 1, version, knownAt);
-      // An overlapping write may be taken to come after this read, so even this value is right.
-      if (isCurrent || reads === READS) return this.translator.decodeValue(entry.value);
     }
   }
 
@@ -145,6 +155,15 @@ export class Core<K, V> {
     tag - (tag & KEPT_IN_MEMORY) === this.translator.codecsTag &&
     (expiresAt === Infinity || expiresAt > Date.now());
 
+  /** Bytes that the codec refuses are the tier's fault, and must not be promoted. */
+  #decode(entry: TierEntry, level: Level): V | undefined {
+    try {
+      return this.translator.decodeValue(entry.value);
+    } catch (error) {
+      level.disown(error);
+    }
+  }
+
   #readQueued(key: Key, ticket: number, plainKey: K): V | undefined {
     const entry = this.queue.read(key, ticket);
     if (entry === undefined || !this.#isUsable(entry)) return this.#peek(plainKey);
@@ -168,7 +187,7 @@ export class Core<K, V> {
       if (depth === 0 || !this.queue.hasRoom(queuedBytes(key, entry))) return true;
       const ticket = ledger.enterPromotion(key), { low, high } = key;
       if (ticket === undefined) return true;
-      const copy = { ...entry, value: this.translator.copy(entry.value) };
+      const copy = { ...entry, value: this.#slabs.copy(entry.value) };
       this.queue.add({ low, high, ticket, key, entry: copy, depth, knownAt });
       return true;
     } finally {

@@ -69,6 +69,13 @@ export class Level {
     }
   }
 
+  /** Turns the latest hit into a miss, because its bytes were no value. */
+  disown(error: unknown): void {
+    this.#counts.hits--;
+    this.#miss();
+    this.report("error", error);
+  }
+
   /** Pays the debts, and writes the changes. Those that may not have been written become debts. */
   async write(changes: readonly Change[]): Promise<void> {
     if (changes.length === 0 && this.#state === "ok" && this.debts.isEmpty) return;
@@ -102,16 +109,28 @@ export class Level {
   stats(): TierStats {
     const state = this.#state === "closed" ? "set aside" : this.#state;
     const { name } = this.#tier;
-    return { ...this.#tier.stats?.(), name, state, ...this.#counts, owedDeletes: this.debts.count };
+    return { ...this.#ownFigures(), name, state, ...this.#counts, owedDeletes: this.debts.count };
   }
 
   async close(): Promise<void> {
     this.#state = "closed";
     clearTimeout(this.#retryTimer);
+    if (!this.debts.isEmpty || this.debts.strayCount > 0) {
+      const message = "It was closed before it took every write, and may hold older values.";
+      this.report("out of date", new Error(message));
+    }
     this.debts.bequeath();
     this.#watchdog.close();
     try {
       await this.#call(this.#tier.close?.(), SLOW_CALL_TIMEOUTS);
+    } catch (error) {
+      this.report("error", error);
+    }
+  }
+
+  #ownFigures(): object | undefined {
+    try {
+      return this.#tier.stats?.();
     } catch (error) {
       this.report("error", error);
     }

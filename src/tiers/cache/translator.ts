@@ -3,15 +3,16 @@ import type { Coder } from "../../codec/coder.ts";
 import { encodeInto, encodeKey } from "../../codec/encoding.ts";
 import { hashText } from "../../memory/region.ts";
 import { Scratch } from "../../memory/scratch.ts";
+import { copyOf, LOOP_BYTES } from "../../memory/slab.ts";
 import type { KeyHash } from "../key_hash.ts";
+import type { Slabs } from "./slabs.ts";
 import type { Key } from "./write_queue.ts";
 
 /** No tier takes more. */
 const MAX_VALUE_BYTES = 2 ** 30;
-const SLAB_BYTES = 64 * 1024;
-const LARGEST_CARVED_BYTES = 4096;
-/** Up to this size a loop beats `subarray` and `set`. */
-const LOOP_BYTES = 32;
+/** From this size `copyOf` needs no words, so a value need not pass through a scratch. */
+const DIRECT_COPY_BYTES = LOOP_BYTES + 1;
+const NO_WORDS = new Int32Array(0);
 
 /** Turns a cache's keys and values into bytes that can wait in a queue, and values back. */
 export class Translator<K, V> {
@@ -20,23 +21,22 @@ export class Translator<K, V> {
   readonly #keyCoder: Coder<K>;
   readonly #valueCoder: Coder<V>;
   readonly #hash: KeyHash;
+  readonly #slabs: Slabs;
   /** Absent while it is in use: a codec may run a user's code, which may call the cache. */
   #idleScratch: Scratch | undefined = undefined;
-  /** Not the kernel's slab, which a user can transfer away with a value that lies in it. */
-  #slab = new ArrayBuffer(0);
-  #slabUsedBytes = 0;
 
-  constructor(keys: Forms<K>, values: Forms<V>, hash: KeyHash) {
+  constructor(keys: Forms<K>, values: Forms<V>, hash: KeyHash, slabs: Slabs) {
     this.codecsTag = hashText(JSON.stringify([keys.signature, values.signature]), 0) << 1 >>> 0;
     this.#keyCoder = keys.key;
     this.#valueCoder = values.value;
     this.#hash = hash;
+    this.#slabs = slabs;
   }
 
   encodeKey(key: K): Key {
     const scratch = this.#borrow();
     encodeKey(this.#keyCoder, key, scratch);
-    const bytes = this.copy(scratch.bytes, scratch.length);
+    const bytes = this.#slabs.copy(scratch.bytes, scratch.length);
     this.#idleScratch = scratch;
     return this.keyOf(bytes);
   }
@@ -49,10 +49,12 @@ export class Translator<K, V> {
   /** Nothing if it is too large for any tier. */
   encodeValue(value: V): Uint8Array | undefined {
     const whole = this.#valueCoder.whole?.encode(value);
-    if (whole !== undefined) return whole.length > MAX_VALUE_BYTES ? undefined : this.copy(whole);
+    if (whole !== undefined) {
+      return whole.length > MAX_VALUE_BYTES ? undefined : this.#slabs.copy(whole);
+    }
     const scratch = this.#borrow();
     const length = encodeInto(this.#valueCoder, value, scratch, MAX_VALUE_BYTES);
-    const bytes = length > MAX_VALUE_BYTES ? undefined : this.copy(scratch.bytes, length);
+    const bytes = length > MAX_VALUE_BYTES ? undefined : this.#slabs.copy(scratch.bytes, length);
     this.#giveBack(scratch);
     return bytes;
   }
@@ -60,26 +62,17 @@ export class Translator<K, V> {
   /** The value keeps no hold on `bytes`. */
   decodeValue(bytes: Uint8Array): V {
     const { whole } = this.#valueCoder;
-    if (whole && bytes.length > LARGEST_CARVED_BYTES) return whole.decode(new Uint8Array(bytes));
+    if (whole !== undefined && bytes.length >= DIRECT_COPY_BYTES) {
+      // A `Buffer`'s `slice` would not copy.
+      const plain = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
+      return whole.decode(copyOf(plain, NO_WORDS, 0, bytes.length));
+    }
     const scratch = this.#borrow();
     scratch.length = 0;
     scratch.append(bytes);
     const value = this.#valueCoder.read(scratch, 0, bytes.length);
     this.#giveBack(scratch);
     return value;
-  }
-
-  copy(source: Uint8Array, length: number = source.length): Uint8Array {
-    if (length > LARGEST_CARVED_BYTES) return new Uint8Array(source.subarray(0, length));
-    if (this.#slabUsedBytes + length > this.#slab.byteLength) {
-      this.#slab = new ArrayBuffer(SLAB_BYTES);
-      this.#slabUsedBytes = 0;
-    }
-    const copy = new Uint8Array(this.#slab, this.#slabUsedBytes, length);
-    this.#slabUsedBytes += length + 7 & ~7;
-    if (length > LOOP_BYTES) copy.set(source.subarray(0, length));
-    else for (let i = 0; i < length; i++) copy[i] = source[i];
-    return copy;
   }
 
   #borrow(): Scratch {

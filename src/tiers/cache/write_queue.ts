@@ -5,10 +5,13 @@ import type { TierEntry } from "../tier.ts";
 import { timedOut } from "./identities.ts";
 import type { Hashed, Ledger, Ticketed } from "./ledger.ts";
 import { BATCH_CHANGES, type Change, type Level } from "./level.ts";
+import type { Slabs } from "./slabs.ts";
 
 const BATCH_BYTES = 2 ** 20;
 /** About what the heap needs for a write, beyond its key and value. */
 const OVERHEAD_BYTES = 384;
+/** The waiting writes may keep alive slabs of twice their own size, and this much more. */
+const SLACK_BYTES = 2 ** 20;
 
 /** An encoded key, with its hash as two words and as one number. */
 export interface Key extends Hashed {
@@ -33,6 +36,8 @@ interface Queued {
   /** Counts the writes. One that replaces another keeps its place. */
   readonly place: number;
   readonly queuedAt: number;
+  /** The `madeBytes` of the slabs when it was queued or last moved. */
+  slabMark: number;
 }
 
 /** A writer that found no room. `attempt` gives true once it is done, or else who is in its way. */
@@ -51,6 +56,7 @@ export class WriteQueue {
   readonly #owner: Owner;
   readonly #ledger: Ledger;
   readonly #levels: readonly Level[];
+  readonly #slabs: Slabs;
   readonly #capacityBytes: number;
   /** By key, oldest first. */
   readonly #waiting = new Map<number, Queued>();
@@ -59,6 +65,7 @@ export class WriteQueue {
   readonly #counts = { hits: 0, waits: 0, deletedBeforeWrite: 0, bytesWritten: 0, writeMs: 0 };
   #bytes = 0;
   #places = 0;
+  #slabMark = 0;
   #written = 0;
   #queuedMs = 0;
   /** The end of the chain that runs the calls of the tiers one batch at a time. */
@@ -67,10 +74,17 @@ export class WriteQueue {
   #isDue = false;
   #isClosed = false;
 
-  constructor(owner: Owner, ledger: Ledger, levels: readonly Level[], capacityBytes: number) {
+  constructor(
+    owner: Owner,
+    ledger: Ledger,
+    levels: readonly Level[],
+    slabs: Slabs,
+    capacityBytes: number,
+  ) {
     this.#owner = owner;
     this.#ledger = ledger;
     this.#levels = levels;
+    this.#slabs = slabs;
     this.#capacityBytes = capacityBytes;
   }
 
@@ -88,16 +102,17 @@ export class WriteQueue {
 
   add(write: Write): void {
     const { key, entry } = write, sizeBytes = queuedBytes(key, entry);
-    const older = this.#waiting.get(key.id);
+    const older = this.#waiting.get(key.id), slabMark = this.#slabs.madeBytes;
     this.#bytes += sizeBytes - (older?.sizeBytes ?? 0);
     if (older === undefined) {
-      const queued = { write, sizeBytes, place: ++this.#places, queuedAt: performance.now() };
-      this.#waiting.set(key.id, queued);
+      const place = ++this.#places, queuedAt = performance.now();
+      this.#waiting.set(key.id, { write, sizeBytes, place, queuedAt, slabMark });
     } else {
       if (entry === undefined && older.write.entry !== undefined) this.#counts.deletedBeforeWrite++;
       older.write = write;
       older.sizeBytes = sizeBytes;
     }
+    if (slabMark !== this.#slabMark) this.#compact();
     this.wake();
   }
 
@@ -148,6 +163,22 @@ export class WriteQueue {
       ...this.#counts,
       meanQueuedMs: this.#written === 0 ? 0 : this.#queuedMs / this.#written,
     };
+  }
+
+  /** Moves the waiting writes together, once their slabs are mostly reads and replaced writes. */
+  #compact(): void {
+    const slabs = this.#slabs, slabMark = this.#slabMark = slabs.madeBytes;
+    const [oldest] = this.#waiting.values();
+    if (slabMark - oldest.slabMark <= 2 * this.#bytes + SLACK_BYTES) return;
+    for (const queued of this.#waiting.values()) {
+      const { key, entry } = queued.write;
+      queued.slabMark = slabMark;
+      queued.write = {
+        ...queued.write,
+        key: { ...key, bytes: slabs.move(key.bytes) },
+        entry: entry && { ...entry, value: slabs.move(entry.value) },
+      };
+    }
   }
 
   #join(attempt: Waiter["attempt"]): Promise<void> {
