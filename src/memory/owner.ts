@@ -43,6 +43,12 @@ function checkTimeout(timeoutMs: unknown): number {
   throw new RangeError(`lockTimeoutMs must be 0 or more: received ${timeoutMs}.`);
 }
 
+/** For a caller that must refuse wrong options before it has a region. */
+export function checkOwnerOptions({ owner, lockTimeoutMs }: OwnerOptions): void {
+  if (owner !== undefined) checkName(owner);
+  if (lockTimeoutMs !== undefined) checkTimeout(lockTimeoutMs);
+}
+
 /** One attachment's place in a region: its slot, and the latches and journal kept there. */
 export class Owner {
   readonly memory: Memory;
