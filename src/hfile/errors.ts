@@ -30,7 +30,8 @@ export function expect(holds: boolean, problem: string): void {
 }
 
 export function damaged(path: string, offset: number, problem: string): CorruptionError {
-  return new CorruptionError(`${path} is damaged at offset ${offset}: ${problem}.`);
+  const error = new CorruptionError(`${path} is damaged at offset ${offset}: ${problem}.`);
+  return Object.assign(error, { path, offset });
 }
 
 /** Gives a parser's error its place. Any other error is returned as it is. */

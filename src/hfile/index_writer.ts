@@ -91,7 +91,8 @@ export class IndexWriter {
     for (const { offset, sizeBytes, key } of entries) {
       payload.int64(offset).int32(sizeBytes).append(key);
     }
-    this.#parents.push(this.#blocks.write(kind, payload.content, entries[0].key));
+    // A key that is kept to the end must not keep the slab that it was carved from.
+    this.#parents.push(this.#blocks.write(kind, payload.content, entries[0].key.slice()));
     if (kind === LEAF) this.#leafEnds.push(this.#dataBlocks);
     this.indexBytes += payload.length;
     this.#chunk = [];

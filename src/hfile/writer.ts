@@ -1,4 +1,4 @@
-import { fsync } from "node:fs";
+import { fsync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { checkFlag, checkInteger, checkOptions, describe } from "../memory/arguments.ts";
@@ -68,6 +68,16 @@ function checkBuildOptions(options: HFileWriterOptions): BuildOptions {
   };
 }
 
+/** Refuses now, and by the user's own path, what would otherwise fail only at the end. */
+function checkTarget(path: string): void {
+  const refuse = (code: string, cause: string): never => {
+    throw Object.assign(new Error(`Cannot write ${path}: ${cause}.`), { code });
+  };
+  const isFolder = (at: string) => statSync(at, { throwIfNoEntry: false })?.isDirectory();
+  if (!isFolder(dirname(path))) refuse("ENOENT", `there is no folder ${dirname(path)}`);
+  if (isFolder(path)) refuse("EISDIR", "it is a folder");
+}
+
 /**
  * Writes a version 3 HFile. The file appears at its path, whole and synced, when it is closed.
  *
@@ -101,6 +111,7 @@ export class HFileWriter {
   #ending: Promise<void> | undefined = undefined;
 
   private constructor(path: string, options: BuildOptions) {
+    checkTarget(path);
     this.path = path;
     this.#draftPath = join(dirname(path), `.hfile-${Math.random().toString(36).slice(2)}.tmp`);
     this.#descriptor = realFiles.open(this.#draftPath, "wx");

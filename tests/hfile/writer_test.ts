@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
@@ -190,9 +190,13 @@ describe("HFileWriter", () => {
         RangeError,
         "lz4",
       );
-      await assertRejects(async () =>
-        (await HFileWriter.create(join(folder, "file", "inner"))).close()
-      );
+      for (const wrong of [folder, join(path, "inner"), join(folder, "missing", "inner")]) {
+        await assertRejects(() => HFileWriter.create(wrong), Error, `Cannot write ${wrong}: `);
+      }
+      const late = join(folder, "late"), writer = await HFileWriter.create(late);
+      mkdirSync(late);
+      await assertRejects(() => writer.close());
+      rmdirSync(late);
       assertEquals([readdirSync(folder), readFileSync(path, "utf8")], [["file"], "old"]);
     }));
 
