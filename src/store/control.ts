@@ -53,6 +53,8 @@ export interface Settings {
   readonly keys: Signature;
   readonly values: Signature;
   readonly compression: Compression;
+  /** That of the memstores and the cache together. */
+  readonly capacityBytes: number;
   readonly maxValueBytes: number;
   /** How much of the index and the filters each attachment may copy for itself. */
   readonly copiedBytes: number;

@@ -2,6 +2,7 @@
 import { join } from "node:path";
 import { damaged } from "../hfile/errors.ts";
 import { type Files, readAll, tidy, writeAll } from "../hfile/files.ts";
+import type { OpenFile } from "../hfile/open_file.ts";
 import { CorruptionError } from "../memory/errors.ts";
 import { type FileRecord, type Manifest, manifestBytes, parseManifest } from "./manifest.ts";
 
@@ -52,6 +53,18 @@ export function readManifest(files: Files, folder: string): Manifest | undefined
   throw new CorruptionError(
     `${pathOfFile(folder, lost.number)} is missing, though ${MANIFEST} lists it.`,
   );
+}
+
+/** A sound HFile under the right name may still be another: from a backup, or from another store. */
+export function checkFiles(opened: readonly OpenFile[], manifest: Manifest): void {
+  manifest.files.forEach(({ bytes, cells }, i) => {
+    const { path, sizeBytes, trailer: { cellCount } } = opened[i].blocks;
+    if (sizeBytes === bytes && cellCount === cells) return;
+    throw new CorruptionError(
+      `${path} is not the file that ${MANIFEST} lists: it has ${cellCount} cells in ${sizeBytes} ` +
+        `bytes, rather than ${cells} in ${bytes}.`,
+    );
+  });
 }
 
 /** The keeper's hold on a folder. Nobody else changes it. */

@@ -1,5 +1,6 @@
 import { Bounds } from "../codec/range.ts";
 import type { Files } from "../hfile/files.ts";
+import { CorruptionError } from "../memory/errors.ts";
 import { Compaction, countToMerge, isMostlyDead } from "./compaction.ts";
 import {
   ACTIVE,
@@ -25,7 +26,7 @@ import {
 } from "./counters.ts";
 import { Draft } from "./draft.ts";
 import type { Failures } from "./failures.ts";
-import { Folder } from "./folder.ts";
+import { Folder, pathOfFile } from "./folder.ts";
 import type { FileRecord, Manifest } from "./manifest.ts";
 import { MemstoreSource } from "./memstore.ts";
 import { cacheNameOf, type Parts, SharedParts } from "./parts.ts";
@@ -87,9 +88,13 @@ export class Keeper {
   readonly #compactions: Compaction[] = [];
   /** The request that the first of those serves. */
   #ticket: number | undefined = undefined;
+  /** The latest request that was served or failed. One that failed is not tried again. */
+  #answered = 0;
   /** The files that the last edition dropped, until no operation can still be using it. */
   #retired: readonly FileRecord[] | undefined = [];
   #restedAtMs = 0;
+  /** A file that a compaction found damaged. Only a request tries it, or older files, again. */
+  #damaged: FileRecord | undefined = undefined;
 
   constructor(parts: Parts, manifest: Manifest, files: Files) {
     const control = this.control = new Control(parts);
@@ -171,14 +176,14 @@ export class Keeper {
   }
 
   get #isAsked(): boolean {
-    const { memory } = this.control;
-    return memory.load(COMPACTION_ASKED) !== memory.load(COMPACTION_DONE);
+    return this.control.memory.load(COMPACTION_ASKED) !== this.#answered;
   }
 
-  /** Flushes go on during a long compaction, and their files are merged among themselves. */
+  /** Files that are newer than a long compaction, or than damage, are merged among themselves. */
   #countToMerge(): number {
-    const { records } = this.#folder, busy = this.#compactions.at(-1);
-    if (busy !== undefined) return countToMerge(records.slice(0, records.indexOf(busy.inputs[0])));
+    const { records } = this.#folder, held = this.#compactions.at(-1)?.inputs[0] ?? this.#damaged;
+    const floor = records.findIndex((record) => record === held);
+    if (floor >= 0) return countToMerge(records.slice(0, floor));
     return performance.now() >= this.#restedAtMs && isMostlyDead(records)
       ? records.length
       : countToMerge(records);
@@ -191,13 +196,20 @@ export class Keeper {
       const compaction = this.#compactions.at(-1);
       if (compaction?.advance()) this.#endCompaction(compaction);
     } catch (error) {
+      this.#answered = this.#ticket ?? this.#answered;
       this.abandonCompactions();
+      if (error instanceof CorruptionError) this.#noteDamage(error);
       throw error;
     }
     if (this.#ticket === undefined || this.#compactions.length > 0) return;
-    this.control.memory.store(COMPACTION_DONE, this.#ticket);
+    this.control.memory.store(COMPACTION_DONE, this.#answered = this.#ticket);
     this.control.wake(PROGRESS);
     this.#ticket = undefined;
+  }
+
+  #noteDamage({ path }: CorruptionError & { path?: string }): void {
+    const folder = this.#folder;
+    this.#damaged = folder.records.find(({ number }) => pathOfFile(folder.path, number) === path);
   }
 
   #beginCompaction(): void {

@@ -110,6 +110,12 @@ export class Layers {
     count(this.#memory, this.owner.base + EXTRA + counter, amount);
   }
 
+  /** What is in use of the cache, and of the memstores that are not yet flushed. */
+  usedBytes(): number {
+    const written = [...new Set(this.#unflushed())].filter((next) => this.control.isWritten(next));
+    return this.#shared.usedBytes(written);
+  }
+
   /** Releases all that a dead owner held, and last of all its place inside. */
   recover(name: string): void {
     this.enter();

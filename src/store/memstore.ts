@@ -122,6 +122,10 @@ export class Memstore {
     }
   }
 
+  usedBytes(): number {
+    return this.#core.attachment.cells.heaps.usedBytes();
+  }
+
   recover(owner: string): void {
     this.#core.attachment.recover(owner);
   }

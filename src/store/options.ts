@@ -3,6 +3,7 @@ import type { Codec } from "../codec/coder.ts";
 import { MAX_VALUE_BYTES } from "../hfile/builder.ts";
 import { checkCompression, type Compression } from "../hfile/compression.ts";
 import { checkFlag, checkInteger, checkOptions } from "../memory/arguments.ts";
+import { checkOwnerOptions } from "../memory/owner.ts";
 import { MAX_CAPACITY_BYTES } from "../memory/region.ts";
 import { ATTACH_OPTIONS, type AttachOptions } from "../record/options.ts";
 import type { Manifest } from "./manifest.ts";
@@ -59,6 +60,7 @@ export interface StoreOptions<K, V> extends AttachOptions<K, V> {
 
 export function checkStoreOptions<K, V>(options: StoreOptions<K, V>) {
   checkOptions("The options of open", options, OPTIONS);
+  checkOwnerOptions(options);
   const { memstoreBytes = 64 * MIB, cacheBytes = 256 * MIB, compression = "none" } = options;
   const { flushIntervalMs = 1000, diskTimeoutMs = 60_000 } = options;
   for (const name of ["keys", "values"] as const) {
@@ -67,6 +69,7 @@ export function checkStoreOptions<K, V>(options: StoreOptions<K, V>) {
   return {
     memstoreBytes: checkInteger("memstoreBytes", memstoreBytes, MIB, MAX_CAPACITY_BYTES),
     cacheBytes: checkInteger("cacheBytes", cacheBytes, MIB, MAX_CAPACITY_BYTES),
+    capacityBytes: memstoreBytes + cacheBytes,
     // A quarter of one of the two maps, less the byte that a stored value gains.
     maxValueBytes: Math.min(Math.floor(memstoreBytes / 8) - 1, MAX_VALUE_BYTES),
     copiedBytes: Math.min(cacheBytes / 32, 4 * MIB),

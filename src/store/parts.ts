@@ -1,4 +1,4 @@
-import { BucketCache } from "../bucket-cache/bucket_cache.ts";
+import { BucketCache, coreOf } from "../bucket-cache/bucket_cache.ts";
 import { internalsOf } from "../bucket-cache/internals.ts";
 import { codecs } from "../codec/codecs.ts";
 import type { BlockCache } from "../hfile/open_file.ts";
@@ -59,6 +59,12 @@ export class SharedParts {
       generation,
       this.#options,
     );
+  }
+
+  /** It waits for no lock, so that a store that is stuck can still be looked at. */
+  usedBytes(generations: readonly number[]): number {
+    const cachedBytes = coreOf(this.#bucketCache).attachment.cells.heaps.usedBytes();
+    return generations.reduce((sum, next) => sum + this.memstore(next).usedBytes(), cachedBytes);
   }
 
   /** `generations` are those that are not yet flushed. The caller is inside. */

@@ -53,9 +53,11 @@ export class Requests {
 
   async compact(): Promise<void> {
     await this.flush();
-    const { memory, compactionFailures } = this.#control,
-      ticket = memory.add(COMPACTION_ASKED, 1) + 1 | 0;
-    await this.#await(() => !isBefore(memory.load(COMPACTION_DONE), ticket), compactionFailures);
+    const { memory, compactionFailures } = this.#control;
+    // Counted before it asks, since the keeper tries a request only once.
+    const failureCount = compactionFailures.count, ticket = memory.add(COMPACTION_ASKED, 1) + 1 | 0;
+    const isDone = (): boolean => !isBefore(memory.load(COMPACTION_DONE), ticket);
+    await this.#await(this.#rounds(isDone, compactionFailures, failureCount));
   }
 
   /** The first generation that has had no write. */
@@ -70,11 +72,11 @@ export class Requests {
     for (let seen; isBefore(seen = memory.load(FLUSH_WANTED), end);) {
       memory.swap(FLUSH_WANTED, seen, end);
     }
-    return this.#await(() => !isBefore(memory.load(FLUSHED), end), flushFailures);
+    return this.#await(this.#rounds(() => !isBefore(memory.load(FLUSHED), end), flushFailures));
   }
 
-  async #await(isDone: () => boolean, failures: Failures): Promise<void> {
-    for (const seen of this.#rounds(isDone, failures)) {
+  async #await(rounds: Iterable<number>): Promise<void> {
+    for (const seen of rounds) {
       await (this.#step()
         ? setImmediate()
         : this.#control.memory.sleepAsync(PROGRESS, seen, NAP_MS));
@@ -82,10 +84,13 @@ export class Requests {
   }
 
   /** Yields a value of `PROGRESS` to sleep on, until it is done. Throws if it never will be. */
-  *#rounds(isDone: () => boolean, failures: Failures): Generator<number> {
+  *#rounds(
+    isDone: () => boolean,
+    failures: Failures,
+    failureCount = failures.count,
+  ): Generator<number> {
     if (isDone()) return;
     const control = this.#control, { memory, settings: { folder, diskTimeoutMs } } = control;
-    const failureCount = failures.count;
     let heartbeat = memory.load(HEARTBEAT), heartbeatMs = memory.now();
     memory.add(URGED, 1);
     control.wake(SIGNAL);

@@ -6,7 +6,7 @@ import { type Files, realFiles, tidy } from "../hfile/files.ts";
 import { checkPath } from "../hfile/paths.ts";
 import type { AttachOptions } from "../record/options.ts";
 import { CLOSED, Control } from "./control.ts";
-import { Folder, readManifest } from "./folder.ts";
+import { checkFiles, Folder, readManifest } from "./folder.ts";
 import { tableOf } from "./keeper.ts";
 import { Layers } from "./layers.ts";
 import type { Manifest } from "./manifest.ts";
@@ -15,7 +15,7 @@ import { createParts, type Parts } from "./parts.ts";
 import { Points } from "./points.ts";
 import { Ranges } from "./ranges.ts";
 import { Requests } from "./requests.ts";
-import { keepHere, keepInBackground, type Running } from "./thread.ts";
+import { type Seat, seatHere, seatInThread } from "./thread.ts";
 
 /** An idle attachment lets go of compacted files this often, so that their space is freed. */
 const TIDY_MS = 5000;
@@ -52,7 +52,8 @@ export class Session<K, V> {
   readonly #requests: Requests;
   /** The requests that a close must let finish. */
   readonly #pending = new Set<Promise<void>>();
-  #owned: [Running, Claim] | undefined = undefined;
+  /** Set in the attachment of `open`. */
+  #seat: Seat | undefined = undefined;
   #closing: Promise<void> | undefined = undefined;
 
   constructor(parts: Parts, options: AttachOptions<K, V>, files: Files = realFiles) {
@@ -60,7 +61,7 @@ export class Session<K, V> {
       { keyCoder, valueCoder } = codersFor(control.settings, options);
     this.parts = parts;
     this.layers = new Layers(control, parts, files, options);
-    this.#requests = new Requests(control, () => this.#owned?.[0].step?.() ?? false);
+    this.#requests = new Requests(control, () => this.#seat?.step() ?? false);
     this.points = new Points(this.layers, this.#requests, keyCoder, valueCoder);
     this.ranges = new Ranges(this.layers, this.points);
     this.#timer = setInterval(() => this.#dropOldFiles(), TIDY_MS).unref();
@@ -72,9 +73,8 @@ export class Session<K, V> {
     host: Host = realHost,
   ): Promise<Session<K, V>> {
     const { memstoreBytes, cacheBytes, background, ...settings } = checkStoreOptions(options);
-    const claim = await host.claim(checkPath("The folder", path)),
-      { folder } = claim,
-      { files } = host;
+    const seat = await takeSeat(checkPath("The folder", path), background, host);
+    const { folder } = seat, { files } = host;
     let session: Session<K, V> | undefined;
     try {
       const stored = readManifest(files, folder), manifest = stored ?? emptyManifest(options);
@@ -84,14 +84,13 @@ export class Session<K, V> {
       control.publish(tableOf(0, manifest.files));
       session = new Session(createParts(control.handle, memstoreBytes, cacheBytes), options, files);
       session.inside((layers) => layers.refresh());
+      checkFiles(session.layers.files, manifest);
       if (stored === undefined) create(files, folder, manifest);
-      session.#owned = [
-        await startKeeper(control, session.parts, manifest, files, background),
-        claim,
-      ];
+      await seat.start(session.parts, manifest);
+      session.#seat = seat;
     } catch (error) {
       if (session !== undefined) session.#detach();
-      claim.release();
+      await seat.leave();
       throw error;
     }
     if (unclosed.size === 0) {
@@ -127,17 +126,16 @@ export class Session<K, V> {
   }
 
   async #close(): Promise<void> {
-    const owned = this.#owned;
-    if (owned !== undefined) this.layers.control.memory.store(CLOSED, 1);
+    const seat = this.#seat;
+    if (seat !== undefined) this.layers.control.memory.store(CLOSED, 1);
     try {
       this.#detach();
       await Promise.allSettled(this.#pending);
-      await (owned === undefined ? this.#requests.flush() : this.#requests.flushLast());
+      await (seat === undefined ? this.#requests.flush() : this.#requests.flushLast());
     } finally {
       unclosed.delete(this.#requests);
       if (unclosed.size === 0) process.off("beforeExit", flushBeforeExit);
-      await owned?.[0].stop();
-      owned?.[1].release();
+      await seat?.leave();
     }
   }
 
@@ -162,18 +160,9 @@ function create(files: Files, folder: string, manifest: Manifest): void {
   tidy(() => files.syncFolder(dirname(folder)));
 }
 
-async function startKeeper(
-  control: Control,
-  parts: Parts,
-  manifest: Manifest,
-  files: Files,
-  background: boolean | undefined,
-): Promise<Running> {
-  try {
-    if (background !== false) return await keepInBackground(control, parts, manifest);
-  } catch (cause) {
-    const message = `Cannot start a thread for the store: ${(cause as Error).message}.`;
-    if (background) throw new Error(`${message} Use \`background: false\`.`, { cause });
-  }
-  return keepHere(parts, manifest, files);
+async function takeSeat(path: string, background: boolean | undefined, host: Host): Promise<Seat> {
+  const outcome = background === false ? "" : await seatInThread(path);
+  if (typeof outcome !== "string") return outcome;
+  if (!background) return seatHere(await host.claim(path), host.files);
+  throw new Error(`Cannot start a thread for the store: ${outcome}. Use \`background: false\`.`);
 }

@@ -44,6 +44,10 @@ export interface StoreStats {
   diskReads: number;
   /** The age of the oldest write that a crash would lose, or 0 if there is none. */
   oldestUnflushedMs: number;
+  /** What unflushed writes and cached blocks take of the memory now. */
+  usedBytes: number;
+  /** The most that they can take: `memstoreBytes` and `cacheBytes` together. */
+  capacityBytes: number;
   /** How many HFiles it has now. */
   files: number;
   /** Their size. */
@@ -57,8 +61,8 @@ export interface StoreStats {
 }
 
 /** The caller is inside. */
-export function statsOf({ control, active }: Layers): StoreStats {
-  const { memory, flushFailures, compactionFailures } = control;
+export function statsOf(layers: Layers): StoreStats {
+  const { control, active } = layers, { memory, flushFailures, compactionFailures } = control;
   const { flushed, fileNumbers, fileBytes } = control.table(memory.load(EDITION));
   const kept = (counter: number): number =>
     Number(memory.loadPair(control.keeperCounters + counter));
@@ -75,6 +79,8 @@ export function statsOf({ control, active }: Layers): StoreStats {
     cacheReads: control.total(counters.CACHE_READS),
     diskReads: control.total(counters.DISK_READS),
     oldestUnflushedMs: ageMs === undefined ? 0 : Math.max(ageMs, 1),
+    usedBytes: layers.usedBytes(),
+    capacityBytes: control.settings.capacityBytes,
     files: fileNumbers.length,
     fileBytes,
     failures: flushFailures.count + compactionFailures.count,

@@ -7,6 +7,7 @@ import {
 } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { codecs, CorruptionError } from "../../mod.ts";
+import { MAX_FILES } from "../../src/store/control.ts";
 import { seededRandom } from "../harness/random.ts";
 import { dataFilesOf, diskError, MemoryDisk, withMemoryStore } from "./memory_disk.ts";
 
@@ -193,5 +194,17 @@ describe("a store on a disk that fails", () => {
       await assertRejects(() => store.compact(), CorruptionError, name);
       await store.set("newer", 3).flush();
       assertEquals([store.get("new"), dataFilesOf(disk).length], [2, 3]);
+    }));
+
+  it("merges the files that are newer than a damaged one, and so takes writes for good", () =>
+    withMemoryStore({}, async (store, disk) => {
+      await store.set("old", 1).flush();
+      disk.names.get(dataFilesOf(disk)[0]).bytes[50] ^= 1;
+      for (let i = 0; i < MAX_FILES + 10; i++) {
+        await store.set("new", i).flush();
+        if (i % 10 === 0) await assertRejects(() => store.compact(), CorruptionError);
+      }
+      assertEquals(store.get("new"), MAX_FILES + 9);
+      assertThrows(() => store.get("old"), CorruptionError);
     }));
 });

@@ -23,3 +23,8 @@ export async function work(handle, { index, count }) {
   await store.close();
   return deleted;
 }
+
+/** Opens a store, writes, and ends with neither a flush nor a close. */
+export async function abandon({ folder, options }) {
+  return (await Store.open(folder, options)).set("abandoned", true).handle;
+}

@@ -66,6 +66,7 @@ export default [
     "",
     faults,
   ),
+  mutant("one damaged file stops all compaction", "keeper", " ?? this.#damaged", "", faults),
   mutant(
     "every compaction drops deletes",
     "compaction",

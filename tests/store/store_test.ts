@@ -103,6 +103,11 @@ describe("a store's folder", () => {
       [(f) => rmSync(manifest(f)), CorruptionError, "store.manifest is missing"],
       [(f) => rmSync(first(f)), CorruptionError, "00000001.hfile is missing"],
       [(f) => truncateSync(first(f), 100), CorruptionError, "truncated"],
+      [
+        (f) => copyFileSync(join(f, "store-00000002.hfile"), first(f)),
+        CorruptionError,
+        "00000001.hfile is not the file",
+      ],
     ];
     const contentOf = (folder) =>
       readdirSync(folder).filter((name) => name.startsWith("store")).map((name) =>
@@ -126,6 +131,8 @@ describe("a store's folder", () => {
       await assertRejects(open({ cacheSize: 1 }), TypeError, "cacheSize");
       await assertRejects(open({ keys: "string" }), TypeError, "keys");
       await assertRejects(open({ flushIntervalMs: 0 }), RangeError, "flushIntervalMs");
+      await assertRejects(open({ owner: "" }), RangeError, "owner");
+      await assertRejects(open({ lockTimeoutMs: "1" }), TypeError, "lockTimeoutMs");
       assertEquals(readdirSync(folder), []);
       await assertRejects(() => Store.attach({}), TypeError, "handle");
     }));
@@ -159,13 +166,26 @@ describe("a store's calls", () => {
       assert(store.stats().oldestUnflushedMs > 0);
       await store.flush();
       for (let i = 0; i < 3; i++) store.get("oak");
-      const { flushMs, fileBytes, ...counts } = store.stats();
-      assert(flushMs > 0 && fileBytes > 4096);
+      const { flushMs, fileBytes, usedBytes, ...counts } = store.stats();
+      assert(flushMs > 0 && fileBytes > 4096 && usedBytes > 0);
       assertEquals(counts, {
         ...{ bytesWritten: 14, bytesFlushed: 8, flushes: 1, bytesCompacted: 0, compactions: 0 },
         ...{ memoryReads: 1, diskReads: 1, cacheReads: 2, stalledWrites: 0, oldestUnflushedMs: 0 },
         ...{ files: 1, failures: 0, lastFailure: undefined, background: false },
+        capacityBytes: 2 ** 21,
       });
+    }));
+
+  it("show the memory that writes and cached blocks take, which stays within the limits", () =>
+    withMemoryStore({ values: codecs.string }, async (store) => {
+      const value = "x".repeat(10_000), used = () => store.stats().usedBytes, empty = used();
+      for (let i = 0; i < 20; i++) store.set(`key ${i}`, value);
+      assert(used() >= empty + 200_000);
+      for (let i = 20; i < 400; i++) store.set(`key ${i}`, value);
+      await store.compact();
+      assert(used() < empty + 100_000);
+      assertEquals([...store.keys()].length, 400);
+      assert(used() > 2 ** 19 && used() <= 2 ** 20, `The cache takes ${used()} bytes`);
     }));
 
   it("end for one attachment when it closes, and for all when the opener does", () =>

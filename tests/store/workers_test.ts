@@ -1,5 +1,7 @@
-import { assert, assertEquals } from "@std/assert";
+import { setTimeout } from "node:timers/promises";
+import { assert, assertEquals, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
+import { codecs } from "../../mod.ts";
 import { Store } from "../../store.ts";
 import { withFolder } from "../disk/support.ts";
 import { runWorkers } from "../harness/workers.ts";
@@ -12,13 +14,25 @@ const SMALL = {
   lockTimeoutMs: 60_000,
 };
 
+const JOBS = new URL("./jobs.ts", import.meta.url);
+
+async function openOnceFree(folder) {
+  for (const deadline = Date.now() + 60_000;; await setTimeout(50)) {
+    try {
+      return await Store.open(folder, { ...SMALL, background: false });
+    } catch (error) {
+      if (error.code !== "EBUSY" || Date.now() > deadline) throw error;
+    }
+  }
+}
+
 describe("a store with a thread of its own", () => {
   it("is read and written by several workers, while it flushes and compacts", () =>
     withFolder(async (folder) => {
       const store = await Store.open(folder, { ...SMALL, flushIntervalMs: 20 }), count = 3;
       for (let i = 0; i < ROUNDS; i += 10) store.set(`token ${i}`, true);
       const deleted = await runWorkers(
-        new URL("./jobs.ts", import.meta.url),
+        JOBS,
         "work",
         count,
         store.handle,
@@ -48,5 +62,27 @@ describe("a store with a thread of its own", () => {
       } finally {
         await store.close();
       }
+    }));
+
+  it("frees the folder when its opener ends, and never writes to it again", () =>
+    withFolder(async (folder) => {
+      const options = { ...SMALL, flushIntervalMs: 3_600_000, diskTimeoutMs: 300 };
+      const [handle] = await runWorkers(JOBS, "abandon", 1, { folder, options });
+      const next = await openOnceFree(folder);
+      await next.set("flushed", true).flush();
+      const stale = await Store.attach(handle);
+      assertEquals((await assertRejects(() => stale.close())).code, "ETIMEDOUT");
+      await next.close();
+      const last = await openOnceFree(folder), entries = [...last];
+      await last.close();
+      assertEquals(entries, [["flushed", true]]);
+    }));
+
+  it("frees the folder as soon as it is closed, or has refused to open it", () =>
+    withFolder(async (folder) => {
+      await (await Store.open(folder, SMALL)).close();
+      const wrong = { ...SMALL, keys: codecs.number };
+      await assertRejects(() => Store.open(folder, wrong), TypeError, "codecs.number");
+      await (await Store.open(folder, { ...SMALL, background: false })).close();
     }));
 });
