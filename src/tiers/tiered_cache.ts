@@ -90,12 +90,16 @@ export class TieredCache<K = string, V = unknown> {
     this.#checkOpen();
     checkLoader(loader);
     const checked = checkFetchOptions(options), { signal } = checked, core = this.#core;
-    const encoded = core.translator.encodeKey(key);
-    if (this.#inLoader.has(encoded.id)) {
+    // A hit needs no encoding here, but an object may change while this waits.
+    const early = typeof key === "object" || this.#inLoader.size > 0
+      ? core.translator.encodeKey(key)
+      : undefined;
+    if (early !== undefined && this.#inLoader.has(early.id)) {
       throw new ReentrancyError("Cannot fetch a key inside its own loader.");
     }
     return await this.#internals.load(key, async (isCurrent) => {
-      const found = await core.read(encoded, key);
+      const encoded = early ?? core.translator.encodeKey(key),
+        found = await core.read(encoded, key);
       if (found !== undefined) return found;
       signal?.throwIfAborted();
       const value = await this.#callLoader(encoded.id, () => loader(key, { signal }));

@@ -2,7 +2,7 @@ import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { Buffer } from "node:buffer";
 import { setTimeout as sleep } from "node:timers/promises";
-import { codecs } from "../../mod.ts";
+import { codecs, ReentrancyError } from "../../mod.ts";
 import { FileTier, TieredCache } from "../../tiers.ts";
 import { withFolder } from "../disk/support.ts";
 import { newMemory, withCaches } from "./caches.ts";
@@ -298,6 +298,14 @@ describe("TieredCache's fetch", () => {
         await cache.flush();
         assertEquals([loaded, await cache.get("oak"), tier.peek("oak")], ["loaded", next, next]);
       }
+    }));
+
+  it("refuses its own key inside a loader, and loads another", () =>
+    withCaches(async (make) => {
+      const cache = make(newMemory(), [new MapTier()]);
+      const nested = (key) => cache.fetch("oak", () => cache.fetch(key, () => "inner"));
+      await assertRejects(() => nested("oak"), ReentrancyError);
+      assertEquals(await nested("elm"), "inner");
     }));
 
   it("caches a value that was loaded while many other keys were written", () =>
