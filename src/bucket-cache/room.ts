@@ -43,8 +43,10 @@ export class Room {
     const cells = this.#cells, contents = this.#contents, { spaceUnits } = contents.limits;
     if (round === 0) return cells.reclaim(0);
     // Memory that a stalled worker holds back must be waited for, not replaced by evicting.
-    const freedBefore = cells.limbo.freedCount;
+    const freedBefore = cells.limbo.freedCount, wasBlocked = cells.owner.latches.missed !== 0;
     cells.reclaim(1);
+    // The allocation passed over a heap whose latch was held, and that may have had room.
+    if (wasBlocked && round < PATIENT_ROUNDS) return true;
     if (round === 1 && cells.limbo.freedCount !== freedBefore) return true;
     const leased = this.#leases.survey();
     let leasedUnits = 0;

@@ -7,6 +7,7 @@ import type { Encoded, Records } from "../record/records.ts";
 import { type Contents, STEPS_PER_HOLD } from "./contents.ts";
 import {
   isLoad,
+  loaderOf,
   LOADING,
   PROBATION,
   QUEUE_MASK,
@@ -94,7 +95,7 @@ export class Writer {
     if (fresh === 0) return 0;
     contents.lock();
     const old = contents.table.locate(hash, key);
-    const ticket = old === 0 || contents.isExpired(old) ? contents.counts.takeTicket() : TAKEN;
+    const ticket = this.#isVacant(old) ? contents.counts.takeTicket() : TAKEN;
     if (ticket !== TAKEN) {
       writeLoad(this.#memory, fresh, ticket, this.#cells.owner.slot);
       contents.link(fresh, hash, LOADING, this.#records.units(fresh), old); // BeginLoad
@@ -199,6 +200,15 @@ export class Writer {
     }
     contents.unlock();
     cells.discardFresh();
+  }
+
+  /** An orphan counts before it is swept: whoever flagged it may have died before asking for that. */
+  #isVacant(ref: number): boolean {
+    const memory = this.#memory, contents = this.#contents;
+    if (ref === 0) return true;
+    return isLoad(memory, ref)
+      ? contents.isOrphaned(loaderOf(memory, ref))
+      : contents.isExpired(ref);
   }
 
   #isServed(ref: number): boolean {
