@@ -6,3 +6,4 @@ export { actor, type Binding, replay } from "./replay.ts";
 export { checkProperty, everyCrash, everySchedule, schedules } from "./schedules.ts";
 export type { Match, Operation, SimWorker } from "./sim_worker.ts";
 export { once, simulate, type Simulation, type Turn } from "./simulation.ts";
+export { statesOf } from "./snapshots.ts";
