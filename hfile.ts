@@ -1,6 +1,21 @@
 /**
  * Reads and writes HFiles, the sorted, immutable files of Apache HBase.
  *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { HFileReader, HFileWriter } from "@coppice/kernel/hfile";
+ *
+ * const path = `${await Deno.makeTempDir()}/cells`, row = new TextEncoder().encode("oak");
+ * const writer = await HFileWriter.create(path, { compression: "gzip" });
+ * writer.append({ row, timestamp: 1n, value: Uint8Array.of(7) });
+ * await writer.close();
+ *
+ * const reader = await HFileReader.open(path);
+ * assertEquals(Array.from(reader.cells(), ({ value }) => value[0]), [7]);
+ * await reader.close();
+ * ```
+ *
  * @module
  */
 export type { Cell } from "./src/hfile/cell.ts";
