@@ -1,0 +1,67 @@
+// The entry points that use files: tiers, hfile and store.
+import { deepStrictEqual } from "node:assert";
+import { once } from "node:events";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
+import { BucketCache, codecs } from "@coppice/kernel";
+import { HFileReader, HFileWriter } from "@coppice/kernel/hfile";
+import { Store, type StoreHandle } from "@coppice/kernel/store";
+import { FileTier, TieredCache } from "@coppice/kernel/tiers";
+
+const capacity = 2 ** 22;
+const numbers = Array.from({ length: 10_000 }, (_, i) => i);
+const textOf = (i: number): string => `${i} `.repeat(50);
+
+async function tryTiers(folder: string): Promise<void> {
+  const open = async () =>
+    new TieredCache(BucketCache.create({ capacity }), [await FileTier.open(folder, { capacity })]);
+  const before = await open();
+  await before.set("oak", { age: 3 });
+  await before.close();
+  const after = await open();
+  deepStrictEqual(await after.get("oak"), { age: 3 });
+  await after.close();
+}
+
+async function tryHFile(folder: string): Promise<void> {
+  for (const compression of ["none", "gzip", "snappy"] as const) {
+    const path = join(folder, compression),
+      writer = await HFileWriter.create(path, { compression });
+    for (const i of numbers) {
+      const row = Uint8Array.of(i >> 8, i);
+      writer.append({ row, timestamp: 1n, value: new TextEncoder().encode(textOf(i)) });
+    }
+    await writer.close();
+    const reader = await HFileReader.open(path);
+    const texts = Array.from(reader.cells(), ({ value }) => new TextDecoder().decode(value));
+    deepStrictEqual(texts, numbers.map(textOf));
+    await reader.close();
+  }
+}
+
+async function tryStore(folder: string): Promise<void> {
+  const options = { keys: codecs.number, values: codecs.string, memstoreBytes: 2 ** 20 };
+  const store = await Store.open(folder, options);
+  deepStrictEqual(store.stats().background, true, "The store has no background thread.");
+  await once(new Worker(new URL(import.meta.url), { workerData: store.handle }), "message");
+  await store.compact();
+  await store.close();
+  const again = await Store.open(folder, options);
+  deepStrictEqual([...again.entries()], numbers.map((i) => [i, textOf(i)]));
+  await again.close();
+}
+
+if (isMainThread) {
+  for (const attempt of [tryTiers, tryHFile, tryStore]) {
+    const folder = mkdtempSync(join(tmpdir(), "coppice-project-"));
+    await attempt(folder).finally(() => rmSync(folder, { recursive: true }));
+  }
+  console.log("OK a file tier, HFiles and a store were read back");
+} else {
+  const store = await Store.attach(workerData as StoreHandle<number, string>);
+  for (const i of numbers) store.set(i, textOf(i));
+  await store.close();
+  parentPort!.postMessage("written");
+}
