@@ -8,7 +8,7 @@ import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 
 /** Runs `body` with a new folder, and then removes it. */
-export async function withFolder(body) {
+export async function withFolder<T>(body: (folder: string) => T | Promise<T>): Promise<T> {
   const folder = mkdtempSync(join(tmpdir(), "coppice-"));
   try {
     return await body(folder);
@@ -18,15 +18,15 @@ export async function withFolder(body) {
 }
 
 /** Starts a program, and gives its output line by line. */
-export function startProgram(program, args) {
+export function startProgram(program: string, args: string[]) {
   const child = spawn(program, args, { stdio: ["pipe", "pipe", "inherit"] });
   const closed = new Promise((resolve) => child.on("close", resolve));
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
   return {
     pid: child.pid,
     // Deno ignores every `child.kill` after the first.
-    signal: (name) => process.kill(child.pid, name),
-    send: (line) => child.stdin.write(`${line}\n`),
+    signal: (name: string) => process.kill(child.pid!, name),
+    send: (line: string) => child.stdin.write(`${line}\n`),
     /** Its next line, or `undefined` once it has ended. */
     line: async () => (await lines.next()).value,
     /** As kill -9. */
@@ -39,14 +39,14 @@ export function startProgram(program, args) {
 }
 
 /** The command that runs a script on this runtime. */
-export function commandFor(script, args) {
+export function commandFor(script: URL, args: string[]) {
   // Where the tests were transpiled, a script's extension changed as this file's did.
   const extension = import.meta.url.slice(import.meta.url.lastIndexOf("."));
   const path = fileURLToPath(script).replace(/\.ts$/, extension);
   return [process.execPath, ...("Deno" in globalThis ? ["run", "-A"] : []), path, ...args];
 }
 
-export function startScript(script, ...args) {
+export function startScript(script: URL, ...args: string[]) {
   const [program, ...rest] = commandFor(script, args);
   return startProgram(program, rest);
 }
