@@ -31,10 +31,17 @@ export function countToMerge(records: readonly FileRecord[]): number {
     : count;
 }
 
+export function totalOf(
+  records: readonly FileRecord[],
+  part: "bytes" | "cells" | "deletes",
+): number {
+  return records.reduce((sum, record) => sum + record[part], 0);
+}
+
 /** Deletes are small, so sizes do not show what they hide. */
 export function isMostlyDead(records: readonly FileRecord[]): boolean {
-  const deletes = records.reduce((sum, record) => sum + record.deletes, 0);
-  return deletes > 0 && 4 * deletes >= records.reduce((sum, record) => sum + record.cells, 0);
+  const deletes = totalOf(records, "deletes");
+  return deletes > 0 && 4 * deletes >= totalOf(records, "cells");
 }
 
 /** A merge of the newest files into one, done in slices. It reads around the block cache. */
@@ -46,6 +53,7 @@ export class Compaction {
   readonly startMs: number = performance.now();
   readonly #files: OpenFile[] = [];
   readonly #merge: Merge;
+  #doneCells = 0;
 
   constructor(folder: Folder, count: number, compression: Compression) { // BeginMerge
     const everything = new Bounds();
@@ -66,9 +74,14 @@ export class Compaction {
     }
   }
 
+  /** About how much of its inputs it has still to read. */
+  get leftBytes(): number {
+    return totalOf(this.inputs, "bytes") * (1 - this.#doneCells / totalOf(this.inputs, "cells"));
+  }
+
   /** Does one slice. True once all is written. */
   advance(): boolean {
-    for (let doneBytes = 0; doneBytes < SLICE_BYTES;) {
+    for (let doneBytes = 0; doneBytes < SLICE_BYTES; this.#doneCells++) {
       const source = this.#merge.next();
       if (source === undefined) return true;
       doneBytes += ENTRY_BYTES + source.keyBytes + source.valueBytes;

@@ -1,7 +1,7 @@
 import { Bounds } from "../codec/range.ts";
 import type { Files } from "../hfile/files.ts";
 import { CorruptionError } from "../memory/errors.ts";
-import { Compaction, countToMerge, isMostlyDead } from "./compaction.ts";
+import { Compaction, countToMerge, isMostlyDead, totalOf } from "./compaction.ts";
 import {
   ACTIVE,
   COMPACTION_ASKED,
@@ -39,7 +39,7 @@ const FIRST_RETRY_MS = 100, LAST_RETRY_MS = 10_000;
 const REST_FACTOR = 10;
 
 export function tableOf(flushed: number, records: readonly FileRecord[]) {
-  const fileBytes = records.reduce((sum, { bytes }) => sum + bytes, 0);
+  const fileBytes = totalOf(records, "bytes");
   return { flushed, fileBytes, fileNumbers: records.map(({ number }) => number) };
 }
 
@@ -181,12 +181,16 @@ export class Keeper {
 
   /** Files that are newer than a long compaction, or than damage, are merged among themselves. */
   #countToMerge(): number {
-    const { records } = this.#folder, held = this.#compactions.at(-1)?.inputs[0] ?? this.#damaged;
+    const { records } = this.#folder, busy = this.#compactions.at(-1);
+    const held = busy?.inputs[0] ?? this.#damaged;
     const floor = records.findIndex((record) => record === held);
-    if (floor >= 0) return countToMerge(records.slice(0, floor));
-    return performance.now() >= this.#restedAtMs && isMostlyDead(records)
-      ? records.length
-      : countToMerge(records);
+    if (floor < 0) {
+      const isDue = performance.now() >= this.#restedAtMs && isMostlyDead(records);
+      return isDue ? records.length : countToMerge(records);
+    }
+    // The shorter job goes first. If the newer always did, steady writes would starve the older.
+    const count = countToMerge(records.slice(0, floor));
+    return totalOf(records.slice(0, count), "bytes") < (busy?.leftBytes ?? Infinity) ? count : 0;
   }
 
   #compact(): void {

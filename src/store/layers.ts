@@ -13,6 +13,12 @@ import { type Memstore, PRESENT, UNKNOWN } from "./memstore.ts";
 import { cacheNameOf, type Parts, SharedParts } from "./parts.ts";
 
 /**
+ * A filter only slows the lookup of a key that is there. So after this many lookups in a row have
+ * found theirs, the oldest file's filter is not asked, until one does not.
+ */
+const TRUSTED_RUN = 64;
+
+/**
  * One attachment's view of a store: its memstores, then its files, newest first. They may be used
  * only between `enter` and `leave`, where no user's code runs. The steps are spec/store/Switch.tla's.
  */
@@ -34,6 +40,7 @@ export class Layers {
   readonly #account: Account;
   #filesByNumber = new Map<number, OpenFile>();
   #epoch: number;
+  #foundInARow = 0;
 
   constructor(control: Control, parts: Parts, files: Files, options: OwnerOptions) {
     this.control = control;
@@ -166,11 +173,13 @@ export class Layers {
   }
 
   #findInFiles(key: Scratch): boolean { // ReadFiles
-    const files = this.files, probe = this.probe.aim(key);
+    const files = this.files, probe = this.probe.aim(key), oldest = files.length - 1;
     let type = 0;
-    for (let i = 0; i < files.length && type === 0; i++) {
-      if (probe.mayBeIn(files[i])) type = probe.find(files[i]);
+    for (let i = 0; i <= oldest && type === 0; i++) {
+      const isLikely = i === oldest && this.#foundInARow === TRUSTED_RUN;
+      if (isLikely || probe.mayBeIn(files[i])) type = probe.find(files[i]);
     }
+    this.#foundInARow = type === 0 ? 0 : Math.min(this.#foundInARow + 1, TRUSTED_RUN);
     this.countRead();
     return type === PUT;
   }

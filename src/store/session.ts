@@ -61,7 +61,7 @@ export class Session<K, V> {
       { keyCoder, valueCoder } = codersFor(control.settings, options);
     this.parts = parts;
     this.layers = new Layers(control, parts, files, options);
-    this.#requests = new Requests(control, () => this.#seat?.step() ?? false);
+    this.#requests = new Requests(control, () => this.step());
     this.points = new Points(this.layers, this.#requests, keyCoder, valueCoder);
     this.ranges = new Ranges(this.layers, this.points);
     this.#timer = setInterval(() => this.#dropOldFiles(), TIDY_MS).unref();
@@ -98,6 +98,11 @@ export class Session<K, V> {
     }
     unclosed.add(session.#requests);
     return session;
+  }
+
+  /** Does a step of the keeper. False if it has none to do, or runs in another thread. */
+  step(): boolean {
+    return this.#seat?.step() ?? false;
   }
 
   inside<T>(use: (layers: Layers) => T): T {

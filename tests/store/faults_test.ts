@@ -92,7 +92,7 @@ async function playWithFault(index, fault, code) {
 
 const CHANGES = ["create", "write", "sync", "rename", "remove", "syncFolder"];
 
-describe("a store on a disk that fails", () => {
+describe("a store that crashes", () => {
   it("keeps what was flushed through a kill or a loss of power before any operation", async () => {
     const disk = new MemoryDisk(),
       progress = { flushed: 0 },
@@ -123,7 +123,9 @@ describe("a store on a disk that fails", () => {
     }
     for (const crash of crashes) await checkRecovery(...crash);
   });
+});
 
+describe("a store whose disk fails once", () => {
   it("reports a failure of any one operation, loses nothing, and goes on", async () => {
     const operations = await operationsOfPlay();
     let reported = 0;
@@ -135,8 +137,10 @@ describe("a store on a disk that fails", () => {
     }
     assert(reported > operations.length / 2, `${reported} of ${operations.length} were reported`);
   });
+});
 
-  it("does the same when the disk fills in the middle of any write", async () => {
+describe("a store on a disk that is full or slow", () => {
+  it("reports a disk that fills in the middle of any write, loses nothing, and goes on", async () => {
     const fill = (operation, since) => {
       if (since === 0) return 10;
       if (operation === "write" || operation === "create") throw diskError("ENOSPC");
@@ -182,7 +186,9 @@ describe("a store on a disk that fails", () => {
     assertThrows(() => store.get("lost"), TypeError, "closed");
     assertEquals(disk.openCount, 0);
   });
+});
 
+describe("a store with a damaged file", () => {
   it("names a damaged block, neither serves nor compacts it, and still flushes", () =>
     withMemoryStore({}, async (store, disk) => {
       await store.set("old", 1).flush();

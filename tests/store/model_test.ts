@@ -108,7 +108,9 @@ describe("a store", () => {
       ),
       { seed: 1, numRuns: 40 },
     ));
+});
 
+describe("a store's iteration", () => {
   it("shows an iterator the same entries, whatever is flushed or compacted under it", async () => {
     for (const reverse of [false, true]) {
       await withMemoryStore({}, async (store) => {
@@ -159,7 +161,9 @@ describe("a store", () => {
       ], 2]);
     });
   });
+});
 
+describe("a store's compaction", () => {
   it("keeps few files, however many flushes there are and whatever their sizes", () =>
     withMemoryStore({ values: codecs.string }, async (store, disk) => {
       const random = seededRandom(1);
@@ -187,7 +191,9 @@ describe("a store", () => {
       await idle(store, () => dataFilesOf(disk).length === 0);
       assertEquals([...store], []);
     }));
+});
 
+describe("a merge of some of a store's files", () => {
   it("keeps a delete for as long as an older file has its key", () =>
     withMemoryStore({ values: codecs.string }, async (store) => {
       for (let i = 0; i < 100; i++) store.set(keyOf(i), "x".repeat(1000));
@@ -196,6 +202,26 @@ describe("a store", () => {
       await idle(store, ({ compactions }) => compactions > 0);
       assertEquals([store.stats().files, [...store.keys({ limit: 1 })]], [2, [keyOf(4)]]);
     }));
+
+  it("interrupts another only if it is the shorter, so that none is starved", async () => {
+    for (const [laterBytes, isFirstDone] of [[10, false], [100_000, true]]) {
+      await withMemoryStore({ values: codecs.string }, (store, disk, session) => {
+        const { control } = session.layers;
+        let next = 0;
+        // Nothing here yields, so the keeper takes no steps but these.
+        for (const valueBytes of [100_000, laterBytes]) {
+          for (let file = 0; file < 4; file++) {
+            for (let i = 0; i < 3; i++) store.set(keyOf(next++), "x".repeat(valueBytes));
+            control.freeze(session.layers.active);
+            session.step();
+          }
+          session.step();
+        }
+        const isGone = !dataFilesOf(disk).includes("store-00000001.hfile");
+        assertEquals([store.stats().compactions, isGone], [1, isFirstDone]);
+      });
+    }
+  });
 
   it("flushes during a long compaction, and the flush stays the newer", () =>
     withMemoryStore({ values: codecs.string }, async (store, disk) => {

@@ -1,10 +1,17 @@
 import type { Mutant } from "../../tools/mutants/mutant.ts";
 
-const faults = "tests/store/faults_test.ts", model = "tests/store/model_test.ts";
-const switches = "tests/store/switch_test.ts";
+type Tests = Pick<Mutant, "test" | "filter">;
 
-function mutant(name: string, file: string, find: string, replace: string, test: string): Mutant {
-  return { name, file: `src/store/${file}.ts`, find, replace, test };
+const testsOf = (file: string, filter?: string): Tests => ({
+  test: `tests/store/${file}_test.ts`,
+  filter,
+});
+const crashes = testsOf("faults", "that crashes"), failures = testsOf("faults", "fails once");
+const damage = testsOf("faults", "damaged"), switches = testsOf("switch");
+const ranges = testsOf("model", "iteration"), merges = testsOf("model", "a merge");
+
+function mutant(name: string, file: string, find: string, replace: string, tests: Tests): Mutant {
+  return { name, file: `src/store/${file}.ts`, find, replace, ...tests };
 }
 
 export default [
@@ -34,51 +41,58 @@ export default [
     "ranges",
     " || layers.edition !== this.#edition",
     "",
-    model,
+    ranges,
   ),
   mutant(
     "a file is not synced",
     "draft",
     "this.#folder.files.sync(this.#descriptor!);",
     "",
-    faults,
+    crashes,
   ),
   mutant(
     "the manifest names a file before that name is synced",
     "folder",
     "files.syncFolder(path); // SyncFileName",
     "",
-    faults,
+    crashes,
   ),
-  mutant("the manifest is not synced", "folder", "files.sync(descriptor);", "", faults),
-  mutant("the rename is not synced", "folder", "files.syncFolder(path); // SyncRename", "", faults),
+  mutant("the manifest is not synced", "folder", "files.sync(descriptor);", "", crashes),
+  mutant(
+    "the rename is not synced",
+    "folder",
+    "files.syncFolder(path); // SyncRename",
+    "",
+    crashes,
+  ),
   mutant(
     "a failed save always removes its new file",
     "folder",
     "if (this.#drafts.delete(number)) tidy",
     "if (!this.records.some((r) => r.number === number)) tidy",
-    faults,
+    failures,
   ),
   mutant(
     "opening sweeps by a manifest that is not safe yet",
     "folder",
     "this.files.syncFolder(this.path); // SyncOnOpen",
     "",
-    faults,
+    crashes,
   ),
-  mutant("one damaged file stops all compaction", "keeper", " ?? this.#damaged", "", faults),
+  mutant("one damaged file stops all compaction", "keeper", " ?? this.#damaged", "", damage),
+  mutant("a newer merge always interrupts an older", "keeper", "busy?.leftBytes ?? ", "", merges),
   mutant(
     "every compaction drops deletes",
     "compaction",
     "source.isDelete && this.isWhole",
     "source.isDelete",
-    model,
+    merges,
   ),
   mutant(
     "a compaction's output goes on top of later flushes",
     "compaction",
     "records.indexOf(this.inputs[0])",
     "0",
-    model,
+    merges,
   ),
 ];

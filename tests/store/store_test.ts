@@ -176,6 +176,17 @@ describe("a store's calls", () => {
       });
     }));
 
+  it("spare the disk for absent keys, even after many that were present", () =>
+    withMemoryStore({}, async (store) => {
+      for (let i = 0; i < 2000; i++) store.set(`key ${i}`, "x".repeat(200));
+      await store.compact();
+      for (let i = 0; i < 1000; i++) store.get("key 0");
+      const before = store.stats().diskReads;
+      for (let i = 0; i < 2000; i += 10) assertEquals(store.has(`key ${i}!`), false);
+      const reads = store.stats().diskReads - before;
+      assert(reads < 10, `${reads} of 200 absent keys were looked for on disk`);
+    }));
+
   it("show the memory that writes and cached blocks take, which stays within the limits", () =>
     withMemoryStore({ values: codecs.string }, async (store) => {
       const value = "x".repeat(10_000), used = () => store.stats().usedBytes, empty = used();
