@@ -1,5 +1,5 @@
 import type { Audit } from "../allocator/audit.ts";
-import { unitsFor } from "../allocator/cell.ts";
+import { headerWord, SIZE_SHIFT, unitsFor } from "../allocator/cell.ts";
 import type { Cells } from "../allocator/cells.ts";
 import { RECORD } from "../allocator/heaps.ts";
 import { GUARD_BYTES } from "../allocator/markers.ts";
@@ -156,9 +156,26 @@ export class Records {
     const payloadBytes = audit.reach(ref), length = this.#locate(ref);
     checkInvariant(this.#memory.load(2 * ref) >= 0, "A deleted record is in use", ref);
     const isWhole = this.#isChained
-      ? this.#pieces().reduce((sum, piece) => sum + piece.length, 0) === length
+      ? this.payloadBytes(this.keys.length(ref), 0) + CHAIN_HEAD_BYTES === payloadBytes &&
+        this.#piecesAddUpTo(length)
       : this.payloadBytes(this.keys.length(ref), length) === payloadBytes;
     checkInvariant(isWhole, "A record's lengths are wrong", ref);
+    const keyBytes = this.keys.length(ref), keyEnd = this.keys.start(ref) + keyBytes;
+    const isPadded = this.#memory.findOther(keyEnd, padded(keyBytes) - keyBytes, 0) < 0;
+    checkInvariant(isPadded, "A key's padding is not zero", ref);
+  }
+
+  /** Unlike `#pieces`, it follows no piece whose length disagrees with its cell. */
+  #piecesAddUpTo(valueBytes: number): boolean {
+    const memory = this.#memory;
+    let ref = memory.get(this.#start / 4), leftBytes = valueBytes;
+    while (ref !== 0 && leftBytes > 0) {
+      const length = memory.get(2 * ref + 1), units = memory.get(headerWord(ref)) >> SIZE_SHIFT;
+      if (length <= 0 || unitsFor(padded(length) + PIECE_OVERHEAD_BYTES) !== units) return false;
+      leftBytes -= length;
+      ref = memory.get(2 * ref + 2 + padded(length) / 4);
+    }
+    return ref === 0 && leftBytes === 0;
   }
 
   #freeBytes(): number {

@@ -62,6 +62,7 @@ export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree):
   function checkInner(node: number, lowFence: number, highFence: number): number {
     const shape = nodes.shape(node), width = widthOf(shape), prefixBytes = prefixOf(shape);
     checkInvariant(width >= 1 && width <= nodes.fanout, "A node's width is wrong", node);
+    checkInvariant(prefixBytes >= 0, "A node's prefix is broken", node);
     const separators = Array.from({ length: width - 1 }, (_, i) => nodes.separator(node, i));
     for (const ref of separators) records.verify(ref, audit);
     checkOrder(node, separators, lowFence, highFence);
