@@ -13,6 +13,7 @@ export class Clock {
   #offsetMs: number;
   /** The last time that this attachment saw in the shared words. */
   #seenMs = -1;
+  #wallMs = NaN;
 
   constructor(memory: Memory, latestWord: number, originMs: number) {
     this.#memory = memory;
@@ -24,6 +25,17 @@ export class Clock {
     const memory = this.#memory, latest = memory.load(this.#latestWord); // LoadTime
     const nowMs = Math.floor(memory.now() + this.#offsetMs);
     return nowMs === this.#seenMs && latest === (nowMs | 0) ? nowMs : this.#agree();
+  }
+
+  /**
+   * For statistics: a time that may be a millisecond old, at a third of the cost. The wall clock
+   * only tells whether to look again.
+   */
+  roughly(): number {
+    const wallMs = Date.now();
+    if (wallMs === this.#wallMs) return this.#seenMs;
+    this.#wallMs = wallMs;
+    return this.now();
   }
 
   #agree(): number {

@@ -16,6 +16,7 @@ import {
   NEXT,
   QUEUE_MASK,
   READ,
+  writeTimes,
 } from "./entry.ts";
 import { copyGhosts } from "./ghosts.ts";
 import { Limits } from "./limits.ts";
@@ -45,8 +46,9 @@ export class Contents {
   readonly limits: Limits;
   readonly counts: Counts;
   readonly policy: Policy;
-  /** When the latch was taken. */
+  /** When the latch was taken: only roughly, if no entry has a lifetime. */
   nowMs = 0;
+  #isTimeExact = false;
   readonly #memory: Memory;
   readonly #cells: Cells;
   readonly #records: Records;
@@ -111,6 +113,13 @@ export class Contents {
     return expiryOf(this.#memory, ref) <= this.nowMs;
   }
 
+  /** Writes a fresh entry's times. Call it just before the entry is linked. */
+  date(fresh: number, hash: number, ttlMs: number): void {
+    if (ttlMs !== Infinity && !this.#isTimeExact) this.nowMs = this.clock.now();
+    const expiryMs = writeTimes(this.#memory, fresh, this.nowMs, ttlMs);
+    if (expiryMs !== Infinity) this.deadlines.lower(this.table.groupOf(hash), expiryMs);
+  }
+
   /**
    * Links a fresh record, whose times are written, where `table.locate` has just looked: in place of
    * `old`, unless that is 0.
@@ -148,15 +157,43 @@ export class Contents {
     if (queue === LOADING) this.#wake(ref);
   }
 
+  /**
+   * As `evict` and then `link` of a key with no record, in one commit, which leaves most counts as
+   * they are. The victim is the oldest of its queue, and within its lifetime.
+   */
+  displace(
+    victim: number,
+    victimWord: number,
+    victimUnits: number,
+    fresh: number,
+    hash: number,
+    state: number,
+    units: number,
+  ): void {
+    const memory = this.#memory, cells = this.#cells, { queues, table: { linkWord } } = this;
+    const victimState = memory.load(2 * victim), queue = state & QUEUE_MASK;
+    memory.set(2 * fresh, state);
+    memory.set(2 * fresh + HASH, hash);
+    memory.set(2 * fresh + NEXT, memory.get(linkWord));
+    cells.owner.journal.stageAtomic(victimWord, memory.get(2 * victim + NEXT)); // Unlink
+    cells.owner.journal.stageAtomic(linkWord, fresh); // Link
+    if (queue === (victimState & QUEUE_MASK)) {
+      queues.stageShift(queue, fresh, units - victimUnits);
+    } else {
+      queues.stageRemove(victimState & QUEUE_MASK, victim, victimUnits);
+      queues.stagePush(queue, fresh, units);
+    }
+    if (units !== victimUnits) queues.stageTally(victimUnits, units);
+    this.#stageEviction(victim, victimState);
+    cells.stagePublished(1);
+    cells.stageRetired(victim, 8 * victimUnits);
+    cells.commit();
+  }
+
   /** Removes a record for want of room. */
   evict(ref: number): void {
-    const { counts } = this, state = this.#memory.load(2 * ref);
-    if ((state & QUEUE_MASK) !== LOADING && !this.isExpired(ref)) {
-      this.policy.remember(ref, state);
-      counts.stageAdd(EVICTIONS, 1);
-      counts.stageAdd(AGES_MS, Math.max(this.nowMs - birthOf(this.#memory, ref), 0));
-      if ((state & READ) === 0) counts.stageAdd(NEVER_READ, 1);
-    }
+    const state = this.#memory.load(2 * ref);
+    if ((state & QUEUE_MASK) !== LOADING && !this.isExpired(ref)) this.#stageEviction(ref, state);
     this.unlink(ref, this.table.linkTo(ref));
     this.shrink();
   }
@@ -219,6 +256,14 @@ export class Contents {
     }
   }
 
+  #stageEviction(ref: number, state: number): void {
+    const { counts } = this;
+    this.policy.remember(ref, state);
+    counts.stageAdd(EVICTIONS, 1);
+    counts.stageAdd(AGES_MS, Math.max(this.nowMs - birthOf(this.#memory, ref), 0));
+    if ((state & READ) === 0) counts.stageAdd(NEVER_READ, 1);
+  }
+
   #stageRetired(ref: number, units: number): void {
     if (this.isExpired(ref)) this.counts.stageAdd(EXPIRATIONS, 1);
     this.#cells.stageRetired(ref, 8 * units);
@@ -231,7 +276,8 @@ export class Contents {
 
   #begin(): void {
     const memory = this.#memory, orphanings = memory.load(this.words.orphans + ORPHANINGS);
-    this.nowMs = this.clock.now();
+    this.#isTimeExact = !this.deadlines.isEmpty;
+    this.nowMs = this.#isTimeExact ? this.clock.now() : this.clock.roughly();
     if (orphanings === memory.get(this.words.orphans + SWEPT)) return;
     for (let slot = this.#cells.owner.slots.used(); slot > 0; slot--) {
       if (this.isOrphaned(slot)) this.#sweep(slot);

@@ -102,10 +102,15 @@ export class Queues {
   /** Gives a fresh record the place of an old one. */
   stageSwap(queue: number, old: number, fresh: number, moreUnits: number): void {
     const base = this.#base + QUEUE_WORDS * queue;
-    const older = this.#memory.get(2 * old + OLDER), newer = this.#memory.get(2 * old + NEWER);
     if (this.oldest(queue) === old) this.#journal.stage(base + OLDEST, fresh);
-    if (newer === old) this.#stageBetween(fresh, fresh, fresh);
-    else this.#stageBetween(older, fresh, newer);
+    this.#stageInPlaceOf(old, fresh);
+    this.#stageAdd(base + UNITS, moreUnits);
+  }
+
+  /** Removes the oldest record and pushes a fresh one: in a ring, they have the same place. */
+  stageShift(queue: number, fresh: number, moreUnits: number): void {
+    const base = this.#base + QUEUE_WORDS * queue;
+    this.#journal.stage(base + OLDEST, this.#stageInPlaceOf(this.oldest(queue), fresh));
     this.#stageAdd(base + UNITS, moreUnits);
   }
 
@@ -125,6 +130,18 @@ export class Queues {
     if (oldWord === 0 || newWord === 0) {
       this.#journal.stageAtomic(this.#base + ENTRIES, this.entries + (oldWord === 0 ? 1 : -1));
     }
+  }
+
+  /** Returns the record that will follow it. Nobody sees a fresh one, so it needs no journal. */
+  #stageInPlaceOf(old: number, fresh: number): number {
+    const memory = this.#memory, isAlone = memory.get(2 * old + NEWER) === old;
+    const older = isAlone ? fresh : memory.get(2 * old + OLDER);
+    const newer = isAlone ? fresh : memory.get(2 * old + NEWER);
+    memory.set(2 * fresh + OLDER, older);
+    memory.set(2 * fresh + NEWER, newer);
+    this.#journal.stage(2 * older + NEWER, fresh);
+    this.#journal.stage(2 * newer + OLDER, fresh);
+    return newer;
   }
 
   #stageBetween(older: number, ref: number, newer: number): void {

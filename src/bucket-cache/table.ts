@@ -56,6 +56,8 @@ export class Table {
   readonly segmentBytes: number;
   /** Left by `locate`: the word that refers to the record, or that would. */
   linkWord = 0;
+  /** Of no meaning: it keeps the compiler from dropping the reads of `prefetch`. */
+  prefetched = 0;
   readonly #memory: Memory;
   readonly #cells: Cells;
   readonly #journal: Journal;
@@ -161,6 +163,17 @@ export class Table {
 
   chainWord(hash: number): number {
     return this.groupWord(this.groupOf(hash)) + (hash >>> CHAIN_SHIFT);
+  }
+
+  /**
+   * Reads the starts of two chains side by side, so that the processor waits for both at once, and
+   * not for one after the other when they are searched.
+   */
+  prefetch(hash: number, otherHash: number): void {
+    const memory = this.#memory, word = this.chainWord(hash), otherWord = this.chainWord(otherHash);
+    const ref = memory.get(word), other = memory.get(otherWord);
+    // No branch depends on them: an empty chain reads the region's header, which never changes.
+    this.prefetched = memory.get(2 * ref + HASH) ^ memory.get(2 * other + HASH);
   }
 
   /** A key's record, or 0. Sets `linkWord`. */

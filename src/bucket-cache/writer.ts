@@ -6,14 +6,15 @@ import type { Attachment } from "../record/attachment.ts";
 import type { Encoded, Records } from "../record/records.ts";
 import { type Contents, STEPS_PER_HOLD } from "./contents.ts";
 import {
+  HASH,
   isLoad,
   loaderOf,
   LOADING,
+  NEXT,
   PROBATION,
   QUEUE_MASK,
   ticketOf,
   writeLoad,
-  writeTimes,
 } from "./entry.ts";
 import type { Leases } from "./leases.ts";
 import type { SetOptions } from "./options.ts";
@@ -151,31 +152,43 @@ export class Writer {
   ): "stored" | "refused" | "overtaken" {
     const memory = this.#memory, contents = this.#contents;
     const { table, queues, limits, policy } = contents;
+    const likelyVictim = queues.oldest(PROBATION);
+    if (likelyVictim !== 0) table.prefetch(hash, memory.get(2 * likelyVictim + HASH));
     const units = this.#records.units(fresh), isMemory = options.priority === "memory";
     // Bounded: each round but the last evicts, and others never fill it past the limits.
     for (let steps = 1, state = -1;; steps++) {
       const old = table.locate(hash, key), replaces = old !== 0 && !isLoad(memory, old);
       if (!this.#matches(old, ticket)) return "overtaken";
-      if (units > limits.maxUnits) return "refused";
+      const maxUnits = limits.maxUnits;
+      if (units > maxUnits) return "refused";
       if (state < 0) {
         state = replaces
           ? policy.stateAfter(memory.load(2 * old), isMemory)
           : policy.admit(hash, units, isMemory);
       }
       const moreUnits = replaces ? units - this.#records.units(old) : units;
-      if (
-        (replaces || queues.entries < limits.maxEntries) &&
-        contents.usedUnits + moreUnits <= limits.maxUnits
-      ) {
-        const expiryMs = writeTimes(memory, fresh, contents.nowMs, options.ttl ?? limits.ttlMs);
-        if (expiryMs !== Infinity) contents.deadlines.lower(table.groupOf(hash), expiryMs);
+      const shortUnits = contents.usedUnits + moreUnits - maxUnits;
+      if (shortUnits <= 0 && (replaces || queues.entries < limits.maxEntries)) {
+        contents.date(fresh, hash, options.ttl ?? limits.ttlMs);
         contents.link(fresh, hash, state, units, old); // Publish
         contents.grow();
         policy.settle();
         return "stored";
       }
-      const joinsProbation = !replaces && (state & QUEUE_MASK) === PROBATION;
-      if (!contents.shed(joinsProbation ? units : 0)) return "refused";
+      if (!contents.expire()) {
+        const victim = policy.victim(!replaces && (state & QUEUE_MASK) === PROBATION ? units : 0);
+        if (victim === 0) return "refused";
+        const victimUnits = this.#records.units(victim), victimWord = table.linkTo(victim);
+        // The two stores must not depend on each other, as those of neighbours in a chain would.
+        const isApart = victimWord !== table.linkWord && 2 * victim + NEXT !== table.linkWord;
+        if (old === 0 && victimUnits >= shortUnits && isApart) {
+          contents.date(fresh, hash, options.ttl ?? limits.ttlMs);
+          contents.displace(victim, victimWord, victimUnits, fresh, hash, state, units); // Publish
+          contents.grow();
+          return "stored";
+        }
+        contents.evict(victim);
+      }
       if (steps % STEPS_PER_HOLD === 0) contents.pause();
     }
   }
