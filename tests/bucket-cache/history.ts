@@ -18,13 +18,14 @@ export const TOO_LARGE_BYTES = 10_000;
 
 /**
  * `claim` and then `finish` or `abandon` are the synchronous steps of a `fetch`. `release` ends the
- * worker's latest lease, and `reopen` closes its attachment and makes another.
+ * worker's latest lease, `reopen` closes its attachment and makes another, and `tick` stands
+ * for the passing of a whole lifetime.
  */
 export interface Call {
   kind:
     | ("get" | "has" | "read" | "acquire" | "release" | "set" | "delete")
     | ("claim" | "finish" | "abandon" | "entries" | "clear" | "deleteRange")
-    | ("configure" | "size" | "stats" | "reopen");
+    | ("configure" | "size" | "stats" | "reopen" | "tick");
   /** For `deleteRange`, the least that goes. */
   key: string;
   /** What it stores, and in how many bytes. The steps of one fetch have the same. */
@@ -140,14 +141,15 @@ export interface Leeway {
 }
 
 type Outcome = [next: Held, result: unknown];
-type Input = Call & { leaves?: boolean };
+/** `leaves` if its worker closes or dies in the run, and `isLate` if the clock moves in it. */
+type Input = Call & { leaves?: boolean; isLate?: boolean };
 
 function outcomesOf(held: Held, call: Input, isCramped: boolean): Outcome[] {
-  const { kind, amount = 0, bytes, options, leaves = false } = call;
+  const { kind, amount = 0, bytes, options, leaves = false, isLate = false } = call;
   const value = held?.isLoad === false ? held.amount : undefined;
   const isOwnLoad = held?.isLoad === true && held.amount === amount;
   if (kind === "set" || kind === "finish" && isOwnLoad) {
-    const entry = { amount, isLoad: false, mayGo: options?.ttl !== undefined };
+    const entry = { amount, isLoad: false, mayGo: options?.ttl !== undefined && isLate };
     if (bytes === TOO_LARGE_BYTES) return [[undefined, false]];
     return isCramped ? [[entry, true], [undefined, false]] : [[entry, true]];
   }
@@ -161,6 +163,7 @@ function outcomesOf(held: Held, call: Input, isCramped: boolean): Outcome[] {
     deleteRange: [undefined, undefined],
     claim: [held, value ?? "other load"],
     finish: [held, false],
+    tick: [held?.mayGo && !held.isLoad ? undefined : held, undefined],
     abandon: [isOwnLoad ? undefined : held, undefined],
   };
   return [outcomes[kind] ?? [held, value]];
@@ -194,6 +197,7 @@ function atKey(operation: Operation<Input>, key: string): Operation<Input>[] {
     const end = status === "returned" ? {} : { status: "running" as const, ended: Infinity };
     return [{ ...operation, ...end, input: { kind: "deleteRange", key } }];
   }
+  if (input.kind === "tick") return [operation];
   const isKeyless = /^(release|deleteRange|configure|size|stats|reopen)$/.test(input.kind);
   return !isKeyless && input.key === key ? [operation] : [];
 }
@@ -211,8 +215,9 @@ export function checkHistory(
   const leavers = run.workers.filter(({ crashed, operations }) =>
     crashed || operations.some(({ name }) => name.startsWith("reopen"))
   ).map(({ name }) => name);
+  const isLate = run.clockMs > 0;
   const calls = (run.history as Operation<Call | undefined>[]).flatMap(({ input, ...rest }) =>
-    input ? [{ ...rest, input: { ...input, leaves: leavers.includes(rest.worker) } }] : []
+    input ? [{ ...rest, input: { ...input, leaves: leavers.includes(rest.worker), isLate } }] : []
   );
   const keys = new Set([...before.keys(), ...after.keys(), ...calls.map(({ input }) => input.key)]);
   const moment = 2 * run.history.length;

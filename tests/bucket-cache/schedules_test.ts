@@ -11,12 +11,14 @@ import {
   schedules,
   simulate,
   type Simulation,
+  type SimWorker,
 } from "../harness/mod.ts";
 import { valueOf } from "../skiplist/history.ts";
 import {
   attachWorker,
   type Call,
   checkHistory,
+  type Client,
   contentsOf,
   enqueue,
   TOO_LARGE_BYTES,
@@ -78,6 +80,10 @@ function prefill(
   return cache;
 }
 
+function enqueueTick(run: Simulation, worker: SimWorker<Client>): void {
+  worker.enqueue("tick", () => once(() => void (run.clockMs += TTL_MS)), call("tick"));
+}
+
 /** Each call stores an amount of its own. Every lease is released, and every load is ended. */
 function enqueueAll(run: Simulation, cache: TestCache, { programs }: Input): void {
   programs.forEach((program, index) => {
@@ -88,7 +94,7 @@ function enqueueAll(run: Simulation, cache: TestCache, { programs }: Input): voi
         kind: kind === "fetch" ? "claim" : kind,
         amount: 100 + 10 * index + i,
       };
-      if (kind === "tick") worker.enqueue("tick", () => once(() => run.clockMs += TTL_MS));
+      if (kind === "tick") enqueueTick(run, worker);
       else enqueue(worker, call as Call);
       const ends = {
         acquire: ["release"],
@@ -263,6 +269,39 @@ describe("a search and a reshaping of the table", () => {
       ]);
     });
   }
+});
+
+describe("an entry with a lifetime", () => {
+  it("is served to nobody once that has passed", () => {
+    everySchedule({ preemptions: 1 }, (run, go) => {
+      const cache = smallCache(), [a, b] = ["a", "b"].map((name) => attachWorker(run, cache, name));
+      enqueue(a, call("set", first, { options: { ttl: TTL_MS } }));
+      enqueueTick(run, b);
+      enqueue(b, call("get", first));
+      play(run, cache, go);
+    });
+  });
+});
+
+describe("the clocks of a cache's workers", () => {
+  it("never say an earlier time than another has, however they are skewed", () => {
+    everySchedule({ preemptions: 2 }, (run, go) => {
+      const cache = smallCache();
+      [0, 5, -5].forEach((skewMs, index) => {
+        const worker = attachWorker(run, cache, "abc"[index]);
+        worker.enqueue("now()", ({ cache }) => {
+          const { attachment, contents } = coreOf(cache);
+          attachment.memory.now = () => once(() => ++run.clockMs) + skewMs;
+          return contents.clock.now();
+        });
+      });
+      go();
+      for (const { ended, result } of run.history) {
+        const later = run.history.filter(({ began }) => began > ended);
+        assert(later.every((other) => Number(other.result) >= Number(result)), "Time went back.");
+      }
+    });
+  });
 });
 
 describe("a long configure", () => {
