@@ -1,5 +1,6 @@
 import { checkOptions } from "../memory/arguments.ts";
 import { createRegion, type Handle, openRegion, type Region } from "../memory/region.ts";
+import { PINS } from "../memory/slots.ts";
 import { Attachment } from "../record/attachment.ts";
 import {
   ATTACH_OPTIONS,
@@ -104,7 +105,8 @@ export class CacheCore<K, V> {
       contents.unlock();
       cells.collectAll();
       const usedBytes = cells.heaps.usedBytes(), { capacityBytes } = this.settings;
-      return { entries, usedBytes, capacityBytes, ...rest, pinned: this.leases.survey().size };
+      const pinned = this.leases.survey().size;
+      return { entries, usedBytes, capacityBytes, ...rest, pinned, pinnedBy: this.#holders() };
     });
   }
 
@@ -139,6 +141,15 @@ export class CacheCore<K, V> {
   /** Taking the latch does it. If that is stuck, whoever takes it next will. */
   #sweepOrphans(): void {
     if (this.contents.tryLock()) this.contents.unlock();
+  }
+
+  #holders(): string[] {
+    const { memory, owner: { slots } } = this.attachment, holders = new Set<number>();
+    for (let slot = slots.used(); slot > 0; slot--) {
+      if (memory.load(slots.base(slot) + PINS) !== 0) holders.add(slot);
+    }
+    this.leases.report((_, slot) => holders.add(slot));
+    return [...holders].map((slot) => slots.name(slot)).sort();
   }
 
   /** Starts with the latch, and ends without. */

@@ -65,6 +65,8 @@ export interface BucketCacheStats {
   refusals: number;
   /** Values that are under a lease now. */
   pinned: number;
+  /** The owners whose leases or `read` callbacks keep memory from reuse: why a `set` is refused. */
+  pinnedBy: string[];
   /** Loads in flight. */
   loading: number;
   /** The entries by priority: on probation, protected, and set with `priority: "memory"`. */
@@ -76,7 +78,7 @@ export interface BucketCacheStats {
 /** All that the latch guards, for its holder, with the counts of the slots. */
 export function readStats(
   { queues, counts, limits }: Contents,
-): Omit<BucketCacheStats, "usedBytes" | "capacityBytes" | "pinned"> {
+): Omit<BucketCacheStats, "usedBytes" | "capacityBytes" | "pinned" | "pinnedBy"> {
   const use = (queue: number): CacheUse => ({
     entries: queues.count(queue),
     bytes: 8 * queues.units(queue),

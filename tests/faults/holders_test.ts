@@ -85,15 +85,18 @@ describe("readers that hold all the memory", () => {
     map.verify();
   });
 
-  it("make a cache refuse, and count them, until they let go or are recovered", () => {
+  it("make a cache refuse, and are named by its stats, until they let go or are recovered", () => {
     const cache = BucketCache.create({ capacity: MIB, values: codecs.bytes });
     const holder = attach(cache, { owner: "holder" }), value = new Uint8Array(QUARTER);
     for (const key of "abc") assert(cache.set(key, value) && holder.acquire(key));
     assertEquals(cache.set("d", value), false);
-    const { pinned, refusals } = cache.stats();
-    assertEquals([pinned, refusals], [3, 1]);
+    const { pinned, pinnedBy, refusals } = cache.stats();
+    assertEquals([pinned, pinnedBy, refusals], [3, ["holder"], 1]);
     cache.recover("holder");
     assert(cache.set("d", value));
+    const reader = attach(cache, { owner: "reader" });
+    assertEquals(reader.read("d", () => cache.stats().pinnedBy), ["reader"]);
+    assertEquals(cache.stats().pinnedBy, []);
     cache.verify();
   });
 });
