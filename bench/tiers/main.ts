@@ -22,8 +22,8 @@ const PAGE_BYTES = 4096;
 type Cache = TieredCache<string, Uint8Array>;
 type Read = (id: number) => Promise<Uint8Array | undefined | null>;
 
-const newMemory = (capacity: number): BucketCache<string, Uint8Array> =>
-  BucketCache.create({ capacity, values: codecs.bytes });
+const newMemory = (capacity: number, maxEntries?: number): BucketCache<string, Uint8Array> =>
+  BucketCache.create({ capacity, maxEntries, values: codecs.bytes });
 
 async function fill(cache: Cache, count: number, sizeBytes: number): Promise<void> {
   const value = new Uint8Array(sizeBytes);
@@ -41,6 +41,12 @@ function awaited(idsOf: (round: number) => Uint32Array, sizeBytes: number, read:
       }
     });
   };
+}
+
+/** The keys as a tier takes them. */
+function encodeKeys(ids: Uint32Array): Uint8Array[] {
+  const text = new TextEncoder();
+  return Array.from(ids, (id) => text.encode(keyOf(id)));
 }
 
 /** Gives each round the next `size` of the ids, going round them. */
@@ -98,9 +104,9 @@ async function fileRows(folder: string): Promise<Row[]> {
   const page = new Uint8Array(PAGE_BYTES), fd = openSync(path, "w+");
   for (let id = 0; id < count; id++) writeFileSync(fd, stamp(page, id));
   for (const id of few) await cacache.put(folder, keyOf(id), Buffer.from(stamp(page, id)));
-  const handle = await promises.open(path), key = new Uint8Array(16), text = new TextEncoder();
-  const each = (read: (id: number) => Uint8Array | undefined): Trial => () =>
-    nsEach(count, () => ids.forEach((id) => checkValue(read(id), id, PAGE_BYTES)));
+  const handle = await promises.open(path), keys = encodeKeys(ids);
+  const each = (read: (id: number, turn: number) => Uint8Array | undefined): Trial => () =>
+    nsEach(count, () => ids.forEach((id, turn) => checkValue(read(id, turn), id, PAGE_BYTES)));
   const readInto = (target: Uint8Array, id: number): Uint8Array => {
     readSync(fd, target, 0, PAGE_BYTES, id * PAGE_BYTES);
     return target;
@@ -108,12 +114,12 @@ async function fileRows(folder: string): Promise<Row[]> {
   const beside = newMemory(2 * MIB);
   const ns = await interleave({
     tiered: tierHits(cache, () => ids, PAGE_BYTES),
-    alone: each((id) => (text.encodeInto(keyOf(id), key), tier.get(key)?.value)),
+    alone: each((_, turn) => tier.get(keys[turn])?.value),
     reused: each((id) => readInto(page, id)),
     fresh: each((id) => readInto(new Uint8Array(PAGE_BYTES), id)),
     cached: each((id) => {
-      const value = readInto(new Uint8Array(PAGE_BYTES), id);
-      return beside.set(keyOf(id), value) ? value : undefined;
+      const key = keyOf(id), value = beside.get(key) ?? readInto(new Uint8Array(PAGE_BYTES), id);
+      return beside.set(key, value) ? value : undefined;
     }),
     promised: awaited(() => few, PAGE_BYTES, async (id) => {
       return (await handle.read(page, 0, PAGE_BYTES, id * PAGE_BYTES)).buffer;
@@ -134,7 +140,7 @@ async function fileRows(folder: string): Promise<Row[]> {
     cost("4 KiB FileTier.get alone", ns.alone, "readSync, one buffer", ns.reused, 2),
     cost(name, ns.tiered, "readSync, one buffer", ns.reused, 2),
     cost(name, ns.tiered, "readSync, a new buffer", ns.fresh, 2),
-    cost(name, ns.tiered, "that, and BucketCache.set", ns.cached),
+    cost(name, ns.tiered, "that, with BucketCache by hand", ns.cached),
     cost(name, ns.tiered, "FileHandle.read", ns.promised, 2),
     { name, value: ns.tiered, peer: { name: "cacache", value: ns.cacache }, atLeast: 5 },
     { name: "opening a file in the page cache", value: usedMib / openMs * 1000, unit: "MiB/s" },
@@ -146,11 +152,12 @@ async function redisRows(folder: string): Promise<Row[]> {
   const server = await startRedis(folder), rows: Row[] = [], count = 2000;
   // A round trip's time drifts with the scheduler, so the two take many short turns.
   const ids = shuffled(count, 1), idsOf = turnsOf(ids, 100), value = new Uint8Array(SMALL_BYTES);
+  const keys = encodeKeys(ids.toSorted());
   try {
     for (const kind of ["redis", "ioredis"]) {
       const { client, end } = await connect(kind, server.port);
-      const memory = BucketCache.create({ capacity: MIB, maxEntries: 2, values: codecs.bytes });
-      const cache = new TieredCache(memory, [new RedisTier(client)]);
+      const tier = new RedisTier(client), beside = newMemory(MIB, 2);
+      const cache = new TieredCache(newMemory(MIB, 2), [tier]);
       await fill(cache, count, SMALL_BYTES);
       const nameOf = (id: number): string => `bare:${keyOf(id)}`;
       for (const id of ids) await client.set(nameOf(id), Buffer.from(stamp(value, id)));
@@ -163,9 +170,18 @@ async function redisRows(folder: string): Promise<Row[]> {
       }
       const ns = await interleave({
         tiered: tierHits(cache, idsOf, SMALL_BYTES),
+        alone: awaited(idsOf, SMALL_BYTES, async (id) => (await tier.get(keys[id]))?.value),
         bare: awaited(idsOf, SMALL_BYTES, bare),
-      }, { rounds: 150, warmUps: 150 });
-      rows.push(cost("Redis hit, promoted", ns.tiered, kind, ns.bare, 1.2));
+        cached: awaited(idsOf, SMALL_BYTES, async (id) => {
+          const key = keyOf(id), found = beside.get(key) ?? await bare(id);
+          return beside.set(key, found!, tier.maxStaleMs) ? found : undefined;
+        }),
+      }, { rounds: 100, warmUps: 100 });
+      rows.push(
+        cost("RedisTier.get alone", ns.alone, kind, ns.bare, 1.2),
+        cost("Redis hit, promoted", ns.tiered, kind, ns.bare, 1.2),
+        cost("Redis hit, promoted", ns.tiered, "that, with BucketCache by hand", ns.cached),
+      );
       await cache.close();
       end();
     }

@@ -1,10 +1,8 @@
 // CRC32 (zlib's) and CRC32C (Castagnoli's), as unsigned numbers.
 import * as zlib from "node:zlib";
 
-/** Below this size a table beats a call into the runtime. */
-const NATIVE_FROM_BYTES = 384;
-/** Below this size a `DataView` costs more than it saves. */
-const SLICED_FROM_BYTES = 64;
+/** Below this size a loop over bytes beats both a call into the runtime and a `DataView`. */
+const BULK_FROM_BYTES = 64;
 const SLICES = 16;
 
 /** Absent before Node 20.15. */
@@ -36,7 +34,7 @@ function fold(table: Int32Array, row: number, word: number): number {
 function compute(table: Int32Array, bytes: Uint8Array, seed: number): number {
   const length = bytes.length;
   let crc = ~seed, at = 0;
-  if (length >= SLICED_FROM_BYTES) {
+  if (length >= BULK_FROM_BYTES) {
     const data = new DataView(bytes.buffer, bytes.byteOffset, length);
     for (; at + SLICES <= length; at += SLICES) {
       crc = fold(table, 3072, crc ^ data.getInt32(at, true)) ^
@@ -51,7 +49,7 @@ function compute(table: Int32Array, bytes: Uint8Array, seed: number): number {
 
 /** `seed` is the checksum of the bytes that came before these. */
 export function crc32(bytes: Uint8Array, seed = 0): number {
-  return bytes.length >= NATIVE_FROM_BYTES && nativeCrc32 !== undefined
+  return bytes.length >= BULK_FROM_BYTES && nativeCrc32 !== undefined
     ? nativeCrc32(bytes, seed) >>> 0
     : compute(CRC32_TABLE, bytes, seed);
 }

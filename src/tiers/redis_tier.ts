@@ -153,10 +153,14 @@ export class RedisTier implements Tier {
 
   /** Text where that is the same bytes: both clients send a command of strings in one piece. */
   #nameOf(key: Uint8Array): Argument {
-    let all = 0;
-    for (let i = 0; i < key.length; i++) all |= key[i];
-    if (all >= 0x80 || key.length > MAX_TEXT_BYTES) return Buffer.concat([this.#prefixBytes, key]);
-    return this.#prefix + String.fromCharCode.apply(null, key as unknown as number[]);
+    if (key.length <= MAX_TEXT_BYTES) {
+      // `apply` takes a slow path for a typed array.
+      const codes = new Array<number>(key.length);
+      let all = 0;
+      for (let i = 0; i < key.length; i++) all |= codes[i] = key[i];
+      if (all < 0x80) return this.#prefix + String.fromCharCode.apply(null, codes);
+    }
+    return Buffer.concat([this.#prefixBytes, key]);
   }
 
   #valueAndLifetime({ key, entry }: TierChange): Argument[] {

@@ -3,16 +3,13 @@ import type { Coder } from "../../codec/coder.ts";
 import { encodeInto, encodeKey } from "../../codec/encoding.ts";
 import { hashText } from "../../memory/region.ts";
 import { Scratch } from "../../memory/scratch.ts";
-import { copyOf, LOOP_BYTES } from "../../memory/slab.ts";
+import { copyOfArray } from "../../memory/slab.ts";
 import type { KeyHash } from "../key_hash.ts";
 import type { Slabs } from "./slabs.ts";
 import type { Key } from "./write_queue.ts";
 
 /** No tier takes more. */
 const MAX_VALUE_BYTES = 2 ** 30;
-/** From this size `copyOf` needs no words, so a value need not pass through a scratch. */
-const DIRECT_COPY_BYTES = LOOP_BYTES + 1;
-const NO_WORDS = new Int32Array(0);
 
 /** Turns a cache's keys and values into bytes that can wait in a queue, and values back. */
 export class Translator<K, V> {
@@ -62,11 +59,7 @@ export class Translator<K, V> {
   /** The value keeps no hold on `bytes`. */
   decodeValue(bytes: Uint8Array): V {
     const { whole } = this.#valueCoder;
-    if (whole !== undefined && bytes.length >= DIRECT_COPY_BYTES) {
-      // A `Buffer`'s `slice` would not copy.
-      const plain = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
-      return whole.decode(copyOf(plain, NO_WORDS, 0, bytes.length));
-    }
+    if (whole !== undefined) return whole.decode(copyOfArray(bytes));
     const scratch = this.#borrow();
     scratch.length = 0;
     scratch.append(bytes);
