@@ -19,7 +19,7 @@ const filesOf = (folder: string): string[] =>
 function translated(workspace: Workspace): Promise<string> {
   return workspace.folder("translated", async (folder) => {
     const clone = await workspace.clone();
-    for (const name of ["mod.ts", "src", "tests", "tools"]) {
+    for (const name of ["mod.ts", "src", "tests", "tools", "bench"]) {
       cpSync(join(clone, name), join(folder, name), { recursive: true });
     }
     symlinkSync(join(clone, "spec"), join(folder, "spec"));
