@@ -12,8 +12,13 @@ const MIB = 2 ** 20, CAPACITY = 64 * MIB, DRAWS = 1_000_000, CONNECTIONS = 64;
 const CONTENDERS = ["coppice", "lru-cache"] as const;
 
 const ROWS = {
+  hot: {
+    title: "500 pages, which every cache has by the end of the warm-up",
+    pages: (seed: number) => uniform(500, DRAWS, seed),
+    isDivided: false,
+  },
   fits: {
-    title: "8,000 pages, asked for evenly, which fit in each cache of 64 MiB",
+    title: "8,000 pages, asked for evenly, which would fit in each cache of 64 MiB",
     pages: (seed: number) => uniform(8000, DRAWS, seed),
     isDivided: false,
   },
@@ -109,9 +114,9 @@ export async function run(args: string[]): Promise<void> {
         return { name, unit, value, peer: { name: "lru-cache in each", value: peer }, ratio };
       };
       printReport(`${flags.workers} workers, an origin that takes ${ORIGIN_MS} ms, and ${title}`, [
-        row("requests, once warm", "a second", "perSecond"),
+        row("requests, after the warm-up", "a second", "perSecond"),
         isDivided
-          ? row("origin loads, once warm", "per 1,000", "loadsPerThousand")
+          ? row("origin loads, after the warm-up", "per 1,000", "loadsPerThousand")
           : row("origin loads", "in all", "loads"),
         row("the process's memory", "MiB", "rssMiB"),
       ]);
