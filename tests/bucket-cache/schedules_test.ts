@@ -46,7 +46,7 @@ const steps = fc.record({
     { weight: 1, arbitrary: fc.constantFrom("size", "stats", "reopen", "tick", "tick") },
   ),
   key: fc.constantFrom(...KEYS),
-  bytes: fc.constantFrom(8, 8, 8, 8, 60, 60, 300, TOO_LARGE_BYTES),
+  bytes: fc.constantFrom<number[]>(8, 8, 8, 8, 60, 60, 300, TOO_LARGE_BYTES),
   options: fc.constantFrom<Call["options"][]>({}, {}, { ttl: TTL_MS }, { priority: "memory" }),
   limits: fc.constantFrom<CacheLimits[]>({ maxEntries: 2 }, { maxEntries: 9 }, { maxBytes: 250 }),
   /** How many of its worker's steps a lease or a load outlasts. */
