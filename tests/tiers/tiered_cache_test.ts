@@ -239,6 +239,32 @@ describe("TieredCache", () => {
       }
     }));
 
+  it("evicts a copy that was on its way to a busy upper tier when the news came", () =>
+    withCaches(async (make) => {
+      for (const keys of [[bytesOf("oak")], undefined]) {
+        for (const busyWith of ["clear", "get"]) {
+          const upper = new MapTier(), lower = new MapTier(), gate = new Gate();
+          const cache = make(newMemory(), [upper, lower], { retryMs: Infinity });
+          if (busyWith === "clear") {
+            lower.watcher.changed();
+          } else {
+            upper.isDown = true;
+            await cache.get("elm");
+            upper.isDown = false;
+          }
+          upper[busyWith] = (key) =>
+            gate.pass().then(() => MapTier.prototype[busyWith].call(upper, key));
+          await cache.set("oak", "old");
+          await until("the shared tier has it", () => gate.arrivals > 0 && lower.peek("oak"));
+          lower.entries.clear();
+          lower.watcher.changed(keys);
+          gate.open();
+          await cache.flush();
+          assertEquals([await cache.get("oak"), upper.peek("oak")], [undefined, undefined]);
+        }
+      }
+    }));
+
   it("flushes and closes its tiers once, and then refuses calls", async () => {
     let closes = 0;
     const tier = Object.assign(new MapTier(), { close: () => void closes++ });

@@ -15,6 +15,12 @@ const MAX_BYTES = 16 * 2 ** 20;
 /** About what the heap needs to remember a key. */
 const OVERHEAD_BYTES = 256;
 
+/** The debts at one moment. */
+export interface Due {
+  readonly clears: number;
+  readonly serial: number;
+}
+
 /**
  * The deletions that one cache owes one tier, because a write to it failed. Only this cache knows
  * the keys, so it says on a board in shared memory that it owes some, and until it has paid the
@@ -25,13 +31,14 @@ export class Debts {
   readonly #identity: number;
   readonly #boardWord: number;
   readonly #tierId: number;
-  readonly #deletions = new Map<number, TierChange>();
+  readonly #deletions = new Map<number, TierChange & { readonly serial: number }>();
   /** The keys of writes that timed out, and may yet land, with how many such writes each has. */
   readonly #strays = new Map<number, number>();
   readonly #rows: number[] = [];
   #isUnlisted = false;
   #bytes = 0;
   #clearsOwed = 0;
+  #serial = 0;
 
   constructor(owner: Owner, boardWord: number, tierId: number) {
     this.#owner = owner;
@@ -78,7 +85,7 @@ export class Debts {
   owe(id: number, key: Uint8Array): void {
     if (!this.#deletions.has(id)) this.#bytes += key.length + OVERHEAD_BYTES;
     // A new object tells `pay` that a deletion under way is too early. A copy frees the key's slab.
-    this.#deletions.set(id, { key: key.slice() });
+    this.#deletions.set(id, { key: key.slice(), serial: ++this.#serial });
     if (this.#bytes > MAX_BYTES) this.oweAll();
   }
 
@@ -111,16 +118,20 @@ export class Debts {
     this.#isUnlisted = true;
   }
 
-  /** Pays what is owed now, `batch` deletions at a time. What a callback rejects stays owed. */
+  due(): Due {
+    return { clears: this.#clearsOwed, serial: this.#serial };
+  }
+
+  /** Pays what was due, `batch` deletions at a time. What a callback rejects stays owed. */
   async pay(
+    { clears, serial }: Due,
     batch: number,
     clear: () => Promise<void>,
     write: (deletions: TierChange[]) => Promise<void>,
   ): Promise<void> {
-    const clears = this.#clearsOwed;
     if (clears > 0) await clear();
     this.#clearsOwed -= clears;
-    const owed = [...this.#deletions];
+    const owed = [...this.#deletions].filter(([, deletion]) => deletion.serial <= serial);
     for (let at = 0; at < owed.length; at += batch) {
       const part = owed.slice(at, at + batch);
       await write(part.map(([, deletion]) => deletion));

@@ -162,10 +162,13 @@ export class Level {
   /** Runs `body` once the debts are paid. False if anything failed. */
   async #attempt(body: () => Promise<void>): Promise<boolean> {
     const tier = this.#tier, start = performance.now();
+    // A debt that arises from here on may be for a change in `body`, so it is paid afterwards.
+    const due = this.debts.due();
     try {
       // A small call first, so that large ones do not pile up in the client of a silent server.
       if (this.#state !== "ok") await this.#call(tier.get(PROBE_KEY));
       await this.debts.pay(
+        due,
         BATCH_CHANGES,
         () => this.#call(tier.clear(), SLOW_CALL_TIMEOUTS),
         (deletions) => this.#call(tier.write(deletions)),
