@@ -33,6 +33,8 @@ const WHOLE = TICKS_PER_TURN << FRACTION_BITS;
 const LEAST_PROBATION = 0.05 * WHOLE | 0;
 /** A probation this long shows that recency is what matters, and old uses then count as one. */
 const RECENCY_FROM = 0.2 * WHOLE | 0;
+/** Probation grows while the mean size of its entries is under this share of the cache's mean. */
+const LEAST_SIZE_RATIO = 0.5;
 /** The entries that one search for a victim may spare, so that readers cannot keep it going. */
 const MAX_CHANCES = 128;
 
@@ -113,12 +115,19 @@ export class Policy {
     for (let chances = MAX_CHANCES;; chances--) {
       const ref = queues.oldest(PROBATION), hasProtected = queues.oldest(PROTECTED) !== 0;
       if (ref === 0 || hasProtected && !this.#isProbationOver(incomingUnits)) {
-        return this.#runDown(hasProtected ? PROTECTED : MEMORY);
+        const rival = this.#runDown(hasProtected ? PROTECTED : MEMORY);
+        // If the search gave up among used entries, probation pays, and the next search goes on.
+        return ref !== 0 && !this.#isUnused(rival) && this.#isUnused(ref) ? ref : rival;
       }
-      if ((this.#memory.load(2 * ref) & USES_MASK) === 0) return ref;
+      if (this.#isUnused(ref)) return ref;
       this.#promote(ref);
       if (chances === 0) return this.#runDown(PROTECTED);
     }
+  }
+
+  /** Whether an entry was set or read more lately than another. */
+  isFresher(ref: number, other: number): boolean {
+    return this.#ageOf(ref) < this.#ageOf(other);
   }
 
   /** Leaves the ghost of an entry that is being evicted. */
@@ -135,8 +144,7 @@ export class Policy {
   /** A key that returns is protected only if it was used more lately than the entry that would go. */
   #readmit(ghost: number, tick: number, share: number): number {
     const rival = this.#runDown(PROTECTED), age = tick - ghost & GHOST_STAMP_MASK;
-    const wins = rival === 0 ||
-      age < (tick - (this.#memory.load(2 * rival) >> STAMP_SHIFT) & STAMP_MASK);
+    const wins = rival === 0 || age < this.#ageOf(rival);
     // Probation is too short if it let go of a key that came back this soon.
     if (!wins || age >= TICKS_PER_TURN) this.#resizeProbation(-share);
     else if ((ghost & WAS_PROTECTED) === 0) this.#resizeProbation(2 * share);
@@ -161,6 +169,16 @@ export class Policy {
     }
   }
 
+  /** In ticks. */
+  #ageOf(ref: number): number {
+    const memory = this.#memory;
+    return memory.get(this.#tickWord) - (memory.load(2 * ref) >> STAMP_SHIFT) & STAMP_MASK;
+  }
+
+  #isUnused(ref: number): boolean {
+    return (this.#memory.load(2 * ref) & USES_MASK) === 0;
+  }
+
   #promote(ref: number): void {
     const units = this.#records.units(ref), state = this.#memory.load(2 * ref);
     this.#queues.stageRemove(PROBATION, ref, units);
@@ -172,7 +190,19 @@ export class Policy {
   #isProbationOver(incomingUnits: number): boolean {
     const count = this.#queues.count(PROBATION) + (incomingUnits === 0 ? 0 : 1);
     const share = this.#shareOf(count, this.#queues.units(PROBATION) + incomingUnits);
-    return share > LEAST_PROBATION + this.#memory.get(this.#base + EXTRA_SHARE);
+    return share > LEAST_PROBATION + this.#memory.get(this.#base + EXTRA_SHARE) &&
+      !this.#lacksGhosts();
+  }
+
+  /**
+   * There are only so many ghosts for each entry. Where bytes are the limit, and new entries are far
+   * smaller than the rest, their ghosts would be gone before their keys could return.
+   */
+  #lacksGhosts(): boolean {
+    const queues = this.#queues, { entries, entryUnits } = queues;
+    return queues.units(PROBATION) * entries <
+        LEAST_SIZE_RATIO * entryUnits * queues.count(PROBATION) &&
+      entries < this.#limits.maxEntries;
   }
 
   /** How much of the cache these entries are, by whichever limit they come closer to. */

@@ -14,6 +14,8 @@ const FRAGMENTED_SHARE = 1 / 8;
 const PATIENT_ROUNDS = 16;
 /** How many victims a round tries, in search of one with enough neighbours that can go. */
 const RUN_TRIES = 8;
+/** A neighbour over this share of the size in need stays, if it is fresher than the victim. */
+const LARGE_SHARE = 1 / 4;
 
 /**
  * Evicts when an allocation fails. The limits keep some memory free, so that happens when it waits
@@ -105,7 +107,7 @@ export class Room {
   #findRun(victim: number, units: number, leased: Map<number, number>): number[] | undefined {
     const memory = this.#memory, { heaps, owner } = this.#cells, run: number[] = [];
     if (!owner.latches.acquireSoon(heaps.all[heaps.homeOf(victim)].latchWord)) return undefined;
-    const isMemory = (memory.load(2 * victim) & QUEUE_MASK) === MEMORY;
+    const { policy } = this.#contents, isMemory = (memory.load(2 * victim) & QUEUE_MASK) === MEMORY;
     const isAfterFree = (memory.get(headerWord(victim)) & AFTER_FREE) !== 0;
     const end = victim + units - (isAfterFree ? memory.get(headerWord(victim) - 1) : 0);
     let ref = victim;
@@ -115,6 +117,8 @@ export class Room {
         // A block ends with a header of no size.
         if (header >> SIZE_SHIFT === 0 || (header & CHAINED) !== 0) break;
         if (leased.has(ref) || !this.#mayGo(ref, isMemory)) break;
+        // Or else each entry of the size in need would take the place of the one before it.
+        if (header >> SIZE_SHIFT > LARGE_SHARE * units && policy.isFresher(ref, victim)) break;
         run.push(ref);
       }
       ref += header >> SIZE_SHIFT;
