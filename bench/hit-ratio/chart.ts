@@ -1,4 +1,5 @@
 // The hit ratios as an SVG: a row for each trace and size, and a mark for each policy.
+import { chart, GREEN, GREY, INK, text, WIDTH } from "../harness/svg.ts";
 
 /** Hit ratios from 0 to 1, by policy. */
 export interface Line {
@@ -6,13 +7,10 @@ export interface Line {
   readonly ratios: Record<string, number>;
 }
 
-const WIDTH = 760;
 const LEFT = 150;
 const RIGHT = 690;
 const TOP = 76;
 const ROW = 24;
-const INK = "#24292f";
-const GREY = "#8c959f";
 
 /** How the policies that stand out are drawn, around the origin. The rest are grey ticks. */
 const MARKS: Record<string, [label: string, shape: string]> = {
@@ -20,13 +18,8 @@ const MARKS: Record<string, [label: string, shape: string]> = {
   lirs: ["LIRS", `<path d="M0-6 6 5H-6Z" fill="#0969da"/>`],
   other: ["five other policies", `<path d="M0-6V6" stroke="${GREY}" stroke-width="1.5"/>`],
   belady: ["Belady (knows the future)", `<circle r="4" fill="none" stroke="${INK}"/>`],
-  coppice: ["Coppice", `<circle r="5" fill="#1a7f37" stroke="#fff"/>`],
+  coppice: ["Coppice", `<circle r="5" fill="${GREEN}" stroke="#fff"/>`],
 };
-
-function text(x: number, y: number, content: string, attributes = ""): string {
-  const escaped = content.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`);
-  return `<text x="${x}" y="${y + 4}"${attributes}>${escaped}</text>`;
-}
 
 function mark(policy: string, x: number, y: number): string {
   return `<use href="#${policy in MARKS ? policy : "other"}" x="${x.toFixed(1)}" y="${y}"/>`;
@@ -51,29 +44,25 @@ function row({ name, ratios }: Line, y: number, isLast: boolean): string[] {
 
 /** The last line is the mean. */
 export function drawChart(lines: readonly Line[]): string {
-  const bottom = TOP + ROW * lines.length, title = "Hit ratio by trace and cache size";
+  const bottom = TOP + ROW * lines.length;
   let x = 22;
-  const legend = ["coppice", "lru", "lirs", "other", "belady"].flatMap((policy) => {
-    const [label] = MARKS[policy], parts = [mark(policy, x, 46), text(x + 11, 46, label)];
-    x += 44 + 6.5 * label.length;
-    return parts;
-  });
+  const drawn = Object.keys(lines[0].ratios).map((policy) => policy in MARKS ? policy : "other");
+  const legend = ["coppice", "lru", "lirs", "other", "belady"].filter((p) => drawn.includes(p))
+    .flatMap((policy) => {
+      const [label] = MARKS[policy], parts = [mark(policy, x, 46), text(x + 11, 46, label)];
+      x += 44 + 6.5 * label.length;
+      return parts;
+    });
   const axis = [0, 0.2, 0.4, 0.6, 0.8, 1].flatMap((ratio) => [
     `<path d="M${xOf(ratio)} ${TOP - 12}V${bottom - 12}" stroke="#d0d7de"/>`,
     text(xOf(ratio), bottom, `${100 * ratio}%`, ' text-anchor="middle"'),
   ]);
-  return [
-    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${bottom + 20}" role="img" ` +
-    `font-family="system-ui, sans-serif" font-size="12" fill="${INK}">`,
-    `<title>${title}</title>`,
+  return chart("Hit ratio by trace and cache size", bottom + 20, [
     "<defs>",
     ...Object.entries(MARKS).map(([policy, [, shape]]) => `<g id="${policy}">${shape}</g>`),
     "</defs>",
-    `<rect width="100%" height="100%" fill="#fff"/>`,
-    text(16, 18, title, ' font-size="15" font-weight="bold"'),
     ...legend,
     ...axis,
     ...lines.flatMap((line, i) => row(line, TOP + ROW * i, i === lines.length - 1)),
-    "</svg>\n",
-  ].join("\n");
+  ]);
 }

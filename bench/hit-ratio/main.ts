@@ -2,14 +2,16 @@
 //
 // "traces" replays the public traces beside the policies in their reference.json, and `--chart`
 // draws that. "synthetic" makes up workloads. `--trace` replays a file of one key a line, at sizes
-// in entries or in per cent of its distinct keys.
+// in entries or in per cent of its distinct keys, and `--chart` then draws that beside LRU.
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import process from "node:process";
+import { fileURLToPath } from "node:url";
 import { parseOptions, UsageError } from "../harness/options.ts";
 import { formatNumber, printReport, printTable } from "../harness/report.ts";
 import { drawChart, type Line } from "./chart.ts";
-import { coppiceHitRatio, lruHitRatio, readTrace } from "./replay.ts";
+import { coppiceHitRatio, lruHitRatio } from "./replay.ts";
+import { readTrace } from "./trace.ts";
 import { WORKLOADS } from "./workloads.ts";
 
 const TRACES = new URL("../../../shared/data/traces/", import.meta.url);
@@ -58,45 +60,59 @@ function printTargets(lines: Line[]): void {
   ]);
 }
 
-function replayPublicTraces(chartPath: string): void {
-  const file = new URL("reference.json", TRACES);
-  if (!existsSync(file)) return console.log("\nSkipped: there is no ../shared/data/traces.");
+async function replayPublicTraces(): Promise<Line[]> {
+  const file = new URL("reference.json", TRACES), lines: Line[] = [];
+  if (!existsSync(file)) {
+    console.log("\nSkipped: there is no ../shared/data/traces. Name a trace with --trace=FILE.");
+    return [];
+  }
   const reference: Reference = JSON.parse(readFileSync(file, "utf8")).traces;
-  const lines = Object.entries(reference).flatMap(([trace, sizes]) => {
-    const { keys } = readTrace(new URL(`${trace}.txt.gz`, TRACES));
-    return SIZES.map((size): Line => ({
-      name: `${trace}, ${size}`,
-      ratios: { coppice: coppiceHitRatio(keys, sizes[size].capacity), ...sizes[size].hitRatio },
-    }));
-  });
+  for (const [trace, sizes] of Object.entries(reference)) {
+    const { keys } = await readTrace(fileURLToPath(new URL(`${trace}.txt.gz`, TRACES)));
+    for (const size of SIZES) {
+      const { capacity, hitRatio } = sizes[size];
+      const coppice = coppiceHitRatio(keys, capacity);
+      lines.push({ name: `${trace}, ${size}`, ratios: { coppice, ...hitRatio } });
+    }
+  }
   printLines("Public traces", [...lines, meanOf(lines)]);
   printTargets(lines);
-  if (chartPath !== "") writeFileSync(usersPath(chartPath), drawChart([...lines, meanOf(lines)]));
+  return lines;
 }
 
-function replayOwnTrace(path: string, sizes: string): void {
-  if (!existsSync(usersPath(path))) throw new UsageError(`There is no file "${path}".`);
-  const { keys, distinct } = readTrace(usersPath(path));
-  if (distinct === 0) throw new UsageError(`"${path}" has no keys: it needs one on each line.`);
-  const lines = sizes.split(",").map((size) => {
-    const wanted = size.endsWith("%") ? Number(size.slice(0, -1)) * distinct / 100 : Number(size);
-    if (!(wanted > 0)) throw new UsageError(`"${size}" is no size: use one such as 1000 or 5%.`);
-    const entries = Math.min(Math.max(Math.round(wanted), 1), distinct);
-    return againstLru(`${formatNumber(entries)} entries`, keys, entries);
-  });
-  printLines(`${path}, ${formatNumber(keys.length)} requests`, lines);
+/** What a size on the command line comes to, for a count of distinct keys. */
+function parseSize(size: string): (distinct: number) => number {
+  const isShare = size.trim().endsWith("%"), amount = Number(size.replace(/%\s*$/, ""));
+  if (!(amount > 0)) throw new UsageError(`"${size}" is no size: use one such as 1000 or 5%.`);
+  return (distinct) =>
+    Math.min(Math.max(Math.round(isShare ? amount * distinct / 100 : amount), 1), distinct);
 }
 
-export function run(args: string[]): void {
-  const defaults = { trace: "", sizes: SIZES.join(), chart: "" };
-  const { rows, flags } = parseOptions(args, ["traces", "synthetic"], defaults);
-  if (flags.trace !== "") return replayOwnTrace(flags.trace, flags.sizes);
-  if (rows.includes("traces")) replayPublicTraces(flags.chart);
-  if (!rows.includes("synthetic")) return;
+async function replayOwnTrace(path: string, sizeList: string): Promise<Line[]> {
+  const sizes = sizeList.split(",").map(parseSize);
+  const { keys, distinct } = await readTrace(usersPath(path));
+  const lines = sizes.map((size) => size(distinct))
+    .map((entries) => againstLru(`${formatNumber(entries)} entries`, keys, entries));
+  const counts = `${formatNumber(keys.length)} requests for ${formatNumber(distinct)} keys`;
+  printLines(`${path}, ${counts}`, lines);
+  return lines;
+}
+
+function replaySynthetic(): void {
   const lines = Object.entries(WORKLOADS)
     .map(([name, make]) => againstLru(name, make(SYNTHETIC_ENTRIES), SYNTHETIC_ENTRIES));
-  printLines(`Synthetic workloads, ${formatNumber(SYNTHETIC_ENTRIES)} entries`, [
-    ...lines,
-    meanOf(lines),
-  ]);
+  const title = `Synthetic workloads, ${formatNumber(SYNTHETIC_ENTRIES)} entries`;
+  printLines(title, [...lines, meanOf(lines)]);
+}
+
+export async function run(args: string[]): Promise<void> {
+  const defaults = { trace: "", sizes: SIZES.join(), chart: "" };
+  const { rows, flags } = parseOptions(args, ["traces", "synthetic"], defaults);
+  let lines: Line[] = [];
+  if (flags.trace !== "") lines = await replayOwnTrace(flags.trace, flags.sizes);
+  else if (rows.includes("traces")) lines = await replayPublicTraces();
+  if (flags.chart !== "" && lines.length > 0) {
+    writeFileSync(usersPath(flags.chart), drawChart([...lines, meanOf(lines)]));
+  }
+  if (flags.trace === "" && rows.includes("synthetic")) replaySynthetic();
 }

@@ -1,23 +1,9 @@
 // Each request is a get and, on a miss, a set. A cache starts empty, and every request counts.
-import { readFileSync } from "node:fs";
-import { gunzipSync } from "node:zlib";
 import { BucketCache, codecs } from "../../mod.ts";
 
 const MIB = 2 ** 20;
 /** Ample, so that only `maxEntries` limits the cache. */
 const BYTES_PER_ENTRY = 128;
-
-/** A file of one key a line, gzipped or not, with each distinct key as a number from 0. */
-export function readTrace(path: string | URL): { keys: Uint32Array; distinct: number } {
-  const file = readFileSync(path), isGzip = file[0] === 0x1f && file[1] === 0x8b;
-  const lines = (isGzip ? gunzipSync(file) : file).toString("latin1").split(/\r?\n/);
-  const numbers = new Map<string, number>();
-  const keys = Uint32Array.from(lines.filter((line) => line !== ""), (line) => {
-    if (!numbers.has(line)) numbers.set(line, numbers.size);
-    return numbers.get(line)!;
-  });
-  return { keys, distinct: numbers.size };
-}
 
 export function coppiceHitRatio(keys: ArrayLike<number>, maxEntries: number): number {
   const capacity = 2 * MIB + BYTES_PER_ENTRY * maxEntries;
