@@ -1,7 +1,8 @@
-// What an entry costs in memory.
+// What an entry costs in memory, and whether churn slows the cache.
 import { BucketCache, codecs } from "../../mod.ts";
-import type { Row } from "../harness/report.ts";
-import { checkValue, keyOf, stamp } from "../harness/workload.ts";
+import { formatNumber, type Row } from "../harness/report.ts";
+import { nsEach } from "../harness/timing.ts";
+import { checkEqual, checkValue, keyOf, stamp } from "../harness/workload.ts";
 import { KEY_BYTES, VALUE_BYTES, type Workload } from "./store.ts";
 
 const MIB = 2 ** 20;
@@ -22,6 +23,21 @@ function memory({ entries }: Workload): Row[] {
   }];
 }
 
-export function create(workload: Workload): { memory(): Row[] } {
-  return { memory: () => memory(workload) };
+/** Twice as many distinct keys as it holds: the last quarter must be as quick as the third. */
+function steady({ entries }: Workload): Row[] {
+  const { number } = codecs, capacity = 8 * MIB + 80 * entries, quarter = Math.ceil(entries / 2);
+  const cache = BucketCache.create({ capacity, maxEntries: entries, keys: number, values: number });
+  let next = 0;
+  const [, , third, value] = Array.from({ length: 4 }, () =>
+    nsEach(quarter, () => {
+      for (const end = next + quarter; next < end; next++) cache.set(next, next);
+    }));
+  checkEqual("The size", cache.size, entries);
+  checkEqual("The last value", cache.get(next - 1), next - 1);
+  const name = `set, the last quarter of ${formatNumber(next)} numbers`;
+  return [{ name, value, peer: { name: "the quarter before", value: third } }];
+}
+
+export function create(workload: Workload): Record<"memory" | "steady", () => Row[]> {
+  return { memory: () => memory(workload), steady: () => steady(workload) };
 }

@@ -16,7 +16,7 @@ const SHAPES: Record<string, Workload & { title: string }> = {
   "1k": { entries: 1000, values: "bytes", title: "100-byte values" },
 };
 const MAIN_ROWS = ["get", "set"];
-const OWN_ROWS = { workers: "scaling", memory: "footprint" };
+const OWN_ROWS = { workers: "scaling", memory: "footprint", steady: "footprint" };
 const ROWS = [...MAIN_ROWS, "pauses", ...Object.keys(OWN_ROWS)];
 const PEERS = ["lru-cache", "lmdb", "postMessage"];
 /** How many times as quick as each peer Coppice must be. */
