@@ -4,7 +4,7 @@ import { tidy } from "../hfile/files.ts";
 import { BARE_KEY_BYTES, DELETE, KEY_AT, PUT, ROW_AT } from "../hfile/key.ts";
 import type { Folder } from "./folder.ts";
 import type { FileRecord } from "./manifest.ts";
-import { copyRun, type Source } from "./merge.ts";
+import { copyRun, type Entry } from "./merge.ts";
 
 /** Small blocks suit reads of one key: a miss reads, checks and caches little else. */
 const BLOCK_BYTES = 4096 - 256;
@@ -32,8 +32,8 @@ export class Draft {
     });
   }
 
-  /** Adds the entry that a source stands on, whose key is above the last. */
-  add({ batch, keyAt, keyBytes, valueAt, valueBytes, isDelete }: Source): void {
+  /** Adds an entry whose key is above the last. */
+  add({ batch, keyAt, keyBytes, valueAt, valueBytes, isDelete }: Entry): void {
     const block = this.#builder.beginCell(), at = block.length;
     const keyEnd = at + KEY_AT + BARE_KEY_BYTES + keyBytes;
     block.reserve(keyEnd - at + valueBytes);

@@ -1,4 +1,3 @@
-import { Bounds } from "../codec/range.ts";
 import type { Files } from "../hfile/files.ts";
 import { CorruptionError } from "../memory/errors.ts";
 import { Compaction, countToMerge, isMostlyDead, totalOf } from "./compaction.ts";
@@ -28,7 +27,6 @@ import { Draft } from "./draft.ts";
 import type { Failures } from "./failures.ts";
 import { Folder, pathOfFile } from "./folder.ts";
 import type { FileRecord, Manifest } from "./manifest.ts";
-import { MemstoreSource } from "./memstore.ts";
 import { cacheNameOf, type Parts, SharedParts } from "./parts.ts";
 
 /** With this many files, a flush waits for compaction, and so writers wait too. */
@@ -160,11 +158,8 @@ export class Keeper {
     control.awaitInsiders(control.settings.lockTimeoutMs); // AwaitWriters
     const draft = new Draft(this.#folder, control.settings.compression);
     try {
-      const source = new MemstoreSource(), memstore = this.#shared.memstore(generation);
-      for (let more = source.start(memstore, new Bounds()); more; more = source.refill()) { // Flush
-        do draft.add(source); while (source.step());
-        control.memory.add(HEARTBEAT, 1);
-      }
+      const beat = (): void => void control.memory.add(HEARTBEAT, 1);
+      this.#shared.memstore(generation).frozen().copyTo(draft, beat); // Flush
       this.#folder.commit([...draft.finish(), ...this.#folder.records]);
     } finally {
       draft.close();

@@ -8,6 +8,7 @@ import type { Handle } from "../memory/region.ts";
 import { Scratch } from "../memory/scratch.ts";
 import { MapCore } from "../skiplist/core.ts";
 import { copyKey, Cursor, skipThrough } from "../skiplist/cursor.ts";
+import { FrozenWalk } from "./frozen.ts";
 import { Source } from "./merge.ts";
 
 /** What a layer says of a key. */
@@ -120,6 +121,11 @@ export class Memstore {
     } finally {
       attachment.end(frame);
     }
+  }
+
+  /** Only once it is frozen, and a grace period has passed. */
+  frozen(): FrozenWalk {
+    return new FrozenWalk(this.#core.attachment, this.#core.tree);
   }
 
   usedBytes(): number {

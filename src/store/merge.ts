@@ -7,8 +7,18 @@ import { Scratch } from "../memory/scratch.ts";
 /** Up to this size a loop over words beats `subarray` and `set`. */
 const LOOP_BYTES = 128;
 
+/** A key with its value or its delete, as places in a batch. */
+export interface Entry {
+  readonly batch: Scratch;
+  readonly keyAt: number;
+  readonly keyBytes: number;
+  readonly valueAt: number;
+  readonly valueBytes: number;
+  readonly isDelete: boolean;
+}
+
 /** One layer's entries in order, a batch at a time. It stands on one entry, in its own memory. */
-export abstract class Source {
+export abstract class Source implements Entry {
   readonly batch: Scratch;
   keyAt = 0;
   keyBytes = 0;

@@ -13,6 +13,8 @@ import type { Manifest } from "./manifest.ts";
 import type { Parts } from "./parts.ts";
 
 const POLL_MS = 20;
+/** Left alone, V8 lets a busy thread's young heap grow to four times this, for no gain here. */
+const resourceLimits = { maxYoungGenerationSizeMb: 12 };
 
 /** The thread imports this very module, by whatever name a packager has given it. */
 const THREAD_SOURCE = `import("node:worker_threads").then(async ({ parentPort, workerData }) => {
@@ -84,7 +86,11 @@ class ThreadSeat implements Seat {
     // In a bundle, importing this module would run the user's whole program again.
     if (!/\/store\/thread\.m?[jt]s$/.test(import.meta.url)) throw new Error("Coppice is bundled");
     const workerData = { module: import.meta.url, folder };
-    const worker = this.#worker = new Worker(THREAD_SOURCE, { eval: true, workerData });
+    const worker = this.#worker = new Worker(THREAD_SOURCE, {
+      eval: true,
+      workerData,
+      resourceLimits,
+    });
     this.folder = folder;
     this.#ended = new Promise((resolve) => {
       worker.on("error", (error) => resolve({ problem: String(error) }));

@@ -43,6 +43,7 @@ export default [
     "",
     ranges,
   ),
+  mutant("a flush skips each node's first child", "frozen", "i-- > 0;", "i-- > 1;", ranges),
   mutant(
     "a file is not synced",
     "draft",
