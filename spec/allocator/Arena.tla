@@ -100,11 +100,12 @@ RunOut(w) ==
   /\ known' = [known EXCEPT ![w] = held]
   /\ UNCHANGED <<used, held, pending, inside, deaths, late>>
 
-\* New readers are turned away, so they cannot put a release off for ever.
 Enter(w) ==
-  /\ At(w, "enter") /\ Done(w)
-  /\ inside' = IF pending THEN inside ELSE inside \cup {w}
+  /\ At(w, "enter") /\ ~pending /\ Done(w) /\ inside' = inside \cup {w}
   /\ UNCHANGED <<used, held, pending, known, deaths, late>>
+
+\* So new readers cannot put a release off for ever.
+TurnAway(w) == At(w, "enter") /\ pending /\ Done(w) /\ Local
 
 Request(w) ==
   /\ At(w, "release") /\ Become(w, Call("check", "unlatch", TRUE)) /\ pending' = TRUE
@@ -137,7 +138,7 @@ Recover(w) == At(w, "settled") /\ Depart(w)
 
 -----------------------------------------------------------------------------
 GoOn(w) == \/ Bump(w) \/ Refuse(w) \/ Check(w) \/ Recycle(w) \/ Give(w) \/ Finish(w) \/ Unlatch(w)
-           \/ Take(w) \/ Fill(w) \/ RunOut(w) \/ Enter(w) \/ Request(w)
+           \/ Take(w) \/ Fill(w) \/ RunOut(w) \/ Enter(w) \/ TurnAway(w) \/ Request(w)
            \/ Look(w) \/ PassOver(w) \/ Settle(w) \/ Recover(w)
 Next == \E w \in Workers : LoadPending(w) \/ Latch(w) \/ Leave(w) \/ GoOn(w) \/ Crash(w)
 Spec == Init /\ [][Next]_vars

@@ -64,6 +64,8 @@ function bind(run: Simulation, initial: State): Binding<State> {
     results.set(name, block * BLOCK_BYTES + before.used[block] * UNIT_BYTES);
     assertEquals(worker.runThrough({ kind: "swapPair" }).result, true);
   });
+  const answer = (isInside: boolean) =>
+    by(({ name, worker }) => (results.set(name, isInside), worker.runUntil(swapLatch)));
   const moveBlock = by(({ worker }) => worker.runThrough({ kind: "store" }));
 
   return {
@@ -90,10 +92,8 @@ function bind(run: Simulation, initial: State): Binding<State> {
       Take: moveBlock,
       Fill: grant,
       RunOut: by(({ worker }) => worker.runUntil(swapLatch)),
-      Enter: by(({ name, worker, before }) => {
-        results.set(name, !before.pending);
-        worker.runUntil(swapLatch);
-      }),
+      Enter: answer(true),
+      TurnAway: answer(false),
       Request: by(({ worker }) => worker.take(storePending)),
       Leave: by(({ name, worker }) => {
         const slot = driver.readers().find((slot) => nameOf(slot) === name)!;

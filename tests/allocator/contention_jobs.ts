@@ -46,8 +46,8 @@ export function fillAndRelease(handle: Arena["handle"], { index }: Team): number
   let releases = 0;
   for (let visits = 0; visits < 400;) {
     if (!arena.enter()) continue;
-    const mine: Uint8Array[] = [];
-    for (let size = 8 + visits++ % 50; mine.length < 20;) {
+    const mine: Uint8Array[] = [], size = 8 + visits++ % 50;
+    while (mine.length < 20) {
       const offset = unless(CapacityError, () => arena.allocate(size));
       if (offset === undefined) break;
       mine.push(arena.unsafeBytes(offset, size).fill(index + 1));
