@@ -14,6 +14,8 @@ const USAGE = `Usage: deno task spec [module…] [options]
   --only NAME   Run only the models and broken variants whose names hold NAME, and show their steps.
   --folder DIR  Look for modules there, in place of spec/.`;
 
+for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => process.exit(2));
+
 await runChecks(async (tally) => {
   const { positionals, values: { deep, update, only, folder, help } } = parseArgs({
     allowPositionals: true,

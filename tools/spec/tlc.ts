@@ -1,9 +1,10 @@
 // Runs TLC once, in a folder of its own, and reads its messages.
-import { spawn } from "node:child_process";
+import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import process from "node:process";
 import { createInterface } from "node:readline";
 import { type Graph, readGraph } from "./graph.ts";
 import { differences, parseState } from "./values.ts";
@@ -75,10 +76,17 @@ function commandLine({ jar }: Tlc, job: Job, folder: string): string[] {
 
 export async function runTlc(tlc: Tlc, job: Job): Promise<Outcome> {
   const folder = mkdtempSync(join(tmpdir(), "coppice-tlc-"));
+  let child: ChildProcessWithoutNullStreams | undefined;
+  // Also when the run is interrupted: a deep model's folder can hold gigabytes.
+  const cleanUp = () => {
+    child?.kill("SIGKILL");
+    rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
+  };
+  process.once("exit", cleanUp);
   try {
     for (const [name, text] of job.files) writeFileSync(join(folder, name), text);
     writeFileSync(join(folder, "Model.cfg"), job.config);
-    const child = spawn(tlc.java, commandLine(tlc, job, folder), { cwd: folder });
+    child = spawn(tlc.java, commandLine(tlc, job, folder), { cwd: folder });
     let stderr = "";
     child.stderr.on("data", (chunk) => stderr += chunk);
     const [[code], outcome] = await Promise.all([
@@ -95,7 +103,8 @@ export async function runTlc(tlc: Tlc, job: Job): Promise<Outcome> {
     }
     return outcome;
   } finally {
-    rmSync(folder, { recursive: true, force: true });
+    process.off("exit", cleanUp);
+    cleanUp();
   }
 }
 
