@@ -1,12 +1,10 @@
-// All that a dead worker leaves is memory. So each call runs once, with the memory copied after each
-// of its writes, plain or atomic: those copies are every state in which it could have died.
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
 import process from "node:process";
 import { type LockTimeoutError, SkipListMap } from "../../mod.ts";
 import { coreOf } from "../../src/skiplist/skip_list_map.ts";
-import { checkProperty, type Operation, schedules, simulate } from "../harness/mod.ts";
+import { checkProperty, type Operation, schedules, simulate, statesOf } from "../harness/mod.ts";
 import {
   amountOf,
   attachWorker,
@@ -31,22 +29,6 @@ function restore(map: TestMap, state: Uint8Array): void {
   new Uint8Array(map.handle.buffer).set(state);
 }
 
-/** The memory before a worker's first write, and after each. */
-function statesOf(map: TestMap, body: () => unknown): Uint8Array[] {
-  const bytes = new Uint8Array(map.handle.buffer), states = [bytes.slice()];
-  simulate({ races: false }, (run) => {
-    // Asked before each access. A write through a `DataView` has landed only by then.
-    let wrote = false;
-    run.stops = () => {
-      if (wrote) states.push(bytes.slice());
-      return false;
-    };
-    run.onAccess = ({ writes }) => wrote = writes;
-    run.worker("victim", () => undefined).call("its last call", body);
-  });
-  return [...states, bytes.slice()];
-}
-
 /** A worker's death at each point of one call. */
 class Deaths {
   /** The survivor's attachment. It holds nothing between calls, so it outlasts a `restore`. */
@@ -61,7 +43,7 @@ class Deaths {
     this.map = SkipListMap.attach(handle, { owner: "survivor", lockTimeoutMs: 0 });
     this.#before = contentsOf(this.map);
     this.#call = call;
-    this.states = statesOf(this.map, () => {
+    this.states = statesOf(handle.buffer, () => {
       const victim = SkipListMap.attach(handle, { owner: "victim" });
       body(victim, call);
       victim.close();
@@ -173,7 +155,7 @@ describe("the recovery of a map", () => {
         const isInterrupted = map.recover("victim").interrupted.length > 0;
         restore(map, state);
         const recoverer = SkipListMap.attach(map.handle, { owner: "second victim" });
-        for (const later of statesOf(map, () => recoverer.recover("victim"))) {
+        for (const later of statesOf(map.handle.buffer, () => recoverer.recover("victim"))) {
           restore(map, later);
           // Recoveries in the wrong order work, or else name the one that must come first.
           const { error } = recordCall(scene.call, 0, () => map.recover("victim"));
