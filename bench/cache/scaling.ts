@@ -7,8 +7,10 @@ import { keyOf, zipf } from "../harness/workload.ts";
 import { createCache } from "./coppice.ts";
 import { VALUES, type Workload } from "./store.ts";
 
-const OPERATIONS = 200_000;
-const WARM_UPS = 1;
+const OPERATIONS = 50_000;
+/** A round is cut into this many turns, so that a slow spell falls on one worker and two alike. */
+const TURNS = 4;
+const WARM_UPS = TURNS;
 
 /** One call in `every` is a set: of a key drawn as the reads are, or of a new one, which evicts. */
 const MIXES = [
@@ -27,7 +29,7 @@ interface Input {
 /** In each worker. A timing ends when the slower one does, and is for one operation of either. */
 export function work({ handle, workload, rounds }: Input, { index, count, barrier }: Team): Row[] {
   const cache = BucketCache.attach(handle), { make, check } = VALUES[workload.values];
-  const draws = zipf(workload.entries, (WARM_UPS + rounds) * 2 * OPERATIONS, index);
+  const draws = zipf(workload.entries, (WARM_UPS + TURNS * rounds) * 2 * OPERATIONS, index);
   let newId = workload.entries + index;
   function run(ids: Uint32Array, every: number, isNew: boolean): void {
     for (let i = 0; i < ids.length; i++) {
@@ -51,7 +53,7 @@ export function work({ handle, workload, rounds }: Input, { index, count, barrie
         barrier();
       });
     }
-    for (let round = 0; round < WARM_UPS + rounds; round++) {
+    for (let round = 0; round < WARM_UPS + TURNS * rounds; round++) {
       one.push(time(index === round % 2, 1));
       two.push(time(true, 2));
     }
