@@ -3,13 +3,8 @@ import { existsSync } from "node:fs";
 import config from "../deno.json" with { type: "json" };
 import { withImportFlags } from "./import_map.ts";
 
-const DOCUMENTED = [
-  "src/",
-  ...Object.values(config.exports),
-  "README.md",
-  "docs/guide.md",
-  "docs/install.md",
-];
+const PAGES = ["guide", "install", "cache", "tiers"].map((page) => `docs/${page}.md`);
+const DOCUMENTED = ["src/", ...Object.values(config.exports), "README.md", ...PAGES];
 const EVERYTHING = ["--parallel", "--doc", "tests/", ...DOCUMENTED];
 
 const hasPath = Deno.args.some((arg) => existsSync(arg) || /^[^-/].*(\/|\.ts$|\.md$)/.test(arg));
