@@ -43,6 +43,7 @@ async function compareSpeed(
     }
     if (rows.includes("load")) await row("load, flush included", 2, (it) => it.load(), loads, 0);
     else for (const [, it] of contenders) await it.load();
+    if (!rows.includes("get") && !rows.includes("scan")) return report;
     // A whole scan warms every cache.
     for (const [, it] of contenders) await it.scan(1, entries, 0);
     if (rows.includes("get")) {
