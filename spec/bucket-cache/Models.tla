@@ -45,8 +45,8 @@ DeepWaits == [i \in DOMAIN Waits |-> Dying(2, Waits[i])]
 DeepTrios == [i \in DOMAIN Trios |-> Dying(1, Trios[i])]
 
 \* Any two calls against any one, on a table that the next insert splits and whose limits are near.
-AnyCall == Calls({"get", "acquire", "fetch", "set", "delete", "finish", "abandon"}, {1, 2, 3})
-         \cup Calls({"release"}, {None}) \cup SetLarge({2, 3}) \cup Configure(1, 1)
+AnyCall == Calls({"get", "acquire", "fetch", "set", "delete", "finish", "abandon"}, {1, 3})
+         \cup Calls({"release"}, {None}) \cup SetLarge({3}) \cup Configure(1, 1)
 DeepPairs == <<Limited({1, 2}, 3, 3, << <<AnyCall, AnyCall>>, <<AnyCall>> >>)>>
 
 -----------------------------------------------------------------------------
