@@ -43,6 +43,21 @@ function awaited(idsOf: (round: number) => Uint32Array, sizeBytes: number, read:
   };
 }
 
+/** As `awaited`, for a synchronous read. */
+function called(
+  idsOf: (round: number) => Uint32Array,
+  sizeBytes: number,
+  read: (id: number) => Uint8Array | undefined,
+): Trial {
+  function readAll(ids: Uint32Array): void {
+    for (let i = 0; i < ids.length; i++) checkValue(read(ids[i]), ids[i], sizeBytes);
+  }
+  return (round) => {
+    const ids = idsOf(round);
+    return nsEach(ids.length, () => readAll(ids));
+  };
+}
+
 /** The keys as a tier takes them. */
 function encodeKeys(ids: Uint32Array): Uint8Array[] {
   const text = new TextEncoder();
@@ -50,8 +65,8 @@ function encodeKeys(ids: Uint32Array): Uint8Array[] {
 }
 
 /** Gives each round the next `size` of the ids, going round them. */
-function turnsOf(ids: Uint32Array, size: number): (round: number) => Uint32Array {
-  return (round) => ids.subarray(round * size % ids.length).subarray(0, size);
+function turnsOf(ids: Uint32Array, size: number, first = 0): (round: number) => Uint32Array {
+  return (round) => ids.subarray((first + round) * size % ids.length).subarray(0, size);
 }
 
 /** Times reads that all miss memory, hit the first tier, and are promoted into a full memory. */
@@ -76,18 +91,15 @@ async function memoryRows(folder: string): Promise<Row[]> {
     const memory = newMemory(512 * MIB), value = new Uint8Array(SMALL_BYTES);
     const cache = new TieredCache(memory, [await FileTier.open(folder)]);
     for (let id = 0; id < count; id++) memory.set(keyOf(id), stamp(value, id));
-    const idsOf = (round: number): Uint32Array => uniform(count, 100_000, round);
+    // Each trial draws its own keys, or it would find the last one's in the processor's cache.
+    let draws = 0;
+    const idsOf = (): Uint32Array => uniform(count, 5000, draws++);
     const ns = await interleave({
       tiered: awaited(idsOf, SMALL_BYTES, (id) => cache.get(keyOf(id))),
       fetched: awaited(idsOf, SMALL_BYTES, (id) => cache.fetch(keyOf(id), () => value)),
       bareFetched: awaited(idsOf, SMALL_BYTES, (id) => memory.fetch(keyOf(id), () => value)),
-      bare(round): number {
-        const ids = idsOf(round);
-        return nsEach(ids.length, () => {
-          for (const id of ids) checkValue(memory.get(keyOf(id)), id, SMALL_BYTES);
-        });
-      },
-    });
+      bare: called(idsOf, SMALL_BYTES, (id) => memory.get(keyOf(id))),
+    }, { rounds: 40, warmUps: 20 });
     const name = `memory hit, ${count.toLocaleString("en-US")} entries`;
     rows.push(cost(name, ns.tiered, "BucketCache", ns.bare, 2));
     rows.push(cost("  by fetch", ns.fetched, "BucketCache's fetch", ns.bareFetched));
@@ -104,32 +116,33 @@ async function fileRows(folder: string): Promise<Row[]> {
   const page = new Uint8Array(PAGE_BYTES), fd = openSync(path, "w+");
   for (let id = 0; id < count; id++) writeFileSync(fd, stamp(page, id));
   for (const id of few) await cacache.put(folder, keyOf(id), Buffer.from(stamp(page, id)));
-  const handle = await promises.open(path), keys = encodeKeys(ids);
-  const each = (read: (id: number, turn: number) => Uint8Array | undefined): Trial => () =>
-    nsEach(count, () => ids.forEach((id, turn) => checkValue(read(id, turn), id, PAGE_BYTES)));
+  const handle = await promises.open(path), keys = new Array<Uint8Array>(count);
+  encodeKeys(ids).forEach((key, turn) => keys[ids[turn]] = key);
+  // The trials are far apart in the order, so none finds another's pages in the processor's cache.
+  const turns = (first: number): (round: number) => Uint32Array => turnsOf(ids, 1500, first);
   const readInto = (target: Uint8Array, id: number): Uint8Array => {
     readSync(fd, target, 0, PAGE_BYTES, id * PAGE_BYTES);
     return target;
   };
   const beside = newMemory(2 * MIB);
   const ns = await interleave({
-    tiered: tierHits(cache, () => ids, PAGE_BYTES),
-    alone: each((_, turn) => tier.get(keys[turn])?.value),
-    reused: each((id) => readInto(page, id)),
-    fresh: each((id) => readInto(new Uint8Array(PAGE_BYTES), id)),
-    cached: each((id) => {
+    tiered: tierHits(cache, turns(0), PAGE_BYTES),
+    alone: called(turns(10), PAGE_BYTES, (id) => tier.get(keys[id])?.value),
+    reused: called(turns(0), PAGE_BYTES, (id) => readInto(page, id)),
+    fresh: called(turns(7), PAGE_BYTES, (id) => readInto(new Uint8Array(PAGE_BYTES), id)),
+    cached: called(turns(14), PAGE_BYTES, (id) => {
       const key = keyOf(id), value = beside.get(key) ?? readInto(new Uint8Array(PAGE_BYTES), id);
       return beside.set(key, value) ? value : undefined;
     }),
-    promised: awaited(() => few, PAGE_BYTES, async (id) => {
+    promised: awaited(turnsOf(few, 40), PAGE_BYTES, async (id) => {
       return (await handle.read(page, 0, PAGE_BYTES, id * PAGE_BYTES)).buffer;
     }),
     cacache: awaited(
-      () => few,
+      turnsOf(few, 40),
       PAGE_BYTES,
       async (id) => (await cacache.get(folder, keyOf(id))).data,
     ),
-  });
+  }, { rounds: 40, warmUps: 20 });
   await Promise.all([cache.close(), handle.close(), closeSync(fd)]);
   const start = performance.now();
   const reopened = await FileTier.open(join(folder, "tier"), { capacity: 256 * MIB });
