@@ -4,8 +4,9 @@
 // get and set against lru-cache on the other shapes.
 // `--alone` runs just Coppice, in this process, for `deno run -A --cpu-prof bench/main.ts cache …`.
 import { isolate, type Isolated } from "../harness/isolate.ts";
-import { checkNames, parseOptions } from "../harness/options.ts";
+import { listed, parseOptions } from "../harness/options.ts";
 import { formatNumber, printReport, type Row } from "../harness/report.ts";
+import { measure, type Run, start, withoutTargets } from "../harness/suite.ts";
 import { interleave, type Trial } from "../harness/timing.ts";
 import type { Contender } from "./contender.ts";
 import type { Workload } from "./store.ts";
@@ -29,19 +30,7 @@ const TIMED_CALLS = 2_000_000;
 
 type Field = Record<string, Isolated<Contender>>;
 
-interface Plan {
-  readonly workload: Workload;
-  readonly rows: string[];
-  readonly peers: string[];
-  readonly rounds: number;
-  readonly isInProcess: boolean;
-}
-
-async function start<T>(plan: Plan, file: string, ...args: unknown[]): Promise<Isolated<T>> {
-  const module = new URL(`./${file}.ts`, import.meta.url);
-  if (!plan.isInProcess) return await isolate<T>(module, "create", ...args, plan.workload);
-  return await (await import(module.href)).create(...args, plan.workload);
-}
+type Plan = Run<Workload>;
 
 /** The map's benchmark has the same worker, with the same keys and values. */
 async function startOwner({ entries }: Workload): Promise<Isolated<Contender>> {
@@ -103,39 +92,31 @@ async function timeSpeed(plan: Plan): Promise<Row[]> {
   }
 }
 
-async function measure(plan: Plan): Promise<Row[]> {
-  const rows = plan.rows.every((row) => row in OWN_ROWS) ? [] : await timeSpeed(plan);
-  for (const [row, file] of Object.entries(OWN_ROWS)) {
-    if (!plan.rows.includes(row)) continue;
-    const own = { ...plan, isInProcess: false };
-    const subject = await start<Record<string, (rounds: number) => Row[]>>(own, file);
-    rows.push(...await subject[row](plan.rounds).finally(() => subject.close()));
-  }
-  return rows;
-}
-
 export async function run(args: string[]): Promise<void> {
   const defaults = { shapes: "", peers: "", alone: false, entries: 0, rounds: 5 };
   const { rows, flags } = parseOptions(args, ROWS, defaults);
-  const listed = (kind: string, list: string, known: string[]): string[] | undefined =>
-    list === "" ? undefined : checkNames(kind, list.split(","), known);
   const hasRows = args.some((arg) => ROWS.includes(arg)), shapes = Object.keys(SHAPES);
   const peers = flags.alone ? [] : listed("peer", flags.peers, PEERS);
   for (const shape of listed("shape", flags.shapes, shapes) ?? (hasRows ? ["standard"] : shapes)) {
     const { values, title } = SHAPES[shape], entries = flags.entries || SHAPES[shape].entries;
     const isStandard = shape === "standard";
-    const measured = await measure({
-      workload: { entries, values },
-      rows: isStandard || hasRows ? rows : MAIN_ROWS,
-      // The other two peers hold only bytes.
-      peers: (peers ?? (isStandard && !hasRows ? PEERS : ["lru-cache"]))
-        .filter((peer) => values === "bytes" || peer === "lru-cache"),
-      rounds: flags.rounds,
-      isInProcess: flags.alone,
-    });
+    const measured = await measure(
+      {
+        folder: new URL(".", import.meta.url),
+        workload: { entries, values },
+        rows: isStandard || hasRows ? rows : MAIN_ROWS,
+        // The other two peers hold only bytes.
+        peers: (peers ?? (isStandard && !hasRows ? PEERS : ["lru-cache"]))
+          .filter((peer) => values === "bytes" || peer === "lru-cache"),
+        rounds: flags.rounds,
+        isInProcess: flags.alone,
+      },
+      OWN_ROWS,
+      timeSpeed,
+    );
     printReport(
       `BucketCache, ${shape}: ${formatNumber(entries)} entries, 16-character keys, ${title}`,
-      isStandard ? measured : measured.map(({ atLeast: _floor, atMost: _limit, ...row }) => row),
+      isStandard ? measured : withoutTargets(measured),
     );
   }
 }

@@ -17,6 +17,11 @@ export function checkNames(kind: string, names: string[], known: readonly string
   throw new UsageError(`There is no ${kind} "${unknown}": choose from ${known.join(", ")}.`);
 }
 
+/** The names in a flag such as `a,b`, or `undefined` if it is empty. */
+export function listed(kind: string, list: string, known: string[]): string[] | undefined {
+  return list === "" ? undefined : checkNames(kind, list.split(","), known);
+}
+
 /** Reads `[row…] [--flag[=value]…]`. Each flag has the type of its default. */
 export function parseOptions<Flags extends Record<string, string | number | boolean>>(
   args: string[],
