@@ -81,8 +81,9 @@ export class Loads<K, V> {
       if (found.kind === "own load" || leftMs <= 0) {
         return await this.#run(first, found, load, options, stores);
       }
-      await unlessAborted(this.#wait(found.ref, flight, Math.min(leftMs, WAIT_SLICE_MS)), signal);
-      if (flight?.uncached !== undefined) return flight.uncached.value;
+      const waiting = this.#wait(first, found.ref, flight, Math.min(leftMs, WAIT_SLICE_MS));
+      const loaded = await unlessAborted(waiting, signal) ?? flight?.uncached;
+      if (loaded !== undefined) return loaded.value;
     }
   }
 
@@ -167,24 +168,47 @@ export class Loads<K, V> {
     }
   }
 
-  /** Until the load may have ended. Its record may even be reused: that only makes it a full wait. */
-  #wait(ref: number, flight: Flight<V> | undefined, timeoutMs: number): Promise<void> {
+  /**
+   * Until the load may have ended. Its record may even be reused: that only makes it a full wait.
+   * A waiter in the loader's attachment reads as it is woken, before another load can evict the value.
+   */
+  #wait(
+    key: Scratch,
+    ref: number,
+    flight: Flight<V> | undefined,
+    timeoutMs: number,
+  ): Promise<{ value: V } | undefined> {
     if (flight === undefined) {
-      return this.#attachment.memory.sleepAsync(2 * ref, LOADING, timeoutMs);
+      return this.#attachment.memory.sleepAsync(2 * ref, LOADING, timeoutMs).then(() => undefined);
     }
     if (flight.isInLoader) {
       throw new ReentrancyError(
         "Cannot fetch a key inside its own loader, which it would wait for.",
       );
     }
-    return new Promise((resolve) => {
+    return new Promise((resolve, reject) => {
       const wake = (): void => {
         clearTimeout(timer);
         flight.wakers.delete(wake);
-        resolve();
+        try {
+          resolve(this.#read(key));
+        } catch (error) {
+          reject(error);
+        }
       };
       const timer = setTimeout(wake, timeoutMs);
       flight.wakers.add(wake);
+    });
+  }
+
+  /** As `get`, but it counts no hit or miss: the fetch has had its miss. */
+  #read(key: Scratch): { value: V } | undefined {
+    const points = this.#points;
+    return this.#attachment.within((frame) => {
+      const ref = points.enterAndFind(key);
+      if (!points.isServed(ref)) return void this.#attachment.cells.epochs.leave();
+      this.#contents.policy.touch(ref);
+      return { value: points.leaveWithValue(ref, frame) };
     });
   }
 }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { BucketCache, ReentrancyError } from "../../mod.ts";
+import { BucketCache, codecs, ReentrancyError } from "../../mod.ts";
 import { blobs, deferred, MIB, type Numbers, numbers, patterned, range } from "./support.ts";
 
 const never = (): Promise<number> => deferred<number>().promise;
@@ -123,6 +123,24 @@ describe("fetch", () => {
     const cache = blobs(), value = patterned(MIB, 1);
     const both = [cache.fetch(1, () => sleep(1, value)), cache.fetch(1, unwanted)];
     assertEquals([await Promise.all(both), cache.size], [[value, value], 0]);
+  });
+
+  it("gives each of its own waiters a copy, though the next load evicts the value", async () => {
+    const cache = blobs({ maxEntries: 1 }), gate = deferred<void>();
+    let loads = 0;
+    const load = (key: number) => (loads++, gate.promise.then(() => patterned(8, key)));
+    const keys = range(0, 60).map((i) => i % 20), fetches = keys.map((k) => cache.fetch(k, load));
+    gate.resolve();
+    const values = await Promise.all(fetches);
+    assertEquals([loads, new Set(values).size], [20, 60]);
+    assertEquals(values, keys.map((key) => patterned(8, key)));
+  });
+
+  it("rejects a waiter that cannot decode the value, and no other call", async () => {
+    const cache = numbers({ values: { ...codecs.number, id: "broken", decode: unwanted } });
+    const first = cache.fetch(1, () => sleep(1, 7));
+    await assertRejects(() => cache.fetch(1, () => 8), Error, "must not run");
+    assertEquals(await first, 7);
   });
 
   it("keeps its load through churn, with more loads in flight than maxEntries", async () => {
