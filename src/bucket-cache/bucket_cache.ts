@@ -176,17 +176,17 @@ export class BucketCache<K = string, V = unknown> {
    * its start to its end, and maybe others. None is a hit, and an abandoned one holds nothing.
    */
   entries(): MapIterator<[K, V]> {
-    return this.#core.walks.iterate(true, (key, value) => [key, value]);
+    return this.#core.walks.iterate(arguments[0], true, (key, value) => [key, value]);
   }
 
   /** As `entries`, for the keys. */
   keys(): MapIterator<K> {
-    return this.#core.walks.iterate(false, (key) => key);
+    return this.#core.walks.iterate(arguments[0], false, (key) => key);
   }
 
   /** As `entries`, for the values. */
   values(): MapIterator<V> {
-    return this.#core.walks.iterate(true, (_, value) => value);
+    return this.#core.walks.iterate(arguments[0], true, (_, value) => value);
   }
 
   /** As `entries`. */

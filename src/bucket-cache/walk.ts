@@ -75,9 +75,15 @@ export class Walks<K, V> {
     this.#points = points;
   }
 
-  /** Yields what `pick` makes of each entry. A value is only read if `pick` is to see it. */
-  iterate<T>(needsValue: boolean, pick: (key: K, value: V) => T): MapIterator<T> {
+  /**
+   * Yields what `pick` makes of each entry. A value is only read if `pick` is to see it. A `range`,
+   * as the map's iterators take, is refused: to ignore it would yield keys that were not asked for.
+   */
+  iterate<T>(range: unknown, needsValue: boolean, pick: (key: K, value: V) => T): MapIterator<T> {
     this.#attachment.owner.checkOpen();
+    if (range !== undefined) {
+      throw new TypeError("A cache's iterators take no range, since its keys have no order.");
+    }
     return this.#generate(needsValue, pick) as MapIterator<T>;
   }
 

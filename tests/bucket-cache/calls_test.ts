@@ -110,6 +110,13 @@ describe("read", () => {
 });
 
 describe("iteration", () => {
+  it("refuses a range, rather than yield keys outside it", () => {
+    const untyped = numbers() as unknown as SkipListMap<number, number>;
+    for (const name of ["entries", "keys", "values"] as const) {
+      assertThrows(() => untyped[name]({ lt: 1 }), TypeError, "no range");
+    }
+  });
+
   it("gives the same entries in each of its forms", () => {
     const cache = numbers(), self = {}, seen: unknown[] = [];
     for (const key of range(0, 300)) cache.set(key, key + 0.5);
