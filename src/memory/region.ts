@@ -137,16 +137,21 @@ export function createRegion<Kind extends string, Settings>(
   return { memory, settings, handle: makeHandle(kind, memory, text) };
 }
 
+function withArticle(kind: string): string {
+  return `${/^[AEIOU]/.test(kind) ? "an" : "a"} ${kind}`;
+}
+
 /** Finds the region behind a handle, which must have come from a structure of this kind. */
 export function openRegion<Kind extends string, Settings>(
   kind: Kind,
   handle: Handle<Kind>,
 ): Region<Kind, Settings> {
-  const refuse = (cause: string): TypeError => new TypeError(`Cannot attach a ${kind}: ${cause}.`);
+  const refuse = (cause: string): TypeError =>
+    new TypeError(`Cannot attach ${withArticle(kind)}: ${cause}.`);
   if (typeof handle?.kind !== "string" || typeof handle.settings !== "string") {
     throw refuse(`expected its \`handle\`, but received ${describe(handle)}`);
   }
-  if (handle.kind !== kind) throw refuse(`this is the handle of a ${handle.kind}`);
+  if (handle.kind !== kind) throw refuse(`this is the handle of ${withArticle(handle.kind)}`);
   const unshared = unsharedBuffers.get(handle);
   const buffer = unshared ?? handle.buffer;
   if (!unshared && Object.prototype.toString.call(buffer) !== "[object SharedArrayBuffer]") {

@@ -101,6 +101,7 @@ describe("a region", () => {
       [undefined, "expected its `handle`"],
       [handle.buffer, "expected its `handle`"],
       [createRegion("Shrub", 1024, {}).handle, "handle of a Shrub"],
+      [createRegion("Ash", 1024, {}).handle, "handle of an Ash"],
       [JSON.parse(JSON.stringify(handle)), "lost its memory"],
       [{ ...handle, buffer: new ArrayBuffer(1024) }, "lost its memory"],
       [{ ...handle, buffer: new SharedArrayBuffer(1024) }, "altered"],
