@@ -6,9 +6,10 @@
 //
 //   | count: 4 | prefix length: 4 | heads: 4 | count + 1 positions: 4 | offset: 8, size: 4, row | … |
 import type { Scratch } from "../memory/scratch.ts";
-import { type Compare, compareRuns, int32At, int64At, sharedLength } from "./bytes.ts";
+import { type Compare, compareRuns, int32At, int64At } from "./bytes.ts";
 import { expect } from "./errors.ts";
 import { Input } from "./input.ts";
+import { rowLengthAt } from "./key.ts";
 import { Output } from "./output.ts";
 
 const HEADS_AT = 8;
@@ -28,53 +29,87 @@ export function* readRootEntries(input: Input, count: number): Generator<IndexEn
   }
 }
 
-export function* readInnerEntries(payload: Uint8Array): Generator<IndexEntry> {
-  const input = new Input(payload), count = input.int32();
-  expect(count > 0, "an index block is empty");
-  const positions = new Input(input.take(4 * count + 4));
-  for (let start = positions.int32(), end; positions.remaining > 0; start = end) {
-    end = positions.int32();
-    const offset = input.int64(), sizeBytes = input.int32();
-    yield { offset, sizeBytes, key: input.take(end - start - POINTER_BYTES) };
+/**
+ * Makes the searchable form of a block's entries. It makes no garbage for each, because a store
+ * that has outgrown its cache prepares an index block for many of its reads.
+ */
+class Preparer {
+  readonly #body = new Output();
+  readonly #starts = new Output();
+  #ownOffset = 0;
+  #end = 0;
+  #prefixLength = 0;
+
+  begin(ownOffset: number): void {
+    this.#body.trim();
+    this.#starts.trim();
+    this.#ownOffset = ownOffset;
+    this.#end = this.#prefixLength = 0;
   }
-  expect(input.remaining === 0, "an index block has bytes after its entries");
+
+  /** Each must point further on than the last, and before its own block: so no walk can loop. */
+  add(offset: number, sizeBytes: number, bytes: Uint8Array, rowAt: number, rowBytes: number): void {
+    expect(offset >= this.#end && sizeBytes > 0, "the index is out of order");
+    this.#end = offset + sizeBytes;
+    expect(this.#end <= this.#ownOffset, "an index entry points past its own block");
+    const body = this.#body;
+    const most = body.length === 0 ? rowBytes : Math.min(this.#prefixLength, rowBytes);
+    this.#starts.int32(body.length);
+    body.int64(offset).int32(sizeBytes).reserve(rowBytes);
+    for (let i = 0; i < rowBytes; i++) body.bytes[body.length++] = bytes[rowAt + i];
+    let shared = 0;
+    while (shared < most && body.bytes[POINTER_BYTES + shared] === bytes[rowAt + shared]) shared++;
+    this.#prefixLength = shared;
+  }
+
+  finish(target: Output): void {
+    const body = this.#body, starts = this.#starts, count = starts.length / 4;
+    starts.int32(body.length);
+    target.trim();
+    target.int32(count).int32(this.#prefixLength);
+    for (let i = 0; i < count; i++) {
+      const from = starts.data.getInt32(4 * i) + POINTER_BYTES + this.#prefixLength;
+      const to = starts.data.getInt32(4 * i + 4);
+      let head = 0;
+      for (let at = from; at < from + 4; at++) head = head << 8 | (at < to ? body.bytes[at] : 0);
+      target.int32(head);
+    }
+    const bodyAt = target.length + starts.length;
+    for (let i = 0; i <= count; i++) target.int32(bodyAt + starts.data.getInt32(4 * i));
+    target.append(body.content);
+  }
 }
 
-const body = new Output(), starts = new Output();
+const preparer = new Preparer();
 
-/**
- * Makes `target` the searchable form of the entries of the block at `ownOffset`. Each must point
- * further on than the last, and before that block: so no walk of an index can loop.
- */
-export function prepareIndex(
+/** Makes `target` the searchable form of the root at `ownOffset`. */
+export function prepareRoot(
   entries: Iterable<IndexEntry>,
   rowOfKey: (key: Uint8Array) => Uint8Array,
   ownOffset: number,
   target: Output,
 ): void {
-  let prefix: Uint8Array | undefined, end = 0;
-  body.trim();
-  starts.trim();
+  preparer.begin(ownOffset);
   for (const { offset, sizeBytes, key } of entries) {
-    expect(offset >= end && sizeBytes > 0, "the index is out of order");
-    expect((end = offset + sizeBytes) <= ownOffset, "an index entry points past its own block");
-    const row = rowOfKey(key), shared = sharedLength(prefix ??= row, row);
-    if (shared < prefix.length) prefix = prefix.subarray(0, shared);
-    starts.int32(body.length);
-    body.int64(offset).int32(sizeBytes).append(row);
+    const row = rowOfKey(key);
+    preparer.add(offset, sizeBytes, row, 0, row.length);
   }
-  const count = starts.length / 4, prefixLength = prefix?.length ?? 0;
-  starts.int32(body.length);
-  target.trim();
-  target.int32(count).int32(prefixLength);
-  for (let i = 0; i < count; i++) {
-    const from = starts.data.getInt32(4 * i) + POINTER_BYTES + prefixLength;
-    const to = starts.data.getInt32(4 * i + 4);
-    for (let at = from; at < from + 4; at++) target.push(at < to ? body.bytes[at] : 0);
+  preparer.finish(target);
+}
+
+/** As `prepareRoot`, for a block of any other level. */
+export function prepareInner(payload: Uint8Array, ownOffset: number, target: Output): void {
+  const input = new Input(payload), count = input.int32();
+  expect(count > 0, "an index block is empty");
+  const positionsAt = input.skip(4 * count + 4);
+  preparer.begin(ownOffset);
+  for (let at = positionsAt; at < positionsAt + 4 * count; at += 4) {
+    const keyBytes = int32At(payload, at + 4) - int32At(payload, at) - POINTER_BYTES;
+    const offset = input.int64(), sizeBytes = input.int32(), keyAt = input.skip(keyBytes);
+    preparer.add(offset, sizeBytes, payload, keyAt + 2, rowLengthAt(payload, keyAt, keyBytes));
   }
-  const bodyAt = target.length + starts.length;
-  for (let i = 0; i <= count; i++) target.int32(bodyAt + starts.data.getInt32(4 * i));
-  target.append(body.content);
+  expect(input.remaining === 0, "an index block has bytes after its entries");
+  preparer.finish(target);
 }
 
 /** How many entries or cells a prepared block has. */

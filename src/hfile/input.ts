@@ -27,19 +27,19 @@ export class Input {
 
   /** The next bytes, not copied. */
   take(length: number): Uint8Array {
-    return this.#bytes.subarray(this.#skip(length), this.#at);
+    return this.#bytes.subarray(this.skip(length), this.#at);
   }
 
   byte(): number {
-    return this.#bytes[this.#skip(1)];
+    return this.#bytes[this.skip(1)];
   }
 
   int32(): number {
-    return int32At(this.#bytes, this.#skip(4));
+    return int32At(this.#bytes, this.skip(4));
   }
 
   int64(): number {
-    return int64At(this.#bytes, this.#skip(8));
+    return int64At(this.#bytes, this.skip(8));
   }
 
   /** Protobuf's base-128 integer, as a signed 64-bit one. Exact up to 2⁵³. */
@@ -74,8 +74,8 @@ export class Input {
       expect(field > 0, "a protobuf field has no number");
       if (wireType === VARINT) yield [field, this.varint()];
       else if (wireType === DELIMITED) yield [field, this.take(this.varint())];
-      else if (wireType === FIXED_64) this.#skip(8);
-      else if (wireType === FIXED_32) this.#skip(4);
+      else if (wireType === FIXED_64) this.skip(8);
+      else if (wireType === FIXED_32) this.skip(4);
       else throw new Malformed("a protobuf field has an unknown type");
     }
   }
@@ -85,7 +85,8 @@ export class Input {
     return new Input(this.take(this.varint()));
   }
 
-  #skip(length: number): number {
+  /** Passes over some bytes, and returns where they start. */
+  skip(length: number): number {
     expect(length >= 0 && length <= this.remaining, "a length runs past the end of its block");
     return (this.#at += length) - length;
   }

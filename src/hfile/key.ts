@@ -15,10 +15,16 @@ export const LATEST_TIMESTAMP = 2n ** 63n - 1n;
 
 const COMMA = 0x2c;
 
-/** The row of a key, not copied. Hudi's index keys stop after it. */
+/** The length of the row of the key at `at`. Hudi's index keys stop after it. */
+export function rowLengthAt(bytes: Uint8Array, at: number, keyBytes: number): number {
+  const rowBytes = uint16At(bytes, at);
+  expect(2 + rowBytes <= keyBytes, "a row is longer than its key");
+  return rowBytes;
+}
+
+/** The row of a key, not copied. */
 export function rowOf(key: Uint8Array): Uint8Array {
-  expect(key.length >= 2 && 2 + uint16At(key, 0) <= key.length, "a row is longer than its key");
-  return key.subarray(2, 2 + uint16At(key, 0));
+  return key.subarray(2, 2 + rowLengthAt(key, 0, key.length));
 }
 
 /** A catalog row is `table,start key,id`, and only the start key may hold commas. */

@@ -23,7 +23,7 @@ import {
   readFileInfo,
 } from "./file_info.ts";
 import { type Files, tidy } from "./files.ts";
-import { type IndexEntry, prepareIndex, readInnerEntries, readRootEntries } from "./index_block.ts";
+import { type IndexEntry, prepareInner, prepareRoot, readRootEntries } from "./index_block.ts";
 import { Input } from "./input.ts";
 import { rowOf, rowOrderOf } from "./key.ts";
 import { Output } from "./output.ts";
@@ -166,9 +166,7 @@ export class OpenFile {
     this.account.diskReads++;
     this.blocks.read(kind, offset, sizeBytes, (payload) => {
       if (kind === DATA) return prepareData(payload, this.cellFormat, prepared);
-      if (kind !== BLOOM_CHUNK) {
-        return prepareIndex(readInnerEntries(payload), rowOf, offset, prepared);
-      }
+      if (kind !== BLOOM_CHUNK) return prepareInner(payload, offset, prepared);
       expect(payload.length > 0, "a chunk of the bloom filter is empty");
       prepared.trim();
       prepared.append(payload);
@@ -246,6 +244,6 @@ function spread(bits: number): number {
 }
 
 function keep(entries: Iterable<IndexEntry>, rowOfKey: typeof rowOf, offset: number): Uint8Array {
-  prepareIndex(entries, rowOfKey, offset, prepared);
+  prepareRoot(entries, rowOfKey, offset, prepared);
   return prepared.content.slice();
 }
