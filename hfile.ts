@@ -18,9 +18,9 @@
  *
  * @module
  */
-export type { Cell } from "./src/hfile/cell.ts";
-export type { Compression } from "./src/hfile/compression.ts";
-export { UnsupportedFormatError } from "./src/hfile/errors.ts";
-export type { HFileInfo } from "./src/hfile/info.ts";
-export { HFileReader, type HFileReaderOptions } from "./src/hfile/reader.ts";
-export { HFileWriter, type HFileWriterOptions } from "./src/hfile/writer.ts";
+export type { Cell } from "./src/storage/hfile/cell.ts";
+export type { Compression } from "./src/storage/hfile/compression.ts";
+export { UnsupportedFormatError } from "./src/storage/hfile/errors.ts";
+export type { HFileInfo } from "./src/storage/hfile/info.ts";
+export { HFileReader, type HFileReaderOptions } from "./src/storage/hfile/reader.ts";
+export { HFileWriter, type HFileWriterOptions } from "./src/storage/hfile/writer.ts";

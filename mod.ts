@@ -18,52 +18,57 @@ export {
   SkipListMap,
   type SkipListMapHandle,
   type SkipListMapStats,
-} from "./src/skiplist/skip_list_map.ts";
-export { BucketCache, type BucketCacheHandle } from "./src/bucket-cache/bucket_cache.ts";
-export type { Lease } from "./src/bucket-cache/leases.ts";
+} from "./src/kernel/skiplist/skip_list_map.ts";
+export { BucketCache, type BucketCacheHandle } from "./src/kernel/bucket-cache/bucket_cache.ts";
+export type { Lease } from "./src/kernel/bucket-cache/leases.ts";
 export type {
   BucketCacheOptions,
   CacheLimits,
   FetchOptions,
   SetOptions,
-} from "./src/bucket-cache/options.ts";
-export type { BucketCacheStats, CacheUse } from "./src/bucket-cache/stats.ts";
-export type { AttachOptions, CreateOptions } from "./src/record/options.ts";
+} from "./src/kernel/bucket-cache/options.ts";
+export type { BucketCacheStats, CacheUse } from "./src/kernel/bucket-cache/stats.ts";
+export type { AttachOptions, CreateOptions } from "./src/kernel/record/options.ts";
 
-export { codecs } from "./src/codec/codecs.ts";
-export type { Codec } from "./src/codec/coder.ts";
-export type { KeyPrefix, KeyRange } from "./src/codec/range.ts";
-export type { View, WritableView } from "./src/memory/view_types.ts";
-export type { OwnerOptions } from "./src/memory/owner.ts";
-export type { Handle } from "./src/memory/region.ts";
+export { codecs } from "./src/base/codec/codecs.ts";
+export type { Codec } from "./src/base/codec/coder.ts";
+export type { KeyPrefix, KeyRange } from "./src/base/codec/range.ts";
+export type { View, WritableView } from "./src/base/memory/view_types.ts";
+export type { OwnerOptions } from "./src/base/memory/owner.ts";
+export type { Handle } from "./src/base/memory/region.ts";
 export {
   CapacityError,
   CorruptionError,
   LockTimeoutError,
   ReentrancyError,
-} from "./src/memory/errors.ts";
+} from "./src/base/memory/errors.ts";
 
-export { Block, type BlockOptions } from "./src/block/block.ts";
-export { BlockPool, type BlockPoolOptions } from "./src/pool/block_pool.ts";
+export { Block, type BlockOptions } from "./src/kernel/block/block.ts";
+export { BlockPool, type BlockPoolOptions } from "./src/kernel/pool/block_pool.ts";
 export {
   Allocator,
   type AllocatorOptions,
   type AllocatorStats,
-} from "./src/allocator/allocator.ts";
-export { Arena, type ArenaOptions, type ArenaStats } from "./src/allocator/arena.ts";
-export { HeaderLock, type HeaderLockOptions } from "./src/header-lock/header_lock.ts";
+} from "./src/kernel/allocator/allocator.ts";
+export { Arena, type ArenaOptions, type ArenaStats } from "./src/kernel/allocator/arena.ts";
+export { HeaderLock, type HeaderLockOptions } from "./src/kernel/header-lock/header_lock.ts";
 export {
   BufferPool,
   type BufferPoolOptions,
   type BufferPoolStats,
-} from "./src/buffers/buffer_pool.ts";
-export type { PooledBuffer } from "./src/buffers/pooled_buffer.ts";
+} from "./src/base/buffers/buffer_pool.ts";
+export type { PooledBuffer } from "./src/base/buffers/pooled_buffer.ts";
 export {
   SegmentedBuffer,
   type SegmentedBufferHandle,
   type SegmentedBufferOptions,
-} from "./src/buffers/segmented_buffer.ts";
+} from "./src/base/buffers/segmented_buffer.ts";
 
-export { rendezvous, type RendezvousOptions } from "./src/rendezvous/rendezvous.ts";
-export { holdLifeline, type Watch, type WatchOptions, watchWorker } from "./src/watch/watch.ts";
-export { formatPrometheus } from "./src/metrics/prometheus.ts";
+export { rendezvous, type RendezvousOptions } from "./src/sharing/threads/rendezvous.ts";
+export {
+  holdLifeline,
+  type Watch,
+  type WatchOptions,
+  watchWorker,
+} from "./src/sharing/threads/watch.ts";
+export { formatPrometheus } from "./src/adapters/prometheus.ts";

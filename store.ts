@@ -17,7 +17,7 @@
  *
  * @module
  */
-export { UnsupportedFormatError } from "./src/hfile/errors.ts";
-export type { StoreOptions } from "./src/store/options.ts";
-export type { StoreStats } from "./src/store/stats.ts";
-export { Store, type StoreHandle } from "./src/store/store.ts";
+export { UnsupportedFormatError } from "./src/storage/hfile/errors.ts";
+export type { StoreOptions } from "./src/storage/store/options.ts";
+export type { StoreStats } from "./src/storage/store/stats.ts";
+export { Store, type StoreHandle } from "./src/storage/store/store.ts";

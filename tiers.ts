@@ -16,10 +16,14 @@
  *
  * @module
  */
-export { FileTier, type FileTierOptions, type FileTierStats } from "./src/tiers/file_tier.ts";
-export { KvTier, type KvTierOptions } from "./src/tiers/kv_tier.ts";
-export type { TieredCacheOptions, TierEvent } from "./src/tiers/options.ts";
-export { RedisTier, type RedisTierOptions } from "./src/tiers/redis_tier.ts";
-export type { QueueStats, TieredCacheStats, TierStats } from "./src/tiers/stats.ts";
-export type { Tier, TierChange, TierEntry, TierWatcher } from "./src/tiers/tier.ts";
-export { TieredCache } from "./src/tiers/tiered_cache.ts";
+export {
+  FileTier,
+  type FileTierOptions,
+  type FileTierStats,
+} from "./src/storage/tiers/file_tier.ts";
+export { KvTier, type KvTierOptions } from "./src/storage/tiers/kv_tier.ts";
+export type { TieredCacheOptions, TierEvent } from "./src/storage/tiers/options.ts";
+export { RedisTier, type RedisTierOptions } from "./src/storage/tiers/redis_tier.ts";
+export type { QueueStats, TieredCacheStats, TierStats } from "./src/storage/tiers/stats.ts";
+export type { Tier, TierChange, TierEntry, TierWatcher } from "./src/storage/tiers/tier.ts";
+export { TieredCache } from "./src/storage/tiers/tiered_cache.ts";

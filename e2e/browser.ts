@@ -49,9 +49,10 @@ async function visit(workspace: Workspace, script: string, isIsolated: boolean):
   return verdictOf(posted.signal.reason);
 }
 
-/** Puts the scenario of tests/watch on the site. Its worker's Node imports get empty stand-ins. */
+/** Puts the scenario of tests/sharing/threads on the site. Its worker's Node imports get empty stand-ins. */
 async function addWatchScenario(workspace: Workspace): Promise<void> {
-  const folder = await site(workspace), tests = join(await workspace.clone(), "tests", "watch");
+  const folder = await site(workspace),
+    tests = join(await workspace.clone(), "tests/sharing/threads");
   writeFile(join(folder, "none.js"), "export const parentPort = null; export default {};");
   await run(folder, [
     await workspace.tool("esbuild"),

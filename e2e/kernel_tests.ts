@@ -8,8 +8,9 @@ import { npmInstall, type Path, ROOT, type Workspace, writeFile } from "./worksp
 
 /** The folders of tests/ for what mod.ts exports. The slowest are first, so that both cores end together. */
 const AREAS = [
-  ...["skiplist", "bucket-cache", "allocator", "faults", "watch", "header-lock", "pool", "block"],
-  ...["buffers", "codec", "memory", "record", "metrics", "rendezvous"],
+  ...["kernel/skiplist", "kernel/bucket-cache", "kernel/allocator", "faults", "sharing/threads"],
+  ...["kernel/header-lock", "kernel/pool", "kernel/block", "kernel/record"],
+  ...["base/buffers", "base/codec", "base/memory", "adapters/prometheus"],
 ];
 const ADAPTERS = { assert: [".", "assert"], testing: ["./bdd", "bdd"] };
 

@@ -1,16 +1,27 @@
 // What the spec and mutant runners share: finding modules, editing text, running jobs and counting.
-import { existsSync, readdirSync } from "node:fs";
+import { readdirSync } from "node:fs";
 import { availableParallelism } from "node:os";
+import { basename, dirname } from "node:path";
 
 /** A failure whose message says it all, so that no stack is printed. */
 export class Problem extends Error {}
 
-/** The folders of `parent` that hold `file`: those that are named, or else all. */
-export function findModules(parent: URL, file: string, names: readonly string[]): string[] {
-  const all = readdirSync(parent).filter((name) => existsSync(new URL(`${name}/${file}`, parent)));
-  const unknown = names.find((name) => !all.includes(name));
-  if (unknown === undefined) return names.length > 0 ? [...new Set(names)] : all.sort();
-  throw new Problem(`There is no module "${unknown}": choose from ${all.sort().join(", ")}.`);
+/** The folders under `parent` that hold `file`, by their names: those in `names`, or else all. */
+export function findModules(parent: URL, file: string, names: readonly string[]): Map<string, URL> {
+  const folders = readdirSync(parent, { recursive: true, encoding: "utf8" })
+    .filter((path) => basename(path) === file)
+    .map((path) => dirname(path));
+  const all = new Map(folders.map((path) => [basename(path), new URL(`${path}/`, parent)]));
+  const known = [...all.keys()].sort();
+  const chosen = new Map<string, URL>();
+  for (const name of names.length > 0 ? names : known) {
+    const folder = all.get(name);
+    if (folder === undefined) {
+      throw new Problem(`There is no module "${name}": choose from ${known.join(", ")}.`);
+    }
+    chosen.set(name, folder);
+  }
+  return chosen;
 }
 
 export function replaceOnce(text: string, find: string, replacement: string): string {

@@ -81,7 +81,7 @@ export default {
       edits: [["newer \\o <<merging.output>> \\o older", "<<merging.output>> \\o newer \\o older"]],
     },
   ],
-  // tests/store holds the code to these specs with faults at each file operation, and with
+  // tests/storage/store holds the code to these specs with faults at each file operation, and with
   // operations that are stopped inside, in place of a replay of TLC's behaviours.
   unreplayed: [
     ...["Switch", "Enter", "LoadActive", "LoadEdition", "ReadTable", "BeginSeal", "EndSeal"],

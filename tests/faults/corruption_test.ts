@@ -1,10 +1,10 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { codecs, CorruptionError, SkipListMap } from "../../mod.ts";
-import { RECORD } from "../../src/allocator/heaps.ts";
-import { FRESH } from "../../src/memory/slots.ts";
-import { tinyCache } from "../bucket-cache/tiny.ts";
-import { tinyMap } from "../skiplist/tiny.ts";
+import { RECORD } from "../../src/kernel/allocator/heaps.ts";
+import { FRESH } from "../../src/base/memory/slots.ts";
+import { tinyCache } from "../kernel/bucket-cache/tiny.ts";
+import { tinyMap } from "../kernel/skiplist/tiny.ts";
 import { attachmentOf, CREATORS, MIB, scatteredKey, type Structure } from "./support.ts";
 
 /** A value's own memory, and the byte after it, kept beyond its callback. */

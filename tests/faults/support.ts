@@ -1,9 +1,9 @@
 import { assert } from "@std/assert";
 import { BucketCache, CapacityError, codecs, SkipListMap } from "../../mod.ts";
-import { coreOf as cacheCore } from "../../src/bucket-cache/bucket_cache.ts";
-import type { Attachment } from "../../src/record/attachment.ts";
-import type { AttachOptions, CreateOptions } from "../../src/record/options.ts";
-import { coreOf as mapCore } from "../../src/skiplist/skip_list_map.ts";
+import { coreOf as cacheCore } from "../../src/kernel/bucket-cache/bucket_cache.ts";
+import type { Attachment } from "../../src/kernel/record/attachment.ts";
+import type { AttachOptions, CreateOptions } from "../../src/kernel/record/options.ts";
+import { coreOf as mapCore } from "../../src/kernel/skiplist/skip_list_map.ts";
 
 export const MIB = 2 ** 20;
 

@@ -2,9 +2,9 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { codecs, SkipListMap } from "../../mod.ts";
-import { VERSION_MASK } from "../../src/header-lock/header_locks.ts";
-import { TALLY } from "../../src/memory/slots.ts";
-import { coreOf } from "../../src/skiplist/skip_list_map.ts";
+import { VERSION_MASK } from "../../src/kernel/header-lock/header_locks.ts";
+import { TALLY } from "../../src/base/memory/slots.ts";
+import { coreOf } from "../../src/kernel/skiplist/skip_list_map.ts";
 import { attach, attachmentOf, churn, CREATORS, MIB, risingKey } from "./support.ts";
 
 /** The last values of a word before it turns negative, and before it comes back to 0. */

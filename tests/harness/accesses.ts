@@ -1,5 +1,5 @@
 // What each method of the seam does to memory, and the patch that lets a test see every call.
-import { Memory } from "../../src/memory/memory.ts";
+import { Memory } from "../../src/base/memory/memory.ts";
 
 /** A method of `Memory`, or `wake`: the end of a `sleep` that did fall asleep. */
 export type Kind = Exclude<keyof Memory, "buffer" | "shared" | "now" | "sleepAsync"> | "wake";

@@ -1,4 +1,4 @@
-import { hashText } from "../../src/memory/region.ts";
+import { hashText } from "../../src/base/memory/region.ts";
 
 /** A `Math.random` that depends on nothing but `seed`. */
 export function seededRandom(seed: number): () => number {

@@ -4,7 +4,7 @@ import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSy
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { Memory } from "../../src/memory/memory.ts";
+import { Memory } from "../../src/base/memory/memory.ts";
 import {
   type Behaviour,
   formatBehaviours,

@@ -1,5 +1,5 @@
 // One worker of a simulation: the shipped code, stepped from one shared access to the next.
-import type { Memory } from "../../src/memory/memory.ts";
+import type { Memory } from "../../src/base/memory/memory.ts";
 import { type Access, callSite, type Kind, toAccess, unseen } from "./accesses.ts";
 import type { Simulation } from "./simulation.ts";
 import { checkSame, Divergence, Tape } from "./tape.ts";

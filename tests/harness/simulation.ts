@@ -1,7 +1,7 @@
 // A deterministic run of several workers on one thread, with a race detector and a virtual clock.
 import process from "node:process";
 import { inspect } from "node:util";
-import type { Memory } from "../../src/memory/memory.ts";
+import type { Memory } from "../../src/base/memory/memory.ts";
 import {
   type Access,
   callSite,

@@ -1,8 +1,8 @@
 import { assert, assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
-import { Memory } from "../../src/memory/memory.ts";
-import { Scratch } from "../../src/memory/scratch.ts";
+import { Memory } from "../../src/base/memory/memory.ts";
+import { Scratch } from "../../src/base/memory/scratch.ts";
 import { SHAPES } from "./accesses.ts";
 import {
   checkProperty,

@@ -1,6 +1,6 @@
 // JavaScript cannot suspend a synchronous call. So a worker is stopped by unwinding its stack, and
 // resumed by running it again from its start, with every answer that it got read back from a tape.
-import type { Memory } from "../../src/memory/memory.ts";
+import type { Memory } from "../../src/base/memory/memory.ts";
 import { type Access, type Kind, SHAPES, unseen } from "./accesses.ts";
 
 /** A window on shared bytes, and what it showed at some moment. */

@@ -93,8 +93,8 @@ await runChecks(async (tally) => {
   }
   const root = resolve(folder ?? fileURLToPath(new URL("../../", import.meta.url)));
   const tests = pathToFileURL(join(root, "tests/")), mutants: Mutant[] = [];
-  for (const module of findModules(tests, "mutants.ts", positionals)) {
-    const list: Mutant[] = (await import(new URL(`${module}/mutants.ts`, tests).href)).default;
+  for (const [module, home] of findModules(tests, "mutants.ts", positionals)) {
+    const list: Mutant[] = (await import(new URL("mutants.ts", home).href)).default;
     mutants.push(...list.map((mutant) => ({ ...mutant, name: `${module}: ${mutant.name}` })));
   }
   await withImportFlags(async (flags) => {

@@ -1,4 +1,4 @@
-/** A one-line fault in the source. tests/<module>/mutants.ts exports a list of them as its default. */
+/** A one-line fault in the source. Each `mutants.ts` under tests/ exports a list of them. */
 export interface Mutant {
   name: string;
   /** The file to change, from the project's root. */

@@ -32,11 +32,11 @@ await runChecks(async (tally) => {
     process.exit(help ? 0 : 2);
   }
   const root = folder ? pathToFileURL(`${folder}/`) : new URL("../../spec/", import.meta.url);
-  const names = findModules(root, "models.ts", positionals);
+  const homes = findModules(root, "models.ts", positionals);
   const tlc = { java: findJava(process.env), jar: resolve(await findJar(process.env)) };
-  const modules = await Promise.all(names.map(async (name) => {
-    const { default: plan } = await import(new URL(`${name}/models.ts`, root).href);
-    return new SpecModule(name, new URL(`${name}/`, root), plan, tlc);
+  const modules = await Promise.all([...homes].map(async ([name, home]) => {
+    const { default: plan } = await import(new URL("models.ts", home).href);
+    return new SpecModule(name, home, plan, tlc);
   }));
 
   // The models go first, because they are the long ones.

@@ -1,0 +1,262 @@
+import {
+  checkCallback,
+  checkFlag,
+  checkInteger,
+  checkOptions,
+  checkSynchronous,
+  formatBytes,
+} from "../../base/memory/arguments.ts";
+import { CapacityError, ReentrancyError } from "../../base/memory/errors.ts";
+import { Extent } from "../../base/memory/extent.ts";
+import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/memory/owner.ts";
+import {
+  createRegion,
+  type Handle,
+  Layout,
+  openRegion,
+  type Region,
+} from "../../base/memory/region.ts";
+import { Slots } from "../../base/memory/slots.ts";
+import { ReadView } from "../../base/memory/view.ts";
+import type { View } from "../../base/memory/view_types.ts";
+import { Audit } from "./audit.ts";
+import { Cells } from "./cells.ts";
+import { Ledger, PREFIX_BYTES } from "./ledger.ts";
+import { type Plan, planAllocator, SLOT_COUNT } from "./plan.ts";
+
+const DEFAULT_CAPACITY_BYTES = 256 * 2 ** 20;
+const MAX_CAPACITY_BYTES = 2 ** 32;
+const OPTIONS = ["capacity", "shared", "debug", ...OWNER_OPTIONS];
+
+/**
+ * The options of {@linkcode Allocator.create}.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { Allocator, type AllocatorOptions } from "@coppice/kernel";
+ *
+ * const options: AllocatorOptions = { capacity: 4096, debug: true };
+ * assertEquals(Allocator.create(options).stats().capacityBytes, 4096);
+ * ```
+ */
+export interface AllocatorOptions extends OwnerOptions {
+  /**
+   * The most bytes that can be allocated at once, from 8 to 4 GiB, rounded down to a multiple of 8.
+   * 256 MiB by default. Bookkeeping is extra: about 16 bytes an allocation. So three times the
+   * capacity is reserved (four in debug mode), and pages that stay untouched cost nothing.
+   */
+  capacity?: number;
+  /** `false` uses a plain `ArrayBuffer`, as happens anyway where memory can't be shared. */
+  shared?: boolean;
+  /** Fills fresh and freed memory with markers, to catch a write after free or past the end. */
+  debug?: boolean;
+}
+
+/**
+ * What {@linkcode Allocator.stats} returns. It is exact while no other call is running.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { Allocator, type AllocatorStats } from "@coppice/kernel";
+ *
+ * const allocator = Allocator.create({ capacity: 64 });
+ * allocator.allocate(10);
+ * const stats: AllocatorStats = allocator.stats();
+ * assertEquals(stats, { allocations: 1, usedBytes: 16, capacityBytes: 64 });
+ * ```
+ */
+export interface AllocatorStats {
+  /** How many references are allocated, and not yet freed. */
+  allocations: number;
+  /** The sum of their sizes, each rounded up to a multiple of 8. */
+  usedBytes: number;
+  /** The most that `usedBytes` can be. */
+  capacityBytes: number;
+}
+
+/**
+ * Allocates and frees shared memory, from any worker. Memory that is freed at one size can be used
+ * at any other, but never while a {@linkcode Allocator.read} of it is running.
+ *
+ * A reference is a whole number from 1 to 2³¹ − 1, so it fits an `Int32Array`. It means the same in
+ * every worker, and outlives the attachment that allocated it.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals, assertThrows } from "@std/assert";
+ * import { Allocator } from "@coppice/kernel";
+ *
+ * const allocator = Allocator.create({ capacity: 1024 });
+ * const ref = allocator.allocate(3);
+ * allocator.unsafeBytes(ref).set([1, 2, 3]);
+ *
+ * const other = Allocator.attach(allocator.handle);
+ * assertEquals(other.read(ref, (view) => view.getUint8(2)), 3);
+ * other.free(ref);
+ * assertThrows(() => allocator.free(ref), RangeError);
+ * ```
+ */
+export class Allocator {
+  /** What {@linkcode Allocator.attach} takes. It survives `postMessage` and `workerData`. */
+  readonly handle: Handle<"Allocator">;
+  /** This attachment's name. */
+  readonly owner: string;
+  readonly #plan: Plan;
+  readonly #cells: Cells;
+  readonly #ledger: Ledger;
+
+  private constructor(region: Region<"Allocator", Plan>, options: OwnerOptions) {
+    const { memory, settings: plan } = region, layout = new Layout();
+    const slots = new Slots(memory, layout, plan.slotCount);
+    const ledgerWord = Ledger.layOut(layout, plan.geometry);
+    this.#plan = plan;
+    this.#cells = new Cells(new Owner(memory, slots, options), layout, plan.geometry);
+    this.#ledger = new Ledger(this.#cells, ledgerWord, plan.capacityBytes);
+    this.handle = region.handle;
+    this.owner = this.#cells.owner.name;
+  }
+
+  /** Makes an empty allocator, and attaches to it. */
+  static create(options: AllocatorOptions = {}): Allocator {
+    checkOptions("The options of an Allocator", options, OPTIONS);
+    const { capacity = DEFAULT_CAPACITY_BYTES, debug, shared } = options;
+    checkInteger("capacity", capacity, 8, MAX_CAPACITY_BYTES);
+    const plan = planAllocator(capacity - capacity % 8, !!checkFlag("debug", debug), SLOT_COUNT);
+    return new Allocator(createRegion("Allocator", plan.regionBytes, plan, shared), options);
+  }
+
+  /** The same allocator, in any worker. There can be 128 attachments at once. */
+  static attach(handle: Handle<"Allocator">, options: OwnerOptions = {}): Allocator {
+    checkOptions("The options of an attachment", options, OWNER_OPTIONS);
+    return new Allocator(openRegion("Allocator", handle), options);
+  }
+
+  /**
+   * Returns a reference to `size` bytes, from 1 to 2 MiB, which start at a multiple of 8 and may
+   * hold old data. Throws `CapacityError`, and changes nothing, if there is no room for them.
+   */
+  allocate(size: number): number {
+    this.#cells.owner.checkOpen();
+    checkInteger("size", size, 1, Number.MAX_SAFE_INTEGER);
+    try {
+      const ref = size > this.#plan.maxSizeBytes ? 0 : this.#ledger.allocate(size);
+      if (ref === 0) throw this.#refusal(size);
+      return ref;
+    } finally {
+      this.#end();
+    }
+  }
+
+  /**
+   * Frees an allocation, whichever worker made it. A second time, or for a number that was never
+   * handed out, it throws `RangeError` and changes nothing. That holds even once the memory is
+   * reused, until the number itself is: at least 4,000 allocations later in a capacity of 1 MiB, and
+   * 15 in one of 256 MiB.
+   */
+  free(ref: number): void {
+    this.#checkRef(ref);
+    try {
+      if (!this.#ledger.free(ref)) throw notAllocated("free", ref);
+    } finally {
+      this.#end();
+    }
+  }
+
+  /** The memory itself, of the size that was asked for. It must not be used once it is freed. */
+  unsafeBytes(ref: number): Uint8Array {
+    const cell = this.#ledger.pin(this.#checkRef(ref));
+    if (cell === 0) throw notAllocated("expose", ref);
+    const sizeBytes = this.#ledger.sizeOf(cell);
+    this.#cells.pins.pop();
+    return this.#cells.owner.memory.expose(8 * cell + PREFIX_BYTES, sizeBytes);
+  }
+
+  /**
+   * Runs `callback` on an allocation, whose memory is not reused until it returns, even if another
+   * worker frees it. Returns its result, or `undefined` if `ref` is not allocated. It does not keep
+   * writers out. Reads nest up to 15 deep.
+   */
+  read<R>(ref: number, callback: (view: View) => R): R | undefined {
+    checkCallback(callback);
+    const cell = this.#ledger.pin(this.#checkRef(ref));
+    if (cell === 0) return undefined;
+    const extent = new Extent(this.#cells.owner.memory);
+    try {
+      extent.aim(8 * cell + PREFIX_BYTES, this.#ledger.sizeOf(cell));
+      return checkSynchronous(callback(new ReadView(extent)));
+    } finally {
+      extent.end("its callback has returned");
+      this.#cells.pins.pop();
+    }
+  }
+
+  /** How much is allocated, by all workers. */
+  stats(): AllocatorStats {
+    this.#cells.owner.checkOpen();
+    const ledger = this.#ledger, { capacityBytes } = this.#plan;
+    return { allocations: ledger.count(), usedBytes: ledger.usedBytes(), capacityBytes };
+  }
+
+  /**
+   * Releases the locks, reads and name of an attachment whose worker has stopped for good. Its last
+   * call either took effect or did not, and what it allocated stays. An unknown name does nothing.
+   */
+  recover(owner: string): void {
+    const cells = this.#cells;
+    cells.owner.checkOpen();
+    try {
+      cells.owner.recover(owner, (slot) => cells.recover(slot));
+    } finally {
+      this.#end();
+    }
+  }
+
+  /** While nothing else is running: throws `CorruptionError` on a broken invariant or a leak. */
+  verify(): void {
+    this.#cells.owner.checkOpen();
+    const audit = new Audit(this.#cells);
+    this.#ledger.verify(audit);
+    audit.finish();
+  }
+
+  /** Gives back this attachment's place. What it allocated stays. Later calls throw. */
+  close(): void {
+    if (this.#cells.pins.depth > 0) {
+      throw new ReentrancyError("Cannot close an attachment in its own callback.");
+    }
+    this.#cells.owner.close();
+  }
+
+  /** As {@linkcode Allocator.close}. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #checkRef(ref: number): number {
+    this.#cells.owner.checkOpen();
+    return checkInteger("The reference", ref, 1, 2 ** 31 - 1);
+  }
+
+  #end(): void {
+    const cells = this.#cells;
+    if (cells.isBusy) cells.abandon();
+    if (cells.isCollectionDue) cells.collect();
+  }
+
+  #refusal(size: number): CapacityError {
+    const { capacityBytes, maxSizeBytes } = this.#plan;
+    const freeBytes = Math.max(0, capacityBytes - this.#ledger.usedBytes());
+    const cause = size > maxSizeBytes
+      ? `this allocator gives at most ${formatBytes(maxSizeBytes)} at a time.`
+      : `the allocator has ${formatBytes(freeBytes)} free of ${formatBytes(capacityBytes)}` +
+        `${size > freeBytes ? "" : ", but not in one piece"}. Free some, or create it with a ` +
+        `larger capacity.${this.#cells.describeHolders("Freed allocations")}`;
+    return new CapacityError(`Cannot allocate ${formatBytes(size)}: ${cause}`);
+  }
+}
+
+function notAllocated(verb: string, ref: number): RangeError {
+  return new RangeError(`Cannot ${verb} ${ref}: it was already freed, or was never allocated.`);
+}

@@ -1,0 +1,156 @@
+import { checkInvariant } from "../../base/memory/errors.ts";
+import type { Memory } from "../../base/memory/memory.ts";
+import type { Owner } from "../../base/memory/owner.ts";
+import { FRESH, LIMBO, MAX_FRESH } from "../../base/memory/slots.ts";
+import {
+  AFTER_FREE,
+  CHAINED,
+  CLASSES,
+  classOf,
+  FREE,
+  HEADER_BYTES,
+  headerWord,
+  lastWord,
+  REF_MASK,
+  SIZE_SHIFT,
+  slackOf,
+} from "./cell.ts";
+import type { Cells } from "./cells.ts";
+import { OPEN, SEALED } from "./limbo.ts";
+import { checkGuard, checkUnwritten } from "./markers.ts";
+
+export function checkUnlatched({ memory, slots }: Owner, word: number): void {
+  const holder = memory.load(word);
+  if (holder === 0) return;
+  checkInvariant(holder > 0 && holder <= slots.used(), "A latch is broken", word / 2);
+  checkInvariant(false, `"${slots.name(holder)}" holds a lock: it is running, or needs recovery`);
+}
+
+/**
+ * Checks an allocator while nothing else is running, and that its user accounts for every cell:
+ * make one, `reach` each cell of the structure, then `finish`. All throw `CorruptionError`.
+ */
+export class Audit {
+  readonly #cells: Cells;
+  readonly #memory: Memory;
+  /** A bit for each cell that has been walked over, and not yet reached by a reference. */
+  readonly #unreached: Uint8Array;
+  #unreachedCount = 0;
+
+  constructor(cells: Cells) {
+    const { heaps, owner } = cells, { blockUnits, reserveUnits, debug } = heaps.geometry;
+    this.#cells = cells;
+    this.#memory = owner.memory;
+    this.checkUnlatched(heaps.pool.latchWord);
+    for (const heap of heaps.all) this.checkUnlatched(heap.latchWord);
+    heaps.pool.verify();
+    const touched = heaps.pool.touchedCount(), usedUnits = heaps.all.map(() => 0);
+    this.#unreached = new Uint8Array(Math.ceil((heaps.firstBlockUnit + touched * blockUnits) / 8));
+    if (reserveUnits > 0) usedUnits[0] = this.#walk(heaps.reserveUnit, reserveUnits);
+    for (let block = 0; block < touched; block++) {
+      const holder = heaps.pool.holderOf(block), unit = heaps.firstBlockUnit + block * blockUnits;
+      checkInvariant(holder < usedUnits.length, "A block belongs to no heap", unit);
+      if (holder !== 0) usedUnits[holder] += this.#walk(unit, blockUnits);
+      else if (debug) checkUnwritten(this.#memory, unit + 1, blockUnits - 1);
+    }
+    heaps.all.forEach((heap, number) => {
+      checkInvariant(heap.usedUnits() === usedUnits[number], "A heap's count of bytes is wrong");
+      this.#reachFree(number);
+    });
+    for (let slot = owner.slots.used(); slot > 0; slot--) this.#reachSlot(owner.slots.base(slot));
+  }
+
+  /** Accounts for a cell in use, with its pieces. Returns the size of its own payload. */
+  reach(ref: number): number {
+    for (let piece = ref; piece !== 0;) {
+      this.#take(piece);
+      const header = this.#memory.get(headerWord(piece));
+      checkInvariant((header & FREE) === 0, "A free cell is in use", piece);
+      piece = (header & CHAINED) === 0
+        ? 0
+        : this.#memory.get(lastWord(piece, header >> SIZE_SHIFT));
+    }
+    checkInvariant(ref !== 0, "A reference is missing");
+    const header = this.#memory.get(headerWord(ref));
+    return 8 * (header >> SIZE_SHIFT) - HEADER_BYTES - slackOf(header);
+  }
+
+  /** Checks that a latch is neither held nor retired. */
+  checkUnlatched(word: number): void {
+    checkUnlatched(this.#cells.owner, word);
+  }
+
+  finish(): void {
+    if (this.#unreachedCount === 0) return;
+    const index = this.#unreached.findIndex((bits) => bits !== 0);
+    const ref = 8 * index + 31 - Math.clz32(this.#unreached[index]);
+    checkInvariant(false, `${this.#unreachedCount} cells have leaked, such as the one`, ref);
+  }
+
+  /** Returns the units in use. */
+  #walk(firstUnit: number, spanUnits: number): number {
+    const memory = this.#memory, end = firstUnit + spanUnits;
+    const debug = this.#cells.heaps.geometry.debug;
+    let usedUnits = 0, afterFree = 0;
+    for (let ref = firstUnit + 1, units; ref < end; ref += units) {
+      const header = memory.get(headerWord(ref)), isFree = (header & FREE) !== 0;
+      units = header >> SIZE_SHIFT;
+      checkInvariant(
+        units > 0 && ref + units <= end && (header & AFTER_FREE) === afterFree,
+        "A cell's header is broken, perhaps by a write past the end of the one before",
+        ref,
+      );
+      if (isFree) {
+        const isWhole = afterFree === 0 && memory.get(lastWord(ref, units)) === units;
+        checkInvariant(isWhole, "A free cell is broken, perhaps by a write after free", ref);
+        if (debug) checkUnwritten(memory, ref, units);
+      } else {
+        usedUnits += units;
+        if (debug) checkGuard(memory, ref);
+      }
+      afterFree = isFree ? AFTER_FREE : 0;
+      if (isFree && units < 2) continue;
+      this.#unreached[ref >> 3] |= 1 << (ref & 7);
+      this.#unreachedCount++;
+    }
+    checkInvariant(memory.get(headerWord(end)) === afterFree, "A block's end is broken", end);
+    return usedUnits;
+  }
+
+  #take(ref: number, problem = "A reference is to no cell, or to one that has another"): void {
+    const bit = 1 << (ref & 7);
+    checkInvariant((this.#unreached[ref >> 3] & bit) !== 0, problem, ref);
+    this.#unreached[ref >> 3] &= ~bit;
+    this.#unreachedCount--;
+  }
+
+  #reachFree(number: number): void {
+    const memory = this.#memory, heaps = this.#cells.heaps, heap = heaps.all[number];
+    const problem = "A free list is broken, perhaps by a write after free";
+    for (let sizeClass = 0; sizeClass < CLASSES; sizeClass++) {
+      let ref = heap.firstCell(sizeClass);
+      checkInvariant((heap.stockedClass(sizeClass) === sizeClass) === (ref !== 0), problem);
+      for (let previous = 0; ref !== 0; previous = ref, ref = memory.get(2 * ref)) {
+        this.#take(ref, problem);
+        const isInPlace = (memory.get(headerWord(ref)) & FREE) !== 0 &&
+          classOf(heap.sizeOf(ref)) === sizeClass && heaps.homeOf(ref) === number;
+        checkInvariant(isInPlace && memory.get(2 * ref + 1) === previous, problem, ref);
+      }
+    }
+  }
+
+  #reachSlot(base: number): void {
+    const memory = this.#memory;
+    this.checkUnlatched(base + LIMBO);
+    for (let word = base + FRESH; word < base + FRESH + MAX_FRESH; word++) {
+      if (memory.get(word) !== 0) this.reach(memory.get(word));
+    }
+    for (const list of [OPEN, SEALED]) {
+      let ref = memory.get(base + LIMBO + list) & REF_MASK;
+      for (; ref !== 0; ref = memory.get(2 * ref) & REF_MASK) {
+        this.reach(ref);
+        checkInvariant(memory.get(2 * ref) < 0, "A retired cell is not marked as such", ref);
+      }
+    }
+  }
+}

@@ -1,0 +1,193 @@
+import { Cursor } from "../block/cursor.ts";
+import { checkInvariant } from "../../base/memory/errors.ts";
+import type { Memory } from "../../base/memory/memory.ts";
+import { Owner, type OwnerOptions } from "../../base/memory/owner.ts";
+import { Layout, LINE_WORDS } from "../../base/memory/region.ts";
+import { Slots, TALLY } from "../../base/memory/slots.ts";
+import { Pool } from "../pool/pool.ts";
+import { checkUnlatched } from "./audit.ts";
+
+// | slots | release is pending | pool | a cursor for each block, a line each | the blocks … |
+// A slot's tally is how often its owner has entered, and not left. Blocks are taken in rising order
+// and given back in falling order, so those that are held are the first ones, and the last of them
+// is being filled.
+const HOLDER = 1;
+const MAX_ENTRIES = 2 ** 30;
+
+export interface BumpSettings {
+  readonly capacityBytes: number;
+  readonly blockBytes: number;
+  readonly slotCount: number;
+}
+
+/** What lies behind an `Arena`, for one owner. All but the bump itself takes the pool's latch. */
+export class Bump {
+  readonly owner: Owner;
+  readonly firstByte: number;
+  readonly #settings: BumpSettings;
+  readonly #memory: Memory;
+  readonly #pool: Pool;
+  readonly #pendingWord: number;
+  readonly #cursorsWord: number;
+  /** The block that this owner last found being filled. Its cursor refuses once that is stale. */
+  #cursor: Cursor | undefined = undefined;
+  #generation = 0;
+  #blockOffset = 0;
+
+  constructor(memory: Memory, settings: BumpSettings, options: OwnerOptions) {
+    const layout = new Layout(), blockCount = Bump.#blockCount(settings);
+    this.owner = new Owner(memory, new Slots(memory, layout, settings.slotCount), options);
+    this.#settings = settings;
+    this.#memory = memory;
+    this.#pendingWord = layout.take(1);
+    this.#pool = new Pool(this.owner, layout, blockCount);
+    this.#cursorsWord = layout.take(blockCount * LINE_WORDS);
+    this.firstByte = 4 * layout.end;
+  }
+
+  static regionBytes(settings: BumpSettings): number {
+    const blockCount = Bump.#blockCount(settings);
+    const words = (2 + blockCount) * LINE_WORDS + Pool.words(blockCount);
+    return 4 * (words + Slots.words(settings.slotCount)) + settings.capacityBytes;
+  }
+
+  static #blockCount({ capacityBytes, blockBytes }: BumpSettings): number {
+    return Math.ceil(capacityBytes / blockBytes);
+  }
+
+  /** Returns an offset, or `undefined` if no block has room. */
+  allocate(sizeBytes: number): number | undefined {
+    // A pending release may be due, and must not take with it what is allocated afterwards.
+    const cursor = this.isPending() ? undefined : this.#cursor;
+    const offset = cursor?.allocate(this.#generation, sizeBytes);
+    if (offset !== undefined) return this.#blockOffset + offset;
+    return this.#latched(() => {
+      // Bounded: a fresh block can be filled by nobody else while the latch is held.
+      for (
+        let block = Math.max(this.#heldBlocks() - 1, 0);
+        block < this.#pool.blockCount;
+        block++
+      ) {
+        const cursor = this.#cursorOf(block);
+        if (sizeBytes > cursor.capacityBytes) break;
+        if (block === this.#heldBlocks()) {
+          this.#pool.take(HOLDER);
+          this.owner.journal.keep();
+        }
+        this.#cursor = cursor;
+        this.#generation = cursor.generation();
+        this.#blockOffset = block * this.#settings.blockBytes;
+        const offset = cursor.allocate(this.#generation, sizeBytes);
+        if (offset !== undefined) return this.#blockOffset + offset;
+      }
+    });
+  }
+
+  /** Whether these bytes lie within what one block has handed out. */
+  isAllocated(offset: number, sizeBytes: number): boolean {
+    const { blockBytes } = this.#settings;
+    return offset % blockBytes + sizeBytes <= this.#usedBytes(Math.floor(offset / blockBytes));
+  }
+
+  /** False if a release is pending. */
+  enter(): boolean {
+    const word = this.owner.base + TALLY, entries = this.#memory.load(word);
+    if (entries === MAX_ENTRIES) throw new RangeError("Cannot enter 2³⁰ times without leaving.");
+    return this.#latched(() => {
+      if (this.isPending()) return false;
+      this.#memory.store(word, entries + 1);
+      return true;
+    });
+  }
+
+  /** False if this owner is not inside. */
+  leave(): boolean {
+    const word = this.owner.base + TALLY, entries = this.#memory.load(word);
+    if (entries === 0) return false;
+    if (entries === 1) this.depart(this.owner.slot);
+    else this.#memory.store(word, entries - 1);
+    return true;
+  }
+
+  release(): void {
+    this.#latched(() => {
+      this.#memory.store(this.#pendingWord, 1);
+      this.#finishRelease();
+    });
+  }
+
+  /** Takes an owner out, alive or dead. It never waits: the next to latch can finish a release. */
+  depart(slot: number): void {
+    const { latches, slots } = this.owner;
+    this.#memory.store(slots.base(slot) + TALLY, 0);
+    if (!this.isPending() || !latches.acquireSoon(this.#pool.latchWord)) return;
+    this.#finishRelease();
+    latches.release();
+  }
+
+  isPending(): boolean {
+    return this.#memory.load(this.#pendingWord) === 1;
+  }
+
+  /** The slots of the owners that are inside. */
+  readers(): number[] {
+    const { slots } = this.owner;
+    return Array.from({ length: slots.used() }, (_, i) => i + 1)
+      .filter((slot) => this.#memory.load(slots.base(slot) + TALLY) !== 0);
+  }
+
+  /** The bytes handed out from each block that is held. */
+  usedByBlock(): number[] {
+    return this.#latched(() =>
+      Array.from({ length: this.#heldBlocks() }, (_, block) => this.#usedBytes(block))
+    );
+  }
+
+  verify(): void {
+    checkUnlatched(this.owner, this.#pool.latchWord);
+    this.#pool.verify();
+    for (let block = 0, held = this.#heldBlocks(); block < this.#pool.blockCount; block++) {
+      const isInOrder = block < held
+        ? this.#pool.holderOf(block) === HOLDER
+        : this.#usedBytes(block) === 0;
+      checkInvariant(isInOrder, "The arena has lost a block, or allocated from a free one");
+    }
+  }
+
+  #heldBlocks(): number {
+    return this.#pool.blockCount - this.#pool.freeCount();
+  }
+
+  #cursorOf(block: number): Cursor {
+    const { capacityBytes, blockBytes } = this.#settings;
+    const sizeBytes = Math.min(blockBytes, capacityBytes - block * blockBytes);
+    return new Cursor(this.#memory, this.#cursorsWord + block * LINE_WORDS, sizeBytes);
+  }
+
+  #usedBytes(block: number): number {
+    const cursor = this.#cursorOf(block);
+    return cursor.allocatedBytes(cursor.generation()) ?? 0;
+  }
+
+  /** A release that is due, or that a dead worker left half done, comes before all else. */
+  #latched<R>(body: () => R): R {
+    this.owner.latches.acquire(this.#pool.latchWord);
+    try {
+      this.#finishRelease();
+      return body();
+    } finally {
+      this.owner.settle(this.owner.slot);
+    }
+  }
+
+  #finishRelease(): void {
+    if (!this.isPending() || this.readers().length > 0) return;
+    for (let block = this.#heldBlocks() - 1; block >= 0; block--) {
+      const cursor = this.#cursorOf(block);
+      cursor.recycle(cursor.generation());
+      this.#pool.give(block);
+      this.owner.journal.keep();
+    }
+    this.#memory.store(this.#pendingWord, 0);
+  }
+}

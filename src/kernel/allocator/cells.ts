@@ -1,0 +1,205 @@
+import type { Owner } from "../../base/memory/owner.ts";
+import type { Layout } from "../../base/memory/region.ts";
+import { FRESH, MAX_FRESH } from "../../base/memory/slots.ts";
+import { Epochs } from "./epochs.ts";
+import type { Geometry } from "./geometry.ts";
+import { Heaps, RECORD, type Use } from "./heaps.ts";
+import { Limbo } from "./limbo.ts";
+import { Pins } from "./pins.ts";
+
+/** An owner collects after it has retired this many cells, or a quarter of a block. */
+const COLLECT_CELLS = 64;
+/** A request that keeps losing the reclaimed memory to other workers gives up after this. */
+const MAX_RECLAIM_ROUNDS = 64;
+
+/**
+ * The allocator as a structure sees it, for one owner. A cell's life:
+ *
+ * 1. Fresh: allocated, and listed in the owner's slot, on a stack.
+ * 2. Published: the commit that links it into the structure also takes it off that stack.
+ * 3. Retired: the commit that unlinks it also puts it in a limbo.
+ * 4. Free: its epoch has passed, and no pin holds it.
+ *
+ * So at each instant exactly one place answers for it, and a death loses nothing.
+ */
+export class Cells {
+  readonly owner: Owner;
+  readonly epochs: Epochs;
+  readonly pins: Pins;
+  readonly heaps: Heaps;
+  readonly limbo: Limbo;
+  /** How many cells are fresh. */
+  freshCount = 0;
+  readonly #freshWord: number;
+  readonly #collectBytes: number;
+  /** What the smallest cell counts for. */
+  readonly #leastBytes: number;
+  #isRetiring = false;
+  /** Reaches `#collectBytes` when it is time to collect. */
+  #retiredBytes = 0;
+  #dryRounds = 0;
+
+  /** Takes the rest of the region: nothing can be added to `layout` afterwards. */
+  constructor(owner: Owner, layout: Layout, geometry: Geometry) {
+    this.owner = owner;
+    this.epochs = new Epochs(owner, layout);
+    this.pins = new Pins(owner);
+    this.heaps = new Heaps(owner, layout, geometry);
+    this.limbo = new Limbo(owner, this.heaps, this.epochs, this.pins);
+    this.#freshWord = owner.base + FRESH;
+    // Debug mode collects at once: a write to a cell that still waits in limbo would go unnoticed.
+    this.#collectBytes = geometry.debug ? 1 : 2 * geometry.blockUnits;
+    this.#leastBytes = Math.ceil(this.#collectBytes / COLLECT_CELLS);
+  }
+
+  /** A fresh cell, or 0 if there is no room just now. */
+  allocate(use: Use, payloadBytes: number, isChained = false): number {
+    const word = this.#freshWord + this.freshCount;
+    const ref = this.heaps.allocate(use, payloadBytes, isChained, word);
+    if (ref !== 0) this.freshCount++;
+    return ref;
+  }
+
+  /** As `allocate`, but it may also draw on the reserve. */
+  allocateForIndex(use: Use, payloadBytes: number, isGrowth: boolean): number {
+    const word = this.#freshWord + this.freshCount;
+    const ref = this.heaps.allocate(use, payloadBytes, false, word) ||
+      this.heaps.allocateReserved(payloadBytes, isGrowth, word);
+    if (ref !== 0) this.freshCount++;
+    return ref;
+  }
+
+  /** Adds a piece to a fresh chain, whose last word is `chainWord`. Returns it, or 0. */
+  allocatePiece(payloadBytes: number, chainWord: number): number {
+    return this.heaps.allocate(RECORD, payloadBytes, true, chainWord);
+  }
+
+  /** Adds to the next commit that the latest `count` fresh cells are now the structure's. */
+  stagePublished(count: number): void {
+    for (let i = 0; i < count; i++) {
+      this.owner.journal.stage(this.#freshWord + --this.freshCount, 0);
+    }
+  }
+
+  /**
+   * Adds a cell's retirement to the next commit, after the stores that unlink it. Its first word
+   * turns negative. `sizeBytes` may be rough: it only sets the pace of collection.
+   */
+  stageRetired(ref: number, sizeBytes: number): void {
+    if (!this.#isRetiring) this.limbo.latch();
+    this.#isRetiring = true;
+    this.limbo.stage(ref);
+    this.#retiredBytes += Math.max(sizeBytes, this.#leastBytes);
+  }
+
+  /** Commits the journal. No latch may have been taken since `stageRetired`. */
+  commit(): void {
+    this.owner.journal.commit();
+    if (this.#isRetiring) this.owner.latches.release();
+    this.#isRetiring = false;
+  }
+
+  /** Gives up the fresh cells, but for the first `keptCount`. */
+  discardFresh(keptCount = 0): void {
+    if (this.freshCount <= keptCount) return;
+    this.#retireFresh(this.#freshWord, keptCount);
+    this.freshCount = keptCount;
+  }
+
+  /** Whether an operation has left anything unfinished, its pins apart. */
+  get isBusy(): boolean {
+    return this.epochs.isInside || this.freshCount > 0 || this.owner.latches.holdsAny;
+  }
+
+  /** Cleans up after an exception, wherever it was thrown, just as after a death. */
+  abandon(): void {
+    this.owner.settle(this.owner.slot);
+    this.#isRetiring = false;
+    this.#retireFresh(this.#freshWord, 0);
+    this.freshCount = 0;
+    if (this.epochs.isInside) this.epochs.leave();
+  }
+
+  /** Releases a dead owner's cells. `releaseLocks` runs while its pins still stand. */
+  recover(slot: number, releaseLocks?: () => void): void {
+    this.#retireFresh(this.owner.slots.base(slot) + FRESH, 0);
+    releaseLocks?.();
+    this.pins.recover(slot);
+    this.epochs.recover(slot);
+  }
+
+  // The rest is for an owner that holds no latch, and is outside any epoch.
+
+  get isCollectionDue(): boolean {
+    return this.#retiredBytes >= this.#collectBytes;
+  }
+
+  /** Frees what this owner retired, as far as that needs no waiting. */
+  collect(): void {
+    this.#retiredBytes = 0;
+    this.#turnLimbos(this.owner.slot, this.owner.slot, false, 1);
+  }
+
+  /** Frees what anyone retired, as far as that needs no waiting. */
+  collectAll(): void {
+    this.#turnLimbos(1, this.owner.slots.used(), false, 2);
+  }
+
+  /**
+   * Call when an allocation has failed, with how often it has failed before. True if it is worth
+   * trying again. Throws `LockTimeoutError` if a stalled owner keeps memory from coming back.
+   */
+  reclaim(round: number): boolean {
+    const { latches, slots } = this.owner, freedBefore = this.limbo.freedCount;
+    if (round === 0) {
+      this.#dryRounds = latches.missed = 0;
+      this.collectAll();
+      return true;
+    }
+    this.limbo.keptBy.clear();
+    this.#turnLimbos(1, slots.used(), true, 2);
+    const missed = latches.missed;
+    latches.missed = 0;
+    // A latch in a cell is its structure's affair, and the cell may be gone.
+    const waits = missed !== 0 && missed < 2 * this.heaps.reserveUnit;
+    if (waits) latches.awaitRelease(missed);
+    // Another worker may have freed the memory just before, so one dry round proves nothing.
+    if (!waits && this.limbo.freedCount === freedBefore) this.#dryRounds++;
+    this.heaps.isThorough = this.#dryRounds === 2;
+    return this.#dryRounds <= 2 && round < MAX_RECLAIM_ROUNDS;
+  }
+
+  /** For the message when `reclaim` has given up: who still holds deleted memory, if anyone. */
+  describeHolders(what = "Deleted entries"): string {
+    const names = [...this.limbo.keptBy].map((slot) => JSON.stringify(this.owner.slots.name(slot)));
+    return names.length === 0 ? "" : ` ${what} are still held by ${names.join(", ")}.`;
+  }
+
+  #turnLimbos(firstSlot: number, lastSlot: number, waits: boolean, passes: number): void {
+    try {
+      for (let pass = 0;; pass++) {
+        let isLeft = false;
+        for (let slot = firstSlot; slot <= lastSlot; slot++) {
+          isLeft = this.limbo.turn(slot) || isLeft;
+        }
+        if (!isLeft || pass === passes) return;
+        this.epochs.pass(waits);
+      }
+    } catch (error) {
+      this.owner.settle(this.owner.slot);
+      throw error;
+    }
+  }
+
+  #retireFresh(firstWord: number, keptCount: number): void {
+    const { memory, journal } = this.owner;
+    for (let word = firstWord + keptCount; word < firstWord + MAX_FRESH; word++) {
+      const ref = memory.get(word);
+      if (ref === 0) continue;
+      // It may be the head of a long chain.
+      this.stageRetired(ref, this.#collectBytes);
+      journal.stage(word, 0);
+    }
+    if (this.#isRetiring) this.commit();
+  }
+}

@@ -1,0 +1,50 @@
+// How a capacity is cut into blocks.
+import { LINE_WORDS } from "../../base/memory/region.ts";
+import { Pool } from "../pool/pool.ts";
+import { HEAP_WORDS } from "./heap.ts";
+
+const MIN_BLOCK_BYTES = 64 * 1024;
+export const MAX_BLOCK_BYTES = 2 * 1024 * 1024;
+const MIN_RESERVE_BYTES = 8 * 1024;
+/** With the two shared heaps, 32: a set of heaps is one word. */
+const MAX_STRIPES = 15;
+
+/** What every attachment lays an allocator out by. A unit is 8 bytes. */
+export interface Geometry {
+  readonly blockCount: number;
+  readonly blockUnits: number;
+  /** Memory apart from the blocks, for the index work that lets a full structure change. May be 0. */
+  readonly reserveUnits: number;
+  /** How many sets of heaps the attachments are spread over. */
+  readonly stripes: number;
+  readonly debug: boolean;
+}
+
+export function stripesFor(blockCount: number): number {
+  return Math.min(Math.max(blockCount >> 3, 2), MAX_STRIPES);
+}
+
+export function heapCount(stripes: number): number {
+  return 2 + 2 * stripes;
+}
+
+/** The words that an allocator takes from its layout, before the reserve and the blocks. */
+export function bookkeepingWords(blockCount: number, stripes: number): number {
+  return LINE_WORDS + Pool.words(blockCount) + heapCount(stripes) * HEAP_WORDS;
+}
+
+/** Cuts up `spaceBytes`, bookkeeping included, so that next to nothing is left over. */
+export function planGeometry(
+  spaceBytes: number,
+  debug: boolean,
+  largestBlockBytes: number = Math.min(Math.max(spaceBytes / 32, MIN_BLOCK_BYTES), MAX_BLOCK_BYTES),
+): Geometry {
+  const mostBlocks = Math.ceil(spaceBytes / largestBlockBytes);
+  const stripes = stripesFor(mostBlocks);
+  const reserveBytes = Math.min(Math.max(spaceBytes / 512, MIN_RESERVE_BYTES), largestBlockBytes);
+  const blocksBytes = spaceBytes - 4 * bookkeepingWords(mostBlocks, stripes) - reserveBytes;
+  const blockCount = Math.ceil(blocksBytes / largestBlockBytes);
+  const wholeLines = (bytes: number): number => Math.floor(bytes / 64) * 8;
+  const blockUnits = wholeLines(blocksBytes / blockCount);
+  return { blockCount, blockUnits, reserveUnits: wholeLines(reserveBytes), stripes, debug };
+}

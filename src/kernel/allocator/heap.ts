@@ -1,0 +1,181 @@
+import type { Journal } from "../../base/memory/journal.ts";
+import type { Memory } from "../../base/memory/memory.ts";
+import type { Owner } from "../../base/memory/owner.ts";
+import {
+  AFTER_FREE,
+  CHAINED,
+  CLASSES,
+  classOf,
+  EXACT_CLASSES,
+  FREE,
+  headerWord,
+  lastWord,
+  SIZE_SHIFT,
+} from "./cell.ts";
+import { checkGuard, checkUnwritten, FREE_BYTE, FREE_WORD } from "./markers.ts";
+
+// Heap: | latch | units in use | … | a bit for each class that has a cell | each class's first cell |
+const USED = 1;
+const BITMAP = 16;
+const BITMAP_WORDS = Math.ceil(CLASSES / 32);
+const FIRST_CELLS = BITMAP + BITMAP_WORDS;
+export const HEAP_WORDS = 192;
+/** How many cells of its own class a request tries, when no larger class has one, at first. */
+const MAX_FIT_TRIES = 32;
+
+/**
+ * The free cells of some blocks, in a list for each size class. Neighbours that are free are always
+ * joined, so memory passes from one class to any other. A fresh block is one free cell, and carving
+ * from its end is bump allocation. The caller holds the latch, and keeps the journal.
+ */
+export class Heap {
+  readonly latchWord: number;
+  readonly #memory: Memory;
+  readonly #journal: Journal;
+  readonly #debug: boolean;
+
+  constructor(owner: Owner, firstWord: number, debug: boolean) {
+    this.latchWord = firstWord;
+    this.#memory = owner.memory;
+    this.#journal = owner.journal;
+    this.#debug = debug;
+  }
+
+  /** Needs no latch. */
+  usedUnits(): number {
+    return this.#memory.load(this.latchWord + USED);
+  }
+
+  firstCell(sizeClass: number): number {
+    return this.#memory.get(this.latchWord + FIRST_CELLS + sizeClass);
+  }
+
+  /** The lowest class from this one up that has a cell, or -1. */
+  stockedClass(sizeClass: number): number {
+    let mask = -1 << (sizeClass & 31);
+    for (let i = sizeClass >> 5; i < BITMAP_WORDS; i++, mask = -1) {
+      const bits = this.#memory.get(this.latchWord + BITMAP + i) & mask;
+      if (bits !== 0) return 32 * i + 31 - Math.clz32(bits & -bits);
+    }
+    return -1;
+  }
+
+  /** A free cell of at least this size, or 0. */
+  find(units: number, isThorough: boolean): number {
+    let sizeClass = classOf(units), own = 0;
+    if (sizeClass >= EXACT_CLASSES) {
+      own = this.firstCell(sizeClass++);
+      if (own !== 0 && this.sizeOf(own) >= units) return own;
+    }
+    const stocked = this.stockedClass(sizeClass);
+    if (stocked >= 0) return this.firstCell(stocked);
+    for (let tries = 0; own !== 0 && (isThorough || tries < MAX_FIT_TRIES); tries++) {
+      if (this.sizeOf(own) >= units) return own;
+      own = this.#memory.get(2 * own);
+    }
+    return 0;
+  }
+
+  sizeOf(ref: number): number {
+    return this.#memory.get(headerWord(ref)) >> SIZE_SHIFT;
+  }
+
+  /** Makes memory that nobody uses into one free cell, and returns it. */
+  adopt(firstUnit: number, spanUnits: number): number {
+    const memory = this.#memory, ref = firstUnit + 1, units = spanUnits - 1;
+    // The last header is of no size and never free, so that nothing joins across blocks.
+    const endWord = headerWord(ref + units);
+    if (this.#debug && memory.get(endWord) === 0) {
+      memory.fill(8 * firstUnit, 8 * spanUnits, FREE_BYTE);
+    }
+    memory.set(headerWord(ref), units << SIZE_SHIFT | FREE);
+    memory.set(lastWord(ref, units), units);
+    memory.set(endWord, AFTER_FREE);
+    this.list(ref, units);
+    return ref;
+  }
+
+  /** Cuts a cell from the end of a free one. `header` is the new cell's. */
+  carve(free: number, header: number): number {
+    const memory = this.#memory, journal = this.#journal;
+    const units = header >> SIZE_SHIFT, size = this.sizeOf(free), rest = size - units;
+    const ref = free + rest, nextHeader = headerWord(ref + units);
+    if (this.#debug) checkUnwritten(memory, free, size, ref);
+    if (classOf(rest) !== classOf(size)) {
+      this.#unlist(free, size);
+      this.list(free, rest);
+    }
+    if (rest > 0) this.#markFree(free, rest);
+    journal.change(headerWord(ref), rest > 0 ? header | AFTER_FREE : header);
+    journal.change(nextHeader, memory.get(nextHeader) & ~AFTER_FREE);
+    if ((header & CHAINED) !== 0) journal.change(lastWord(ref, units), 0);
+    else if (this.#debug) journal.change(lastWord(ref, units), FREE_WORD);
+    this.#addUsed(units);
+    return ref;
+  }
+
+  /** Frees a cell, and returns the free cell that it became part of, which is not yet listed. */
+  join(ref: number): number {
+    const memory = this.#memory, header = memory.get(headerWord(ref));
+    const units = header >> SIZE_SHIFT, next = ref + units;
+    const nextHeader = memory.get(headerWord(next));
+    const before = (header & AFTER_FREE) === 0 ? 0 : memory.get(headerWord(ref) - 1);
+    const after = (nextHeader & FREE) === 0 ? 0 : nextHeader >> SIZE_SHIFT;
+    this.#unlist(ref - before, before);
+    this.#unlist(next, after);
+    if (this.#debug) this.#wipe(ref, units, before, after);
+    this.#markFree(ref - before, before + units + after);
+    if (after === 0) this.#journal.change(headerWord(next), nextHeader | AFTER_FREE);
+    this.#addUsed(-units);
+    return ref - before;
+  }
+
+  /** Puts a free cell in its class. */
+  list(ref: number, units: number): void {
+    if (units < 2) return;
+    const journal = this.#journal, sizeClass = classOf(units), first = this.firstCell(sizeClass);
+    journal.change(2 * ref, first);
+    journal.change(2 * ref + 1, 0);
+    if (first !== 0) journal.change(2 * first + 1, ref);
+    else this.#flipBit(sizeClass);
+    journal.change(this.latchWord + FIRST_CELLS + sizeClass, ref);
+  }
+
+  #unlist(ref: number, units: number): void {
+    if (units < 2) return;
+    const journal = this.#journal;
+    const next = this.#memory.get(2 * ref), previous = this.#memory.get(2 * ref + 1);
+    if (next !== 0) journal.change(2 * next + 1, previous);
+    if (previous !== 0) return journal.change(2 * previous, next);
+    const sizeClass = classOf(units);
+    journal.change(this.latchWord + FIRST_CELLS + sizeClass, next);
+    if (next === 0) this.#flipBit(sizeClass);
+  }
+
+  #flipBit(sizeClass: number): void {
+    const word = this.latchWord + BITMAP + (sizeClass >> 5);
+    this.#journal.change(word, this.#memory.get(word) ^ 1 << (sizeClass & 31));
+  }
+
+  #markFree(ref: number, units: number): void {
+    this.#journal.change(headerWord(ref), units << SIZE_SHIFT | FREE);
+    this.#journal.change(lastWord(ref, units), units);
+  }
+
+  #addUsed(units: number): void {
+    const word = this.latchWord + USED;
+    this.#journal.changeAtomic(word, this.#memory.get(word) + units); // Carve, Join
+  }
+
+  /** Marks a cell as free, with the bookkeeping of its neighbours that joining makes needless. */
+  #wipe(ref: number, units: number, before: number, after: number): void {
+    checkGuard(this.#memory, ref);
+    // The first and last words are links, which an undone change needs back. The rest is dead.
+    this.#memory.fill(8 * ref + 4, 8 * units - 12, FREE_BYTE);
+    const next = ref + units, words = [2 * ref, lastWord(ref, units)];
+    if (before > 0) words.push(headerWord(ref) - 1, headerWord(ref));
+    if (after > 0) words.push(headerWord(next), 2 * next);
+    if (after > 1) words.push(2 * next + 1);
+    for (const word of words) this.#journal.change(word, FREE_WORD);
+  }
+}

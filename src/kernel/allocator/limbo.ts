@@ -1,0 +1,101 @@
+import type { Owner } from "../../base/memory/owner.ts";
+import { LIMBO } from "../../base/memory/slots.ts";
+import { REF_MASK, RETIRED } from "./cell.ts";
+import type { Epochs } from "./epochs.ts";
+import type { Heaps } from "./heaps.ts";
+import type { Pins } from "./pins.ts";
+
+// Limbo, in each slot: | latch | the open list | the sealed list | the epoch when it was sealed |
+// The lists run through the first words of their cells.
+export const OPEN = 1;
+export const SEALED = 2;
+const SEALED_AT = 3;
+
+/**
+ * Where retired cells wait until nobody can see them. Each slot has one, so that its latch is
+ * seldom contended, but any owner may fill or empty any of them: an idle one strands nothing.
+ */
+export class Limbo {
+  /** How many cells this owner has freed. It wraps. */
+  freedCount = 0;
+  /** The slots whose pins have kept a cell from being freed, since this was last cleared. */
+  readonly keptBy: Set<number> = new Set();
+  readonly #owner: Owner;
+  readonly #heaps: Heaps;
+  readonly #epochs: Epochs;
+  readonly #pins: Pins;
+  readonly #holders = new Map<number, number>();
+  /** The limbo that is latched for a commit, and its first cell once that commit is done. */
+  #latched = 0;
+  #first = 0;
+
+  constructor(owner: Owner, heaps: Heaps, epochs: Epochs, pins: Pins) {
+    this.#owner = owner;
+    this.#heaps = heaps;
+    this.#epochs = epochs;
+    this.#pins = pins;
+  }
+
+  /** Latches a limbo for `stage`. An owner latches one at a time, so one is always free. */
+  latch(): void {
+    const { slots, latches, memory } = this.#owner;
+    let slot = this.#owner.slot;
+    while (!latches.tryAcquire(slots.base(slot) + LIMBO)) slot = slot % slots.used() + 1;
+    this.#latched = slots.base(slot) + LIMBO;
+    this.#first = memory.get(this.#latched + OPEN);
+  }
+
+  /** Adds a cell's retirement to the commit. The stores that unlink it must be staged before. */
+  stage(ref: number): void {
+    const journal = this.#owner.journal;
+    journal.stageAtomic(2 * ref, RETIRED | this.#first); // Retire
+    journal.stage(this.#latched + OPEN, this.#first = ref);
+  }
+
+  /** Frees what is ripe in a slot's limbo, and seals the rest. True if any cell is left in it. */
+  turn(slot: number): boolean {
+    const { slots, latches, memory, journal } = this.#owner, limbo = slots.base(slot) + LIMBO;
+    if (!latches.acquireSoon(limbo)) return true;
+    let endWord = limbo + SEALED;
+    if ((memory.get(endWord) & REF_MASK) !== 0) {
+      endWord = this.#epochs.hasPassed(memory.get(limbo + SEALED_AT)) ? this.#drain(endWord) : 0;
+    }
+    const open = memory.get(limbo + OPEN);
+    if (endWord !== 0 && open !== 0) {
+      journal.change(limbo + SEALED_AT, this.#epochs.current());
+      journal.change(limbo + OPEN, 0);
+      journal.changeAtomic(endWord, RETIRED | open);
+      journal.keep(); // Seal
+    }
+    const isLeft = (memory.get(limbo + SEALED) & REF_MASK) !== 0;
+    latches.release();
+    return isLeft;
+  }
+
+  /** Frees the cells of a ripe list that nobody holds. Returns the word that then ends the list. */
+  #drain(firstWord: number): number {
+    const { memory, latches } = this.#owner, heaps = this.#heaps, holders = this.#holders;
+    this.#pins.survey(holders);
+    // A pass for each heap, so that its latch is taken once. `busy` has those that were passed over.
+    for (let busy = 0;;) {
+      let latched = -1, linkWord = firstWord;
+      for (let ref; (ref = memory.get(linkWord) & REF_MASK) !== 0;) {
+        const holder = holders.size === 0 ? undefined : holders.get(ref), home = heaps.homeOf(ref);
+        if (holder !== undefined) {
+          this.keptBy.add(holder);
+        } else if (latched < 0 && (busy >> home & 1) === 0) {
+          if (latches.acquireSoon(heaps.all[home].latchWord)) latched = home;
+          else busy |= 1 << home;
+        }
+        if (holder === undefined && home === latched) {
+          heaps.free(home, ref, linkWord);
+          this.freedCount = this.freedCount + 1 | 0;
+        } else {
+          linkWord = 2 * ref;
+        }
+      }
+      if (latched < 0) return linkWord;
+      latches.release();
+    }
+  }
+}

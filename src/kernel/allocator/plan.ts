@@ -1,0 +1,34 @@
+// How an `Allocator` lays out its region.
+import { Layout } from "../../base/memory/region.ts";
+import { Slots } from "../../base/memory/slots.ts";
+import { unitsFor } from "./cell.ts";
+import { bookkeepingWords, type Geometry, MAX_BLOCK_BYTES, stripesFor } from "./geometry.ts";
+import { Ledger, PREFIX_BYTES } from "./ledger.ts";
+import { GUARD_BYTES } from "./markers.ts";
+
+export const SLOT_COUNT = 128;
+/** Leaves room for the bookkeeping within what a reference can span. Only debug mode reaches it. */
+const MAX_BLOCKS = 7680;
+
+export interface Plan {
+  readonly capacityBytes: number;
+  readonly maxSizeBytes: number;
+  readonly slotCount: number;
+  readonly geometry: Geometry;
+  readonly regionBytes: number;
+}
+
+/** Plans enough blocks for the whole capacity to be allocated 8 bytes at a time, the worst case. */
+export function planAllocator(capacityBytes: number, debug: boolean, slotCount: number): Plan {
+  const maxSizeBytes = Math.min(capacityBytes, MAX_BLOCK_BYTES);
+  const blockUnits = 32 * Math.ceil((1 + unitsFor(PREFIX_BYTES + maxSizeBytes + GUARD_BYTES)) / 32);
+  const worstUnits = unitsFor(PREFIX_BYTES + 8 + (debug ? GUARD_BYTES : 0));
+  const blockCount = Math.min(Math.ceil(worstUnits * capacityBytes / maxSizeBytes), MAX_BLOCKS);
+  const stripes = stripesFor(blockCount);
+  const geometry = { blockCount, blockUnits, reserveUnits: 0, stripes, debug };
+  const layout = new Layout();
+  Ledger.layOut(layout, geometry);
+  const fixedWords = layout.end + Slots.words(slotCount) + bookkeepingWords(blockCount, stripes);
+  const regionBytes = 4 * fixedWords + 8 * blockCount * blockUnits;
+  return { capacityBytes, maxSizeBytes, slotCount, geometry, regionBytes };
+}

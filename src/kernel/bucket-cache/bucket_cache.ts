@@ -1,0 +1,238 @@
+import type { KeyRange } from "../../base/codec/range.ts";
+import { checkCallback, checkSynchronous } from "../../base/memory/arguments.ts";
+import type { Handle } from "../../base/memory/region.ts";
+import type { View } from "../../base/memory/view_types.ts";
+import { makeInspectable } from "../record/inspect.ts";
+import type { AttachOptions } from "../record/options.ts";
+import { CacheCore } from "./core.ts";
+import type { Lease } from "./leases.ts";
+import { checkLoader } from "./loads.ts";
+import type { BucketCacheOptions, CacheLimits, FetchOptions, SetOptions } from "./options.ts";
+import type { BucketCacheStats } from "./stats.ts";
+import { verifyCache } from "./verify.ts";
+
+/**
+ * What another worker needs to attach to a {@linkcode BucketCache}, with its key and value types.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { BucketCache, type BucketCacheHandle, codecs } from "@coppice/kernel";
+ *
+ * const cache = BucketCache.create({ values: codecs.number });
+ * cache.set("oak", 1);
+ * const handle: BucketCacheHandle<string, number> = cache.handle;
+ * assertEquals(BucketCache.attach(handle).get("oak"), 1);
+ * ```
+ */
+export interface BucketCacheHandle<K = string, V = unknown> extends Handle<"BucketCache"> {
+  /** Never present: it carries the types. */
+  readonly types?: { key: K; value: V };
+}
+
+/** The public face of a core, for the modules and tests that make their own. */
+export let cacheOf: <K, V>(core: CacheCore<K, V>) => BucketCache<K, V>;
+/** The core behind a cache. */
+export let coreOf: <K, V>(cache: BucketCache<K, V>) => CacheCore<K, V>;
+
+/**
+ * A cache in shared memory, which any number of workers read and write at once. It evicts to stay
+ * within its limits, and keeps what is used again over what was seen once. Each operation on one
+ * key is atomic, and reads take no lock.
+ *
+ * What `get` and the iterators return is a copy. Small byte arrays share an `ArrayBuffer` with
+ * others, as Node's `Buffer`s do: `slice()` one before you transfer its buffer.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { BucketCache } from "@coppice/kernel";
+ *
+ * const cache = BucketCache.create({ maxEntries: 10_000, ttl: 60_000 });
+ * await cache.fetch("user:7", () => Promise.resolve({ name: "Ada" }));
+ *
+ * // In a worker that was sent `cache.handle`:
+ * assertEquals(BucketCache.attach(cache.handle).get("user:7"), { name: "Ada" });
+ * ```
+ */
+export class BucketCache<K = string, V = unknown> {
+  readonly #core: CacheCore<K, V>;
+
+  static {
+    cacheOf = (core) => new BucketCache(core);
+    coreOf = (cache) => cache.#core;
+    makeInspectable(this.prototype, "BucketCache", (cache) => ({
+      attachment: cache.#core.attachment,
+      size: cache.#core.contents.queues.loadEntries(),
+      hasNoLocks: true,
+      walk: (visit) => cache.#core.walks.visitPinned(visit),
+    }));
+  }
+
+  private constructor(core: CacheCore<K, V>) {
+    if (!(core instanceof CacheCore)) {
+      throw new TypeError("Use BucketCache.create or BucketCache.attach, rather than `new`.");
+    }
+    this.#core = core;
+  }
+
+  /** Makes an empty cache. Memory that it has not yet used costs nothing. */
+  static create<K = string, V = unknown>(
+    options: BucketCacheOptions<K, V> = {},
+  ): BucketCache<K, V> {
+    return new BucketCache(CacheCore.create(options));
+  }
+
+  /** Joins the cache behind a handle, from any worker. */
+  static attach<K = string, V = unknown>(
+    handle: BucketCacheHandle<K, V>,
+    options: AttachOptions<K, V> = {},
+  ): BucketCache<K, V> {
+    return new BucketCache(CacheCore.attach(handle, options));
+  }
+
+  /** Send this to a worker, by `postMessage` or `workerData`, for it to attach. */
+  get handle(): BucketCacheHandle<K, V> {
+    this.#core.attachment.owner.checkOpen();
+    // A worker that is about to start then finds a recent time to agree with.
+    this.#core.contents.clock.now();
+    return this.#core.handle;
+  }
+
+  /** This attachment's name. */
+  get owner(): string {
+    return this.#core.attachment.owner.name;
+  }
+
+  /** How many entries are within their lifetime: exact when no operation is running. */
+  get size(): number {
+    return this.#core.size();
+  }
+
+  /** A copy of a key's value, or `undefined`. */
+  get(key: K): V | undefined {
+    return this.#core.points.get(key);
+  }
+
+  /** Whether a key is present. It is neither a hit nor a use. */
+  has(key: K): boolean {
+    return this.#core.points.has(key);
+  }
+
+  /** Runs a callback on a value's bytes, which hold still, with no copy. `undefined` if absent. */
+  read<R>(key: K, callback: (view: View) => R): R | undefined {
+    return this.#core.points.read(key, callback);
+  }
+
+  /**
+   * Holds a value's bytes until the lease is released. `undefined` if absent. An attachment holds up
+   * to 32 leases, or 256 in a cache of 16 MiB or more: one more is a `CapacityError`.
+   */
+  acquire(key: K): Lease | undefined {
+    return this.#core.points.acquire(key);
+  }
+
+  /**
+   * Stores a value, and evicts to make room. False if it is refused, because it is over a quarter of
+   * the capacity or over `maxBytes`, or leases hold the memory: the key is then absent. A number
+   * in place of the options is the `ttl`, as Keyv passes it.
+   */
+  set(key: K, value: V, options?: SetOptions | number): boolean {
+    return this.#core.points.set(key, value, options);
+  }
+
+  /**
+   * A key's value. On a miss, one loader runs across all workers, and the rest await its value. A
+   * failure is not cached: the loader's own caller gets it, and a waiter takes over. A `set` or
+   * `delete` during the load wins, so the loaded value is returned but not cached.
+   */
+  async fetch(
+    key: K,
+    loader: (key: K, options: { signal?: AbortSignal }) => V | PromiseLike<V>,
+    options?: FetchOptions,
+  ): Promise<V> {
+    checkLoader(loader);
+    const load = (): V | PromiseLike<V> => loader(key, { signal: options?.signal });
+    return await this.#core.loads.fetch(key, load, options, true);
+  }
+
+  /** Removes a key, and returns whether it was there. */
+  delete(key: K): boolean {
+    return this.#core.points.delete(key);
+  }
+
+  /** Removes the keys of a range, one by one, and returns how many. It looks at every key. */
+  deleteRange(range: KeyRange<K>): number {
+    return this.#core.walks.deleteRange(range);
+  }
+
+  /** Removes every key, one by one. */
+  clear(): void {
+    this.#core.walks.deleteRange({});
+  }
+
+  /**
+   * The entries, in no useful order. It is no snapshot: it yields once each key that is present from
+   * its start to its end, and maybe others. None is a hit, and an abandoned one holds nothing.
+   */
+  entries(): MapIterator<[K, V]> {
+    return this.#core.walks.iterate(arguments[0], true, (key, value) => [key, value]);
+  }
+
+  /** As `entries`, for the keys. */
+  keys(): MapIterator<K> {
+    return this.#core.walks.iterate(arguments[0], false, (key) => key);
+  }
+
+  /** As `entries`, for the values. */
+  values(): MapIterator<V> {
+    return this.#core.walks.iterate(arguments[0], true, (_, value) => value);
+  }
+
+  /** As `entries`. */
+  [Symbol.iterator](): MapIterator<[K, V]> {
+    return this.entries();
+  }
+
+  /** Runs a callback on each entry, as `Map` does. */
+  forEach(callback: (value: V, key: K, cache: this) => void, thisArg?: unknown): void {
+    checkCallback(callback);
+    for (const [key, value] of this) checkSynchronous(callback.call(thisArg, value, key, this));
+  }
+
+  /** Changes limits for all workers, and evicts down to them before it returns. */
+  configure(limits: CacheLimits): void {
+    this.#core.configure(limits);
+  }
+
+  /** Its use and its counts, after removing what has expired. */
+  stats(): BucketCacheStats {
+    return this.#core.stats();
+  }
+
+  /** While nothing else is running: throws `CorruptionError` on a broken invariant or a leak. */
+  verify(): void {
+    this.#core.attachment.owner.checkOpen();
+    verifyCache(this.#core);
+  }
+
+  /**
+   * Releases all that an attachment held, leases and loads included, given that its worker has
+   * stopped for good. An unknown name does nothing. A cache never changes a value in place, so
+   * `interrupted` is empty.
+   */
+  recover(owner: string): { interrupted: K[] } {
+    this.#core.recover(owner);
+    return { interrupted: [] };
+  }
+
+  /** Gives this attachment's place back, and ends its leases and loads. Later calls throw. */
+  close(): void {
+    this.#core.close();
+  }
+
+  /** As `close`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}

@@ -1,0 +1,143 @@
+import { checkInteger, checkOptions, describe, wrongType } from "../../base/memory/arguments.ts";
+import { CREATE_OPTIONS, type CreateOptions } from "../record/options.ts";
+
+/**
+ * The options of {@linkcode BucketCache.create}.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { BucketCache, type BucketCacheOptions } from "@coppice/kernel";
+ *
+ * const options: BucketCacheOptions<string, unknown> = { maxEntries: 1000, ttl: 60_000 };
+ * assertEquals(BucketCache.create(options).stats().maxEntries, 1000);
+ * ```
+ */
+export interface BucketCacheOptions<K, V> extends CreateOptions<K, V> {
+  /** It fills to this many entries, and never holds more. By default, only bytes limit it. */
+  maxEntries?: number;
+  /** The lifetime in milliseconds of an entry that is set with none. `Infinity` by default. */
+  ttl?: number;
+}
+
+/**
+ * What {@linkcode BucketCache.configure} changes. What is left out stays as it is.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { BucketCache, type CacheLimits } from "@coppice/kernel";
+ *
+ * const cache = BucketCache.create(), limits: CacheLimits = { maxBytes: 2 ** 20 };
+ * cache.configure(limits);
+ * assertEquals(cache.stats().maxBytes, 2 ** 20);
+ * ```
+ */
+export interface CacheLimits {
+  /** From 1 to the `maxEntries` that it was created with. */
+  maxEntries?: number;
+  /** The most for the entries and their index, from 1 to the `capacity`. */
+  maxBytes?: number;
+  /** The lifetime in milliseconds of an entry that is set with none, from now on. */
+  ttl?: number;
+}
+
+/**
+ * The options of {@linkcode BucketCache.set}.
+ *
+ * @example
+ * ```ts
+ * import { assert } from "@std/assert";
+ * import { BucketCache, type SetOptions } from "@coppice/kernel";
+ *
+ * const options: SetOptions = { ttl: 60_000, priority: "memory" };
+ * assert(BucketCache.create().set("oak", 1, options));
+ * ```
+ */
+export interface SetOptions {
+  /** Its lifetime in milliseconds, above 0, or `Infinity`. By default, the cache's. */
+  ttl?: number;
+  /** `"memory"` is evicted only when no other entry is left. */
+  priority?: "memory";
+}
+
+/**
+ * The options of {@linkcode BucketCache.fetch}.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { BucketCache, type FetchOptions } from "@coppice/kernel";
+ *
+ * const options: FetchOptions = { ttl: 60_000, loadTimeoutMs: 5000 };
+ * assertEquals(await BucketCache.create().fetch("oak", () => 1, options), 1);
+ * ```
+ */
+export interface FetchOptions extends SetOptions {
+  /** Rejects this call with its reason. If this call was loading, a waiter takes over. */
+  signal?: AbortSignal;
+  /** How long to await another's load before loading for itself. 30,000 by default. */
+  loadTimeoutMs?: number;
+}
+
+export const CACHE_OPTIONS = [...CREATE_OPTIONS, "maxEntries", "ttl"];
+const NO_OPTIONS: SetOptions = { ttl: undefined, priority: undefined };
+const SET_OPTIONS = ["ttl", "priority"];
+const FETCH_OPTIONS = [...SET_OPTIONS, "signal", "loadTimeoutMs"];
+const LIMITS = ["maxEntries", "maxBytes", "ttl"];
+const DEFAULT_LOAD_TIMEOUT_MS = 30_000;
+
+export function checkTtl(ttl: unknown): number | undefined {
+  if (ttl !== undefined && typeof ttl !== "number") throw wrongType("ttl", "a number", ttl);
+  if (ttl === undefined || ttl > 0) return ttl;
+  throw new RangeError(`ttl must be above 0 ms, or Infinity for never: received ${ttl}.`);
+}
+
+export function checkMaxEntries(maxEntries: unknown, most: number): number | undefined {
+  if (maxEntries === undefined || maxEntries === most) return maxEntries;
+  return checkInteger("maxEntries", maxEntries, 1, Math.min(most, Number.MAX_SAFE_INTEGER));
+}
+
+function copySetOptions({ ttl, priority }: SetOptions): SetOptions {
+  if (priority === undefined || priority === "memory") return { ttl: checkTtl(ttl), priority };
+  if (typeof priority !== "string") throw wrongType("priority", '"memory"', priority);
+  throw new RangeError(`priority must be "memory", or left out: received ${describe(priority)}.`);
+}
+
+// These return copies, so that no getter of a user's runs under the latch.
+
+export function checkSetOptions(options: SetOptions | number | undefined): SetOptions {
+  if (options === undefined) return NO_OPTIONS;
+  if (typeof options === "number") return copySetOptions({ ttl: options });
+  checkOptions("The options of set", options, SET_OPTIONS);
+  return copySetOptions(options);
+}
+
+export function checkFetchOptions(
+  options: FetchOptions = {},
+): FetchOptions & { loadTimeoutMs: number } {
+  checkOptions("The options of fetch", options, FETCH_OPTIONS);
+  const { signal, loadTimeoutMs = DEFAULT_LOAD_TIMEOUT_MS } = options;
+  if (signal !== undefined && typeof signal?.throwIfAborted !== "function") {
+    throw wrongType("signal", "an AbortSignal", signal);
+  }
+  if (typeof loadTimeoutMs !== "number") {
+    throw wrongType("loadTimeoutMs", "a number", loadTimeoutMs);
+  }
+  if (loadTimeoutMs >= 0) return { ...copySetOptions(options), signal, loadTimeoutMs };
+  throw new RangeError(`loadTimeoutMs must be 0 or more: received ${loadTimeoutMs}.`);
+}
+
+export function checkLimits(
+  limits: CacheLimits,
+  mostEntries: number,
+  mostBytes: number,
+): CacheLimits {
+  checkOptions("The argument of configure", limits, LIMITS);
+  const { maxEntries, maxBytes, ttl } = limits;
+  return {
+    maxEntries: checkMaxEntries(maxEntries, mostEntries),
+    maxBytes: maxBytes === undefined ? undefined : checkInteger("maxBytes", maxBytes, 1, mostBytes),
+    ttl: checkTtl(ttl),
+  };
+}

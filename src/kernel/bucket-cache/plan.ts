@@ -1,0 +1,112 @@
+// The sizes of a cache's parts, and where its fixed words lie.
+import { Layout, LINE_WORDS } from "../../base/memory/region.ts";
+import type { Needs, Settings } from "../record/options.ts";
+
+/** The table has a group for every this many entries. */
+export const ENTRIES_PER_GROUP = 4;
+export const GROUP_WORDS = LINE_WORDS;
+/** Each word of the tree of deadlines answers for 2⁴ below it. */
+export const FANOUT_BITS = 4;
+export const SIZE_CLASSES = 32;
+/** The least that an entry takes. */
+export const SMALLEST_ENTRY_BYTES = 40;
+
+const MANY_LEASES_FROM_BYTES = 16 * 2 ** 20;
+const FEW_LEASES = 32;
+const MANY_LEASES = 256;
+
+/** What a cache's fixed words are computed from. */
+export interface Shape {
+  /** A segment of the table has 2 to this power of groups. */
+  readonly segmentBits: number;
+  readonly maxSegments: number;
+  /** For each attachment. */
+  readonly maxLeases: number;
+  /** Left zeroed, for the layer above. */
+  readonly spareWords: number;
+}
+
+/** What a cache's handle carries. */
+export interface CacheSettings extends Settings, Shape {
+  /** The key of the hash. */
+  readonly seed: readonly [number, number];
+  /** The creator's `performance.timeOrigin`. */
+  readonly originMs: number;
+  /** The most that `maxEntries` can be set to. 0 for no limit. */
+  readonly mostEntries: number;
+}
+
+/** The sizes that users do not choose. Tests shrink them, to reach every case soon. */
+export type Tuning =
+  & Partial<Omit<Shape, "maxSegments"> & Pick<CacheSettings, "seed">>
+  & Pick<Needs, "slotCount" | "blockBytes" | "minCapacityBytes">;
+
+function clamp(value: number, min: number, max: number): number {
+  return Math.min(Math.max(value, min), max);
+}
+
+export function planShape(capacityBytes: number, tuning: Tuning): Shape {
+  const {
+    // From 2 KiB to 32 KiB: small beside a block, and large beside the line that aligns it.
+    segmentBits = clamp(Math.floor(Math.log2(capacityBytes)) - 17, 5, 9),
+    maxLeases = capacityBytes < MANY_LEASES_FROM_BYTES ? FEW_LEASES : MANY_LEASES,
+    spareWords = clamp(Math.floor(capacityBytes / 4096) * LINE_WORDS, 4096, 65_536),
+  } = tuning;
+  const maxGroups = capacityBytes / (ENTRIES_PER_GROUP * SMALLEST_ENTRY_BYTES + 4 * GROUP_WORDS);
+  const maxSegments = Math.ceil(maxGroups / 2 ** segmentBits);
+  return { segmentBits, maxSegments, maxLeases, spareWords };
+}
+
+/** The first word of each fixed part. Parts that change at different rates share no line. */
+export class Words {
+  readonly latch: number;
+  readonly clock: number;
+  readonly tick: number;
+  readonly table: number;
+  readonly limits: number;
+  readonly orphans: number;
+  readonly queues: number;
+  readonly policy: number;
+  readonly counts: number;
+  readonly sizeClasses: number;
+  readonly directory: number;
+  readonly firstSegment: number;
+  /** The levels of the tree of deadlines, from the one above the groups up to the root. */
+  readonly deadlines: number[] = [];
+  readonly spare: number;
+  readonly end: number;
+
+  constructor(shape: Shape, firstWord: number) {
+    const layout = new Layout();
+    layout.end = firstWord;
+    this.latch = layout.take(1);
+    this.clock = layout.take(2);
+    this.tick = layout.take(1);
+    this.table = layout.take(LINE_WORDS);
+    this.limits = layout.take(LINE_WORDS);
+    this.orphans = layout.take(LINE_WORDS);
+    this.queues = layout.take(LINE_WORDS);
+    this.policy = layout.take(LINE_WORDS);
+    this.counts = layout.take(LINE_WORDS);
+    this.sizeClasses = layout.take(2 * SIZE_CLASSES);
+    this.directory = layout.take(shape.maxSegments);
+    this.firstSegment = layout.take(GROUP_WORDS << shape.segmentBits);
+    let nodes = shape.maxSegments << shape.segmentBits;
+    do {
+      nodes = Math.ceil(nodes / 2 ** FANOUT_BITS);
+      this.deadlines.push(layout.take(2 * nodes));
+    } while (nodes > 1);
+    this.spare = layout.take(shape.spareWords);
+    this.end = layout.end;
+  }
+}
+
+// A cache adds these words to each slot, from `EXTRA` on. The counts are 64 bits wide.
+//
+//   | hits | misses | refusals | orphaned | leases ever used | lease: record, units | lease … |
+export const HITS = 0;
+export const MISSES = 2;
+export const REFUSALS = 4;
+export const ORPHANED = 6;
+export const LEASES_USED = 7;
+export const LEASES = 8;

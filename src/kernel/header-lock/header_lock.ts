@@ -1,0 +1,167 @@
+import { Pins, READING } from "../allocator/pins.ts";
+import { checkCallback, checkOptions, checkSynchronous } from "../../base/memory/arguments.ts";
+import { ReentrancyError } from "../../base/memory/errors.ts";
+import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/memory/owner.ts";
+import {
+  createRegion,
+  type Handle,
+  Layout,
+  LINE_WORDS,
+  openRegion,
+  type Region,
+} from "../../base/memory/region.ts";
+import { Slots } from "../../base/memory/slots.ts";
+import { HeaderLocks, VERSION_MASK, VERSION_STEP } from "./header_locks.ts";
+
+// A lock of its own: | region header | the header lock | the count of wraps | slots … |
+const KIND = "HeaderLock";
+const SLOT_COUNT = 254;
+const SIZE_BYTES = 4 * (3 * LINE_WORDS + Slots.words(SLOT_COUNT));
+
+/**
+ * The options of {@linkcode HeaderLock.create}.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { HeaderLock, type HeaderLockOptions } from "@coppice/kernel";
+ *
+ * const options: HeaderLockOptions = { owner: "main", lockTimeoutMs: 500 };
+ * assertEquals(HeaderLock.create(options).owner, "main");
+ * ```
+ */
+export interface HeaderLockOptions extends OwnerOptions {
+  /** `false` uses a plain `ArrayBuffer`, as happens anyway where memory can't be shared. */
+  shared?: boolean;
+}
+
+/**
+ * The readers-writer lock that guards each value of a map, on its own, to guard whatever you share.
+ * Readers run together, and a writer alone. New readers wait behind a waiting writer. Each wait
+ * ends in `LockTimeoutError` after `lockTimeoutMs`. It takes up to 254 attachments.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { HeaderLock } from "@coppice/kernel";
+ *
+ * const lock = HeaderLock.create(), point = new Float64Array(new SharedArrayBuffer(16));
+ * lock.write(() => point.set([3, 4]));
+ *
+ * // In a worker that was sent `lock.handle` and `point`:
+ * assertEquals(HeaderLock.attach(lock.handle).read(() => Math.hypot(...point)), 5);
+ * ```
+ */
+export class HeaderLock {
+  /** What {@linkcode HeaderLock.attach} takes. It survives `postMessage` and `workerData`. */
+  readonly handle: Handle<"HeaderLock">;
+  readonly #owner: Owner;
+  readonly #pins: Pins;
+  readonly #locks: HeaderLocks;
+  readonly #ref: number;
+
+  private constructor({ memory, handle }: Region<typeof KIND, null>, options: OwnerOptions) {
+    const layout = new Layout();
+    this.handle = handle;
+    this.#ref = layout.take(1) / 2;
+    const wrapsWord = HeaderLocks.layOut(layout);
+    this.#owner = new Owner(memory, new Slots(memory, layout, SLOT_COUNT), options);
+    this.#pins = new Pins(this.#owner);
+    this.#locks = new HeaderLocks(this.#owner, this.#pins, wrapsWord);
+  }
+
+  /** Makes a lock that nobody holds. */
+  static create(options: HeaderLockOptions = {}): HeaderLock {
+    checkOptions("The options of create", options, ["shared", ...OWNER_OPTIONS]);
+    return new HeaderLock(createRegion(KIND, SIZE_BYTES, null, options.shared), options);
+  }
+
+  /** The same lock, in any worker. */
+  static attach(handle: Handle<"HeaderLock">, options: OwnerOptions = {}): HeaderLock {
+    const region = openRegion<typeof KIND, null>(KIND, handle);
+    checkOptions("The options of attach", options, OWNER_OPTIONS);
+    return new HeaderLock(region, options);
+  }
+
+  /** This attachment's name. */
+  get owner(): string {
+    return this.#owner.name;
+  }
+
+  /**
+   * Rises by one, modulo 2²¹, as each `write` ends, even one that failed. `undefined` once the lock
+   * is deleted. It never waits.
+   */
+  get version(): number | undefined {
+    this.#owner.checkOpen();
+    const header = this.#owner.memory.load(2 * this.#ref);
+    return header < 0 ? undefined : (header & VERSION_MASK) / VERSION_STEP;
+  }
+
+  /**
+   * Runs a callback while no writer does, and returns its result. It is given the version that it
+   * reads. Once the lock is deleted, it does not run, and the result is `undefined`.
+   */
+  read<R>(callback: (version: number) => R): R | undefined {
+    checkCallback(callback);
+    this.#pin(READING);
+    try {
+      const version = this.#locks.read(this.#ref);
+      return version < 0 ? undefined : checkSynchronous(callback(version / VERSION_STEP));
+    } finally {
+      this.#locks.unpin();
+    }
+  }
+
+  /** Runs a callback while no other runs. False, and it does not run, once the lock is deleted. */
+  write(callback: () => void): boolean {
+    checkCallback(callback);
+    this.#pin(0);
+    try {
+      if (!this.#locks.open(this.#ref)) return false;
+      checkSynchronous(callback());
+      return true;
+    } finally {
+      this.#locks.unpin();
+    }
+  }
+
+  /**
+   * Waits as a writer does, and shuts the lock for good: no callback is running, or will ever run
+   * again. True for the one call that did so, whose caller may now free what the lock guarded.
+   */
+  delete(): boolean {
+    return this.write(() => this.#locks.deleteOpen(this.#ref));
+  }
+
+  /**
+   * Releases what an attachment held, given that its worker has stopped for good. An unknown name
+   * does nothing. `interrupted` is true if it was in `write`, whose work may be half-done.
+   */
+  recover(owner: string): { interrupted: boolean } {
+    let interrupted = false;
+    this.#owner.recover(owner, (slot) => {
+      this.#locks.recover(slot, () => interrupted = true);
+      this.#pins.recover(slot);
+    });
+    return { interrupted };
+  }
+
+  /** Gives this attachment's place back. Later calls throw. The lock lives on for the others. */
+  close(): void {
+    if (this.#pins.depth > 0) {
+      throw new ReentrancyError("Cannot close an attachment in its own callback.");
+    }
+    this.#owner.close();
+  }
+
+  /** As `close`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #pin(flags: number): void {
+    this.#owner.checkOpen();
+    this.#pins.push(this.#ref | flags);
+  }
+}

@@ -1,0 +1,157 @@
+import type { Place } from "../block/block.ts";
+import { Cursor } from "../block/cursor.ts";
+import { checkInvariant } from "../../base/memory/errors.ts";
+import type { Memory } from "../../base/memory/memory.ts";
+import { Owner, type OwnerOptions } from "../../base/memory/owner.ts";
+import { Layout, LINE_WORDS } from "../../base/memory/region.ts";
+import { Slots } from "../../base/memory/slots.ts";
+import { Pool } from "./pool.ts";
+
+export const ATTACHMENTS = 128;
+
+// Region: | header | slots | departures | pool | a cursor on a line for each block | the blocks … |
+// Departures: | how many there have been | how many were swept | a flag for each slot … |
+// Both counts wrap, and are only compared for equality.
+const DEPARTED = 0;
+const SWEPT = 1;
+const FLAGS = 2;
+const DEPARTURE_WORDS = LINE_WORDS + ATTACHMENTS;
+
+/**
+ * Lends a pool's blocks to attachments, and gets them back from those that close or die. Such a
+ * departure only raises a flag, so it waits for nobody. The next holder of the latch sweeps up the
+ * blocks before it does anything else, and so before that slot's next owner can hold any.
+ */
+export class Lender {
+  readonly owner: Owner;
+  readonly #pool: Pool;
+  readonly #blockBytes: number;
+  readonly #departures: number;
+  readonly #cursors: number;
+  readonly #firstByte: number;
+
+  constructor(memory: Memory, blockCount: number, blockBytes: number, options: OwnerOptions) {
+    const layout = new Layout();
+    this.owner = new Owner(memory, new Slots(memory, layout, ATTACHMENTS), options);
+    this.#blockBytes = blockBytes;
+    this.#departures = layout.take(DEPARTURE_WORDS);
+    this.#pool = new Pool(this.owner, layout, blockCount);
+    this.#cursors = layout.take(blockCount * LINE_WORDS);
+    this.#firstByte = 4 * layout.end;
+  }
+
+  /** The size of the region that it lays out. */
+  static bytes(blockCount: number, blockBytes: number): number {
+    const words = LINE_WORDS + Slots.words(ATTACHMENTS) + DEPARTURE_WORDS + Pool.words(blockCount);
+    return 4 * words + blockCount * (4 * LINE_WORDS + blockBytes);
+  }
+
+  freeCount(): number {
+    return this.#latched(() => this.#pool.freeCount());
+  }
+
+  take(): Place | undefined {
+    return this.#latched(() => {
+      const block = this.#pool.take(this.owner.slot); // Take
+      if (block < 0) return undefined;
+      this.owner.journal.keep();
+      return {
+        cursorWord: this.#cursors + block * LINE_WORDS,
+        firstByte: this.#firstByte + block * this.#blockBytes,
+        capacityBytes: this.#blockBytes,
+        generation: this.#cursor(block).generation(),
+      };
+    });
+  }
+
+  /** Becomes the holder of a block. False if it has gone back to the pool since it was taken. */
+  adopt(place: Place): boolean {
+    return this.#latched(() => this.#adopt(place)); // Adopt
+  }
+
+  /** Gives a block back. False if it has gone back already. */
+  release(place: Place): boolean {
+    return this.#latched(() => {
+      // Recycling can't be undone. Adopted first, a block that a death leaves half done is swept.
+      if (!this.#adopt(place)) return false; // Release
+      this.#giveBack(this.#blockAt(place));
+      return true;
+    });
+  }
+
+  /** Has the blocks of a slot swept up. Its owner must make no more calls. */
+  depart(slot: number): void {
+    this.owner.memory.store(this.#flag(slot), 1); // RaiseFlag
+    this.owner.memory.add(this.#departures + DEPARTED, 1); // CountDeparture
+  }
+
+  verify(): void {
+    const pool = this.#pool, { slots } = this.owner;
+    this.#latched(() => {
+      pool.verify();
+      for (let block = 0; block < pool.touchedCount(); block++) {
+        const holder = pool.holderOf(block), cursor = this.#cursor(block);
+        const usedBytes = cursor.allocatedBytes(cursor.generation()) ?? 0;
+        const isOwned = holder === 0 || holder <= slots.count && slots.isClaimed(holder);
+        checkInvariant(isOwned, `Block ${block} is held by no attachment`);
+        const mostBytes = holder === 0 ? 0 : this.#blockBytes;
+        checkInvariant(usedBytes <= mostBytes, `Block ${block} has its cursor too far on`);
+      }
+    });
+  }
+
+  #latched<T>(body: () => T): T {
+    const { owner } = this;
+    owner.checkOpen();
+    owner.latches.acquire(this.#pool.latchWord);
+    try {
+      this.#sweep();
+      return body();
+    } finally {
+      // Should a change have been cut short, as by a stack overflow, this undoes it.
+      owner.settle(owner.slot);
+    }
+  }
+
+  #sweep(): void {
+    const { memory, slots } = this.owner, pool = this.#pool;
+    const departed = memory.load(this.#departures + DEPARTED); // LoadDepartures
+    if (departed === memory.get(this.#departures + SWEPT)) return;
+    const gone = new Set<number>();
+    for (let slot = 1, used = slots.used(); slot <= used; slot++) {
+      if (memory.load(this.#flag(slot)) !== 0) gone.add(slot); // LoadFlag
+    }
+    for (let block = 0, touched = pool.touchedCount(); block < touched; block++) {
+      if (gone.has(pool.holderOf(block))) this.#giveBack(block); // Reclaim
+    }
+    for (const slot of gone) memory.store(this.#flag(slot), 0); // LowerFlag
+    memory.set(this.#departures + SWEPT, departed); // EndSweep
+  }
+
+  #adopt(place: Place): boolean {
+    const block = this.#blockAt(place);
+    if (this.#cursor(block).generation() !== place.generation) return false;
+    this.#pool.pass(block, this.owner.slot);
+    this.owner.journal.keep();
+    return true;
+  }
+
+  #giveBack(block: number): void {
+    const cursor = this.#cursor(block);
+    cursor.recycle(cursor.generation()); // Recycle
+    this.#pool.give(block);
+    this.owner.journal.keep();
+  }
+
+  #blockAt({ cursorWord }: Place): number {
+    return (cursorWord - this.#cursors) / LINE_WORDS;
+  }
+
+  #cursor(block: number): Cursor {
+    return new Cursor(this.owner.memory, this.#cursors + block * LINE_WORDS, this.#blockBytes);
+  }
+
+  #flag(slot: number): number {
+    return this.#departures + FLAGS + slot - 1;
+  }
+}

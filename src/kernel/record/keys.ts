@@ -1,0 +1,100 @@
+import type { Memory } from "../../base/memory/memory.ts";
+import type { Scratch } from "../../base/memory/scratch.ts";
+
+// A record's second word: | the value's length: 17 | the key's length: 15 |
+export const KEY_LENGTH_BITS = 15;
+const KEY_LENGTH_MASK = (1 << KEY_LENGTH_BITS) - 1;
+
+/** Reads the keys of records, which never change. Scratches that are passed in must be padded. */
+export class Keys {
+  readonly #memory: Memory;
+  /** The words of a record before its key. */
+  readonly #skippedWords: number;
+
+  constructor(memory: Memory, extraWords: number) {
+    this.#memory = memory;
+    this.#skippedWords = 2 + extraWords;
+  }
+
+  /** The byte offset of a record's key. Zeros follow it up to a multiple of 8. */
+  start(ref: number): number {
+    return 8 * ref + 4 * this.#skippedWords;
+  }
+
+  length(ref: number): number {
+    return this.#memory.get(2 * ref + 1) & KEY_LENGTH_MASK;
+  }
+
+  equals(ref: number, key: Scratch): boolean {
+    const memory = this.#memory, length = key.length, first = 2 * ref + this.#skippedWords;
+    if (this.length(ref) !== length) return false;
+    const words = key.words;
+    for (let i = 0; 4 * i < length; i++) if (memory.get(first + i) !== words[i]) return false;
+    return true;
+  }
+
+  /** Negative if the record's key sorts before `key`. Their first `sameBytes` are known to match. */
+  compare(ref: number, key: Scratch, sameBytes: number): number {
+    const length = this.length(ref), start = this.start(ref), end = Math.min(length, key.length);
+    const data = this.#memory.reading(start, length + 3 & ~3);
+    for (let at = sameBytes & ~3; at < end; at += 4) {
+      const own = data.getUint32(start + at), other = key.data.getUint32(at);
+      if (own !== other) return own < other ? -1 : 1;
+    }
+    return length - key.length;
+  }
+
+  /** As `compare`, but of the first `length` bytes, which the record's key has. */
+  comparePrefix(ref: number, key: Scratch, sameBytes: number, length: number): number {
+    const start = this.start(ref), end = Math.min(length, key.length);
+    const data = this.#memory.reading(start, length + 3 & ~3);
+    for (let at = sameBytes & ~3; at < end; at += 4) {
+      const shift = 8 * Math.max(at + 4 - end, 0);
+      const own = data.getUint32(start + at) >>> shift, other = key.data.getUint32(at) >>> shift;
+      if (own !== other) return own < other ? -1 : 1;
+    }
+    return length - end;
+  }
+
+  /** Negative if the key of `a` sorts before that of `b`. */
+  compareRecords(a: number, b: number, sameBytes: number): number {
+    const same = this.commonLength(a, b, sameBytes);
+    return this.byteAt(a, same) - this.byteAt(b, same);
+  }
+
+  /** How many bytes two keys start with alike, given that it is at least `sameBytes`. */
+  commonLength(a: number, b: number, sameBytes: number): number {
+    const memory = this.#memory, end = Math.min(this.length(a), this.length(b));
+    const firstA = 2 * a + this.#skippedWords, firstB = 2 * b + this.#skippedWords;
+    let at = sameBytes & ~3;
+    while (at < end && memory.get(firstA + (at >> 2)) === memory.get(firstB + (at >> 2))) at += 4;
+    while (at < end && this.byteAt(a, at) === this.byteAt(b, at)) at++;
+    return Math.min(at, end);
+  }
+
+  /** -1 past the key's end. */
+  byteAt(ref: number, offset: number): number {
+    const at = this.start(ref) + offset;
+    return offset < this.length(ref) ? this.#memory.reading(at, 1).getUint8(at) : -1;
+  }
+
+  /** The four bytes at an offset, big-endian, with zeros for those past the key's end. */
+  wordAt(ref: number, offset: number): number {
+    const at = this.start(ref) + offset, left = this.length(ref) - offset;
+    if (left >= 4) return this.#memory.reading(at, 4).getInt32(at);
+    let word = 0;
+    for (let i = 0; i < left; i++) word |= this.byteAt(ref, offset + i) << 24 - 8 * i;
+    return word;
+  }
+
+  /** Makes `target` the key, padded. */
+  copy(ref: number, target: Scratch): void {
+    target.length = 0;
+    this.append(ref, target);
+    target.pad();
+  }
+
+  append(ref: number, target: Scratch): void {
+    this.#memory.copyToScratch(this.start(ref), this.length(ref), target);
+  }
+}

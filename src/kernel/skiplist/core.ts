@@ -1,0 +1,75 @@
+import { checkOptions } from "../../base/memory/arguments.ts";
+import {
+  createRegion,
+  type Handle,
+  LINE_WORDS,
+  openRegion,
+  type Region,
+} from "../../base/memory/region.ts";
+import { Attachment } from "../record/attachment.ts";
+import {
+  ATTACH_OPTIONS,
+  type AttachOptions,
+  CREATE_OPTIONS,
+  type CreateOptions,
+  type Needs,
+  planSettings,
+  type Settings,
+} from "../record/options.ts";
+import type { Widths } from "./nodes.ts";
+import { Points } from "./points.ts";
+import { Ranges } from "./ranges.ts";
+import { ANCHOR_WORDS } from "./search.ts";
+import { Tree } from "./tree.ts";
+
+const KIND = "SkipListMap";
+const WIDTHS: Widths = { leafEntries: 64, fanout: 64 };
+
+type MapSettings = Settings & Widths;
+
+/** The sizes that users do not choose. */
+export type Tuning = Partial<Widths> & Pick<Needs, "slotCount" | "blockBytes" | "minCapacityBytes">;
+
+/** One attachment to a map, with its parts in reach: what `SkipListMap` is the public face of. */
+export class MapCore<K, V> {
+  readonly handle: Handle<typeof KIND>;
+  readonly attachment: Attachment<K, V>;
+  readonly tree: Tree;
+  readonly points: Points<K, V>;
+  readonly ranges: Ranges<K, V>;
+
+  private constructor(region: Region<typeof KIND, MapSettings>, options: AttachOptions<K, V>) {
+    this.handle = region.handle;
+    this.attachment = new Attachment(region.memory, region.settings, ANCHOR_WORDS, options);
+    this.tree = new Tree(this.attachment, region.settings);
+    this.points = new Points(this.attachment, this.tree);
+    this.ranges = new Ranges(this.attachment, this.tree, this.points);
+  }
+
+  static create<K, V>(options: CreateOptions<K, V>, tuning: Tuning = {}): MapCore<K, V> {
+    checkOptions("The options of create", options, CREATE_OPTIONS);
+    const { leafEntries = WIDTHS.leafEntries, fanout = WIDTHS.fanout } = tuning;
+    const plan = planSettings(options, { ...tuning, ownWords: ANCHOR_WORDS });
+    const settings = { ...plan, leafEntries, fanout };
+    const region = createRegion(KIND, plan.capacityBytes, settings, options.shared);
+    const core = new MapCore(region, options);
+    core.tree.format();
+    return core;
+  }
+
+  static attach<K, V>(handle: Handle<typeof KIND>, options: AttachOptions<K, V>): MapCore<K, V> {
+    const region = openRegion<typeof KIND, MapSettings>(KIND, handle);
+    checkOptions("The options of attach", options, ATTACH_OPTIONS);
+    return new MapCore(region, options);
+  }
+
+  /**
+   * Empties the map at once, by forgetting all that it holds, and ends every attachment to it. No
+   * operation may be running in any worker, and the map must not be in debug mode.
+   */
+  reset(): void {
+    const { memory, cells } = this.attachment, start = 4 * LINE_WORDS;
+    memory.fill(start, 8 * cells.heaps.reserveUnit - start, 0);
+    this.tree.format();
+  }
+}

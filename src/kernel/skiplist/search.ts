@@ -1,0 +1,134 @@
+import type { Memory } from "../../base/memory/memory.ts";
+import type { Scratch } from "../../base/memory/scratch.ts";
+import type { Keys } from "../record/keys.ts";
+import {
+  COUNTS,
+  ENTRIES,
+  fingerprintOf,
+  headOf,
+  HEADS,
+  levelOf,
+  type Nodes,
+  prefixOf,
+  SHARED,
+  tagOf,
+  widthOf,
+} from "./nodes.ts";
+
+// Anchor: | latch | … | the root, on a line of its own |. The latch guards the root's reference.
+const ROOT = 16;
+export const ANCHOR_WORDS = 32;
+
+/** Finds a key's leaf and record, with no lock, and remembers the way. Only inside an epoch. */
+export class Search {
+  readonly anchorWord: number;
+  readonly rootWord: number;
+  /** The root's level. A leaf's is 0. */
+  height = 0;
+  /** By level: the node on the way, and which of its children was taken. */
+  readonly path: Int32Array = new Int32Array(256);
+  readonly turns: Int32Array = new Int32Array(256);
+  /** From the latest `find`: the key's tag, the entries that it saw, and the record's word. */
+  tag = 0;
+  seenEntries = 0;
+  foundWord = 0;
+  readonly #memory: Memory;
+  readonly #nodes: Nodes;
+  readonly #keys: Keys;
+
+  constructor(memory: Memory, nodes: Nodes, keys: Keys, anchorWord: number) {
+    this.#memory = memory;
+    this.#nodes = nodes;
+    this.#keys = keys;
+    this.anchorWord = anchorWord;
+    this.rootWord = anchorWord + ROOT;
+  }
+
+  /** The leaf for a key or, if `isBelow`, for the keys just below it. No key means the last leaf. */
+  descend(key: Scratch | undefined, isBelow: boolean): number {
+    const memory = this.#memory, nodes = this.#nodes;
+    let node = memory.load(this.rootWord); // LoadRoot
+    for (let level = this.height = levelOf(nodes.shape(node)); level > 0; level--) {
+      const turn = key === undefined
+        ? widthOf(nodes.shape(node)) - 1
+        : this.#turn(node, key, isBelow);
+      this.path[level] = node;
+      this.turns[level] = turn;
+      node = memory.load(nodes.childWord(node, turn)); // LoadChild
+    }
+    return this.path[0] = node;
+  }
+
+  /** A key's record among a leaf's entries from `firstSlot` on, or 0. */
+  find(leaf: number, key: Scratch, firstSlot: number): number {
+    const memory = this.#memory, first = 2 * leaf + ENTRIES, fingerprint = fingerprintOf(key);
+    const tag = this.tag = tagOf(headOf(key, prefixOf(this.#nodes.shape(leaf))), fingerprint);
+    const entries = this.seenEntries = memory.load(2 * leaf + COUNTS) & 0xff; // LoadCounts
+    for (let word = first + 2 * firstSlot, end = first + 2 * entries; word < end; word += 2) {
+      // A loop of its own, with no call in it, is about twice as fast.
+      while (word < end && memory.get(word) !== tag) word += 2;
+      if (word === end) break;
+      const ref = memory.load(word + 1); // LoadRecord
+      if (ref === 0 || !this.#keys.equals(ref, key)) continue;
+      this.foundWord = word + 1;
+      return ref;
+    }
+    return 0;
+  }
+
+  /** The separator at or below the keys of the path's node at a level, or 0 if there is none. */
+  lowFence(level: number): number {
+    for (let above = level + 1; above <= this.height; above++) {
+      const turn = this.turns[above];
+      if (turn > 0) return this.#nodes.separator(this.path[above], turn - 1);
+    }
+    return 0;
+  }
+
+  /** The separator above the keys of the path's node at a level, or 0 if there is none. */
+  highFence(level: number): number {
+    for (let above = level + 1; above <= this.height; above++) {
+      const node = this.path[above], turn = this.turns[above];
+      if (turn < widthOf(this.#nodes.shape(node)) - 1) return this.#nodes.separator(node, turn);
+    }
+    return 0;
+  }
+
+  #turn(node: number, key: Scratch, isBelow: boolean): number {
+    const memory = this.#memory, nodes = this.#nodes, shape = nodes.shape(node);
+    const prefixBytes = prefixOf(shape), last = widthOf(shape) - 1, heads = 2 * node + HEADS;
+    const sharedBytes = memory.get(2 * node + SHARED);
+    if (sharedBytes < prefixBytes) {
+      const order = this.#keys.comparePrefix(
+        nodes.separator(node, 0),
+        key,
+        sharedBytes,
+        prefixBytes,
+      );
+      if (order !== 0) return order > 0 ? 0 : last;
+    }
+    const head = headOf(key, prefixBytes);
+    let turn = 0;
+    for (let step = nodes.headCount >> 1; step > 0; step >>= 1) {
+      turn += step * +(memory.get(heads + turn + step - 1) < head);
+    }
+    if (turn === last || memory.get(heads + turn) !== head) return turn;
+    return this.#breakTie(node, key, isBelow, turn);
+  }
+
+  /** Searches by whole keys among the separators, from `first` on, that have the key's head. */
+  #breakTie(node: number, key: Scratch, isBelow: boolean, first: number): number {
+    const memory = this.#memory, shape = this.#nodes.shape(node), heads = 2 * node + HEADS;
+    let low = first, high = first + 1;
+    while (high < widthOf(shape) - 1 && memory.get(heads + high) === memory.get(heads + low)) {
+      high++;
+    }
+    while (low < high) {
+      const middle = low + high >> 1;
+      const order = this.#keys.compare(this.#nodes.separator(node, middle), key, prefixOf(shape));
+      if (order < 0 || order === 0 && !isBelow) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+}

@@ -1,0 +1,287 @@
+import type { KeyRange } from "../../base/codec/range.ts";
+import { checkCallback, checkSynchronous } from "../../base/memory/arguments.ts";
+import type { Handle } from "../../base/memory/region.ts";
+import type { View, WritableView } from "../../base/memory/view_types.ts";
+import { makeInspectable } from "../record/inspect.ts";
+import type { AttachOptions, CreateOptions } from "../record/options.ts";
+import { MapCore } from "./core.ts";
+import { Cursor } from "./cursor.ts";
+import { verifyMap } from "./verify.ts";
+
+/**
+ * What another worker needs to attach to a {@linkcode SkipListMap}, with its key and value types.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { codecs, SkipListMap, type SkipListMapHandle } from "@coppice/kernel";
+ *
+ * const handle: SkipListMapHandle<string, number> =
+ *   SkipListMap.create({ values: codecs.number }).set("oak", 1).handle;
+ * assertEquals(SkipListMap.attach(handle).get("oak"), 1);
+ * ```
+ */
+export interface SkipListMapHandle<K = string, V = unknown> extends Handle<"SkipListMap"> {
+  /** Never present: it carries the types. */
+  readonly types?: { key: K; value: V };
+}
+
+/**
+ * What {@linkcode SkipListMap.stats} returns.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { SkipListMap, type SkipListMapStats } from "@coppice/kernel";
+ *
+ * const stats: SkipListMapStats = SkipListMap.create().set("oak", 1).stats();
+ * assertEquals(stats.entries, 1);
+ * ```
+ */
+export interface SkipListMapStats {
+  /** As `size`. */
+  entries: number;
+  /** The bytes of the entries and the index, and of deleted ones that a worker still holds. */
+  usedBytes: number;
+  /** The `capacity` that it was created with. */
+  capacityBytes: number;
+}
+
+/** The public face of a core, for the modules and tests that make their own. */
+export let mapOf: <K, V>(core: MapCore<K, V>) => SkipListMap<K, V>;
+/** The core behind a map. */
+export let coreOf: <K, V>(map: SkipListMap<K, V>) => MapCore<K, V>;
+
+/**
+ * An ordered map in shared memory, which any number of workers read and write at once. Keys sort by
+ * their encoded bytes. Each operation on one key is atomic.
+ *
+ * What `get` and the iterators return is a copy. Small byte arrays share an `ArrayBuffer` with
+ * others, as Node's `Buffer`s do: `slice()` one before you transfer its buffer.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { codecs, SkipListMap } from "@coppice/kernel";
+ *
+ * const counts = SkipListMap.create({ keys: codecs.string, values: codecs.number });
+ *
+ * // In a worker that was sent `counts.handle`:
+ * const same = SkipListMap.attach(counts.handle);
+ * for (const word of ["oak", "olive", "ash", "oak"]) same.update(word, (n = 0) => n + 1);
+ *
+ * assertEquals([...counts.entries({ prefix: "o" })], [["oak", 2], ["olive", 1]]);
+ * ```
+ */
+export class SkipListMap<K = string, V = unknown> {
+  readonly #core: MapCore<K, V>;
+
+  static {
+    mapOf = (core) => new SkipListMap(core);
+    coreOf = (map) => map.#core;
+    makeInspectable(this.prototype, "SkipListMap", (map) => ({
+      attachment: map.#core.attachment,
+      walk(visit): void {
+        const cursor = new Cursor(map.#core.attachment, map.#core.tree);
+        cursor.open(cursor.bounds, false, 1);
+        for (let ref = cursor.next(); ref !== 0 && visit(ref);) ref = cursor.next();
+      },
+    }));
+  }
+
+  private constructor(core: MapCore<K, V>) {
+    if (!(core instanceof MapCore)) {
+      throw new TypeError("Use SkipListMap.create or SkipListMap.attach, rather than `new`.");
+    }
+    this.#core = core;
+  }
+
+  /** Makes an empty map. Memory that it has not yet used costs nothing. */
+  static create<K = string, V = unknown>(options: CreateOptions<K, V> = {}): SkipListMap<K, V> {
+    return new SkipListMap(MapCore.create(options));
+  }
+
+  /** Joins the map behind a handle, from any worker. */
+  static attach<K = string, V = unknown>(
+    handle: SkipListMapHandle<K, V>,
+    options: AttachOptions<K, V> = {},
+  ): SkipListMap<K, V> {
+    return new SkipListMap(MapCore.attach(handle, options));
+  }
+
+  /** Send this to a worker, by `postMessage` or `workerData`, for it to attach. */
+  get handle(): SkipListMapHandle<K, V> {
+    this.#core.attachment.owner.checkOpen();
+    return this.#core.handle;
+  }
+
+  /** This attachment's name. */
+  get owner(): string {
+    return this.#core.attachment.owner.name;
+  }
+
+  /** How many entries there are: exact when no operation is running or awaiting recovery. */
+  get size(): number {
+    this.#core.attachment.owner.checkOpen();
+    return this.#core.attachment.tally();
+  }
+
+  /** A copy of a key's value, or `undefined`. */
+  get(key: K): V | undefined {
+    return this.#core.points.get(key);
+  }
+
+  /** Whether a key is present. */
+  has(key: K): boolean {
+    return this.#core.points.has(key);
+  }
+
+  /** Runs a callback on a value's bytes, which hold still, with no copy. `undefined` if absent. */
+  read<R>(key: K, callback: (view: View) => R): R | undefined {
+    return this.#core.points.read(key, callback);
+  }
+
+  /** Stores a value. When the map is full it throws `CapacityError`, and nothing has changed. */
+  set(key: K, value: V): this {
+    this.#core.points.set(key, value);
+    return this;
+  }
+
+  /** Stores a value unless the key has one. True if it did. */
+  setIfAbsent(key: K, value: V): boolean {
+    return this.#core.points.setIfAbsent(key, value);
+  }
+
+  /**
+   * Replaces a value with what a callback makes of it, atomically, and returns that. `undefined` in
+   * means absent, and `undefined` out deletes. The callback runs again if another worker got in
+   * first, so it should have no other effect.
+   */
+  update(key: K, callback: (current: V | undefined) => V | undefined): V | undefined {
+    return this.#core.points.update(key, callback);
+  }
+
+  /**
+   * Runs a callback, once, that changes a value's bytes in place while nobody else can see them.
+   * False if the key is absent, unless `orInsert` gives a value to start from. This is the one
+   * operation that is not undone if it is cut short.
+   */
+  write(key: K, callback: (view: WritableView) => void, options?: { orInsert?: V }): boolean {
+    return this.#core.points.write(key, callback, options);
+  }
+
+  /** Removes a key, and returns whether it was there. It works in a full map. */
+  delete(key: K): boolean {
+    return this.#core.points.delete(key);
+  }
+
+  /** Removes the keys of a range, one by one, and returns how many. */
+  deleteRange(range: KeyRange<K>): number {
+    return this.#core.ranges.deleteRange(range);
+  }
+
+  /** Removes every key, one by one. */
+  clear(): void {
+    this.#core.ranges.deleteRange({});
+  }
+
+  /**
+   * The entries of a range, or all, in strict key order. It is no snapshot: it yields once each key
+   * that is present from its start to its end, and maybe others. It copies up to 256 entries ahead,
+   * so another attachment may have changed one since. An abandoned iterator holds nothing.
+   */
+  entries(range: KeyRange<K> = {}): MapIterator<[K, V]> {
+    return this.#core.ranges.iterate(range, "entries");
+  }
+
+  /** As `entries`, for the keys. */
+  keys(range: KeyRange<K> = {}): MapIterator<K> {
+    return this.#core.ranges.iterate(range, "keys");
+  }
+
+  /** As `entries`, for the values. */
+  values(range: KeyRange<K> = {}): MapIterator<V> {
+    return this.#core.ranges.iterate(range, "values");
+  }
+
+  /** As `entries`. */
+  [Symbol.iterator](): MapIterator<[K, V]> {
+    return this.entries();
+  }
+
+  /** Runs a callback on each entry, in key order, as `Map` does. */
+  forEach(callback: (value: V, key: K, map: this) => void, thisArg?: unknown): void {
+    checkCallback(callback);
+    for (const [key, value] of this) checkSynchronous(callback.call(thisArg, value, key, this));
+  }
+
+  /**
+   * As `entries`, with no copy: the callback sees each key's and value's bytes, through two views
+   * that are reused. Returning `false` stops it. Returns how many entries were visited.
+   */
+  scan(range: KeyRange<K> = {}, callback: (key: View, value: View) => boolean | void): number {
+    return this.#core.ranges.scan(range, callback);
+  }
+
+  /** The entry with the lowest key. */
+  first(): [K, V] | undefined {
+    return this.#core.ranges.nearest(false);
+  }
+
+  /** The entry with the highest key. */
+  last(): [K, V] | undefined {
+    return this.#core.ranges.nearest(true);
+  }
+
+  /** The entry with the highest key at or below this one. */
+  floor(key: K): [K, V] | undefined {
+    return this.#core.ranges.nearest(true, { key, isIncluded: true });
+  }
+
+  /** The entry with the lowest key at or above this one. */
+  ceiling(key: K): [K, V] | undefined {
+    return this.#core.ranges.nearest(false, { key, isIncluded: true });
+  }
+
+  /** The entry with the highest key below this one. */
+  lower(key: K): [K, V] | undefined {
+    return this.#core.ranges.nearest(true, { key, isIncluded: false });
+  }
+
+  /** The entry with the lowest key above this one. */
+  higher(key: K): [K, V] | undefined {
+    return this.#core.ranges.nearest(false, { key, isIncluded: false });
+  }
+
+  /** How full it is, after freeing whatever deleted memory can be freed without waiting. */
+  stats(): SkipListMapStats {
+    const { cells, settings } = this.#core.attachment, entries = this.size;
+    cells.collectAll();
+    return { entries, usedBytes: cells.heaps.usedBytes(), capacityBytes: settings.capacityBytes };
+  }
+
+  /** While nothing else is running: throws `CorruptionError` on a broken invariant or a leak. */
+  verify(): void {
+    this.#core.attachment.owner.checkOpen();
+    verifyMap(this.#core.attachment, this.#core.tree);
+  }
+
+  /**
+   * Releases all that an attachment held, given that its worker has stopped for good. An unknown
+   * name does nothing. Returns the keys that it had open in `write`, whose values may be half-made.
+   */
+  recover(owner: string): { interrupted: K[] } {
+    return { interrupted: this.#core.attachment.recover(owner) };
+  }
+
+  /** Gives this attachment's place back. Later calls throw. The map lives on for the others. */
+  close(): void {
+    this.#core.attachment.close();
+    this.#core.points.changes++;
+  }
+
+  /** As `close`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}

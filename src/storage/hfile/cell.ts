@@ -1,0 +1,128 @@
+import { checkInteger, checkOptions, formatBytes, wrongType } from "../../base/memory/arguments.ts";
+import type { Scratch } from "../../base/memory/scratch.ts";
+import { copyOf } from "../../base/memory/slab.ts";
+import { MAX_VALUE_BYTES } from "./builder.ts";
+import { NO_BYTES, uint16At } from "./bytes.ts";
+import type { CellFormat } from "./data_block.ts";
+import { Input, vlongBytes } from "./input.ts";
+import { KEY_AT, LATEST_TIMESTAMP, PUT } from "./key.ts";
+import type { Output } from "./output.ts";
+
+/**
+ * One cell of an HFile. Its arrays are copies, though small ones may share an `ArrayBuffer`.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { type Cell, HFileReader, HFileWriter } from "@coppice/kernel/hfile";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
+ *
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const writer = await HFileWriter.create(`${folder}/cells`);
+ * await writer.append({ row: Uint8Array.of(1), value: Uint8Array.of(2), timestamp: 3n }).close();
+ * const reader = await HFileReader.open(`${folder}/cells`);
+ * const [cell]: Iterable<Cell> = reader.cells();
+ * assertEquals([cell.timestamp, cell.type, cell.tags], [3n, 4, []]);
+ * await reader.close();
+ * await rm(folder, { recursive: true });
+ * ```
+ */
+export interface Cell {
+  /** At most 32,767 bytes. */
+  row: Uint8Array;
+  /** At most 127 bytes. */
+  family: Uint8Array;
+  /** At most 1 MiB. */
+  qualifier: Uint8Array;
+  /** A signed 64-bit number: by custom, milliseconds since 1970. */
+  timestamp: bigint;
+  /** 4 Put, 8 Delete, 10 DeleteFamilyVersion, 12 DeleteColumn or 14 DeleteFamily. */
+  type: number;
+  /** At most 128 MiB. */
+  value: Uint8Array;
+  /** At most 65,535 bytes in all, counting 3 for each. A `type` is 0 to 255. */
+  tags: { type: number; value: Uint8Array }[];
+  /** HBase's sequence number (its "mvcc"), or 0 in a file that has none. */
+  sequence: bigint;
+}
+
+const PROPERTIES = ["row", "family", "qualifier", "timestamp", "type", "value", "tags", "sequence"];
+const TYPES = [PUT, 8, 10, 12, 14];
+const MAX_TAGS_BYTES = 0xffff;
+
+function checkBytes(name: string, value: unknown, maxBytes: number): Uint8Array {
+  if (!(value instanceof Uint8Array)) throw wrongType(name, "a Uint8Array", value);
+  if (value.length <= maxBytes) return value;
+  throw new RangeError(
+    `${name} may be at most ${formatBytes(maxBytes)}: received ${formatBytes(value.length)}.`,
+  );
+}
+
+function checkBigint(name: string, value: unknown, min: bigint): bigint {
+  if (typeof value !== "bigint") throw wrongType(name, "a bigint", value);
+  if (value >= min && value <= LATEST_TIMESTAMP) return value;
+  throw new RangeError(`${name} must be from ${min} to ${LATEST_TIMESTAMP}.`);
+}
+
+/** Checks a user's cell, and appends its key. */
+export function writeKey(cell: Partial<Cell>, key: Output): void {
+  checkOptions("A cell", cell, PROPERTIES);
+  const { row, family = NO_BYTES, qualifier = NO_BYTES, timestamp = 0n, type = PUT } = cell;
+  if (!TYPES.includes(checkInteger("type", type, 0, 255))) {
+    throw new RangeError(`type must be one of ${TYPES.join(", ")}: received ${type}.`);
+  }
+  key.uint16(checkBytes("row", row, 0x7fff).length).append(row!);
+  key.push(checkBytes("family", family, 0x7f).length);
+  key.append(family);
+  key.append(checkBytes("qualifier", qualifier, 2 ** 20));
+  key.int64(checkBigint("timestamp", timestamp, ~LATEST_TIMESTAMP)).push(type);
+}
+
+export function checkValue({ value = NO_BYTES }: Partial<Cell>): Uint8Array {
+  return checkBytes("value", value, MAX_VALUE_BYTES);
+}
+
+/** Checks a user's cell, and makes `tail` what follows its value. Returns its sequence number. */
+export function writeTail({ tags = [], sequence = 0n }: Partial<Cell>, tail: Output): bigint {
+  if (!Array.isArray(tags)) throw wrongType("tags", "an array", tags);
+  tail.uint16(0);
+  for (const tag of tags) {
+    checkOptions("A tag", tag, ["type", "value"]);
+    tail.uint16(1 + checkBytes("A tag's value", tag.value, MAX_TAGS_BYTES).length);
+    tail.push(checkInteger("A tag's type", tag.type, 0, 255));
+    tail.append(tag.value);
+    if (tail.length - 2 <= MAX_TAGS_BYTES) continue;
+    throw new RangeError(`A cell's tags may be at most ${formatBytes(MAX_TAGS_BYTES)} in all.`);
+  }
+  tail.data.setUint16(0, tail.length - 2);
+  tail.vlong(checkBigint("sequence", sequence, 0n));
+  return sequence;
+}
+
+/** Copies a cell out of a prepared block. */
+export function readCell(block: Scratch, at: number, format: CellFormat): Cell {
+  const { bytes, words, data } = block, keyBytes = data.getInt32(at);
+  const valueEnd = keyBytes + data.getInt32(at + 4), start = at + KEY_AT;
+  const end = format.hasTags ? valueEnd + 2 + data.getUint16(start + valueEnd) : valueEnd;
+  const copy = copyOf(bytes, words, start, end), tags: Cell["tags"] = [];
+  for (let tagAt = valueEnd + 2, tagEnd; tagAt < end; tagAt = tagEnd) {
+    tagEnd = tagAt + 2 + uint16At(copy, tagAt);
+    tags.push({ type: copy[tagAt + 2], value: copy.subarray(tagAt + 3, tagEnd) });
+  }
+  const familyAt = 3 + uint16At(copy, 0), qualifierAt = familyAt + copy[familyAt - 1];
+  return {
+    row: copy.subarray(2, familyAt - 1),
+    family: copy.subarray(familyAt, qualifierAt),
+    qualifier: copy.subarray(qualifierAt, keyBytes - 9),
+    timestamp: data.getBigInt64(start + keyBytes - 9),
+    type: copy[keyBytes - 1],
+    value: copy.subarray(keyBytes, valueEnd),
+    tags,
+    sequence: format.hasSequences ? readSequence(bytes, start + end) : 0n,
+  };
+}
+
+function readSequence(bytes: Uint8Array, at: number): bigint {
+  return bytes[at] === 0 ? 0n : new Input(bytes.subarray(at, at + vlongBytes(bytes[at]))).vlong();
+}

@@ -1,0 +1,98 @@
+// A data block in memory and in the cache: its cells, checked, behind a table that finds them.
+// A fingerprint is the low byte of the hash of a cell's row.
+//
+//   | count: 4 | fingerprints: 1 | positions: 4 | cells, as on disk |
+import type { Scratch } from "../../base/memory/scratch.ts";
+import { murmur } from "./bloom.ts";
+import { type Compare, compareRuns, int32At, uint16At } from "./bytes.ts";
+import { expect } from "./errors.ts";
+import { countOf } from "./index_block.ts";
+import { vlongBytes } from "./input.ts";
+import { BARE_KEY_BYTES, KEY_AT, ROW_AT } from "./key.ts";
+import { Output } from "./output.ts";
+
+const FINGERPRINTS_AT = 4;
+
+/** Which of their optional parts the cells of a file have. */
+export interface CellFormat {
+  readonly hasTags: boolean;
+  readonly hasSequences: boolean;
+}
+
+const starts = new Output();
+
+/** Checks the tags at `at`, and returns their end. Each: | length: 2 | type: 1 | bytes | */
+function skipTags(payload: Uint8Array, at: number): number {
+  const end = at + 2 + uint16At(payload, at);
+  expect(end <= payload.length, "a cell's tags run past the end of the block");
+  for (at += 2; at < end; at += 2 + uint16At(payload, at)) {
+    expect(uint16At(payload, at) > 0, "a tag has no type");
+  }
+  expect(at === end, "a tag runs past the end of its cell");
+  return end;
+}
+
+/** Checks the cell at `at`, and returns its end. */
+function skipCell(payload: Uint8Array, at: number, format: CellFormat): number {
+  const keyBytes = int32At(payload, at), valueBytes = int32At(payload, at + 4);
+  const rowBytes = uint16At(payload, at + KEY_AT), familyBytes = payload[at + ROW_AT + rowBytes];
+  expect(BARE_KEY_BYTES + rowBytes + familyBytes <= keyBytes, "a key is shorter than its parts");
+  let end = at + KEY_AT + keyBytes + valueBytes;
+  expect(valueBytes >= 0 && end <= payload.length, "a cell runs past the end of the block");
+  if (format.hasTags) end = skipTags(payload, end);
+  if (format.hasSequences) end += vlongBytes(payload[end]);
+  expect(end <= payload.length, "a cell runs past the end of the block");
+  return end;
+}
+
+/** Makes `target` the prepared form of a data block. Every byte of it comes from `payload`. */
+export function prepareData(payload: Uint8Array, format: CellFormat, target: Output): void {
+  starts.trim();
+  for (let at = 0; at < payload.length; at = skipCell(payload, at, format)) starts.int32(at);
+  const count = starts.length / 4, cellsAt = FINGERPRINTS_AT + 5 * count;
+  expect(count > 0, "a data block is empty");
+  target.trim();
+  target.int32(count).reserve(5 * count + payload.length);
+  for (let i = 0; i < count; i++) {
+    const at = starts.data.getInt32(4 * i), rowBytes = uint16At(payload, at + KEY_AT);
+    target.bytes[FINGERPRINTS_AT + i] = murmur(payload, at + ROW_AT, rowBytes, 0);
+    target.data.setInt32(FINGERPRINTS_AT + count + 4 * i, cellsAt + at);
+  }
+  target.length = cellsAt;
+  target.append(payload);
+}
+
+/** Where a cell of a prepared block starts. */
+export function cellAt(block: Uint8Array, cell: number): number {
+  return int32At(block, FINGERPRINTS_AT + countOf(block) + 4 * cell);
+}
+
+/** Where the first cell of a row starts, or -1. `hash` is the row's. */
+export function findRow(block: Uint8Array, row: Scratch, hash: number): number {
+  const count = countOf(block), fingerprint = hash & 0xff;
+  for (let cell = 0; cell < count; cell++) {
+    if (block[FINGERPRINTS_AT + cell] !== fingerprint) continue;
+    const at = cellAt(block, cell), rowBytes = uint16At(block, at + KEY_AT);
+    if (compareRuns(block, at + ROW_AT, rowBytes, row.bytes, 0, row.length) === 0) return at;
+  }
+  return -1;
+}
+
+/** How many cells have rows below `row`. */
+export function countBelow(block: Uint8Array, row: Scratch, compare: Compare): number {
+  let low = 0, high = countOf(block);
+  while (low < high) {
+    const middle = low + high >> 1, at = cellAt(block, middle);
+    const order = compare(
+      block,
+      at + ROW_AT,
+      uint16At(block, at + KEY_AT),
+      row.bytes,
+      0,
+      row.length,
+    );
+    if (order < 0) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}

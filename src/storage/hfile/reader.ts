@@ -1,0 +1,208 @@
+import { fstatSync } from "node:fs";
+import type { BucketCache } from "../../kernel/bucket-cache/bucket_cache.ts";
+import { internalsOf } from "../../kernel/bucket-cache/internals.ts";
+import { BufferPool } from "../../base/buffers/buffer_pool.ts";
+import type { KeyRange } from "../../base/codec/range.ts";
+import { crc32 } from "../disk/checksum.ts";
+import { checkInteger, checkOptions, wrongType } from "../../base/memory/arguments.ts";
+import { hashText } from "../../base/memory/region.ts";
+import { META } from "./block.ts";
+import { DEFAULT_MAX_BLOCK_BYTES } from "./block_reader.ts";
+import { utf8 } from "./bytes.ts";
+import { type Cell, readCell } from "./cell.ts";
+import { Cursor } from "./cursor.ts";
+import { realFiles } from "./files.ts";
+import { offsetOf, sizeOf } from "./index_block.ts";
+import { describeFile, type HFileInfo } from "./info.ts";
+import { KEY_AT, ROW_AT } from "./key.ts";
+import { OpenFile } from "./open_file.ts";
+import { checkPath } from "./paths.ts";
+import { Probe } from "./probe.ts";
+import { RowRange } from "./row_range.ts";
+import { checkCellCount, verifyFile } from "./verify.ts";
+
+/**
+ * The options of {@linkcode HFileReader.open}.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { BucketCache, codecs } from "@coppice/kernel";
+ * import { HFileReader, type HFileReaderOptions, HFileWriter } from "@coppice/kernel/hfile";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
+ *
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * await (await HFileWriter.create(`${folder}/one`)).append({ row: Uint8Array.of(1) }).close();
+ * const options: HFileReaderOptions = { cache: BucketCache.create({ values: codecs.bytes }) };
+ * const reader = await HFileReader.open(`${folder}/one`, options);
+ * assertEquals([...reader.cells()], [...reader.cells()]);
+ * assertEquals(reader.stats(), { diskReads: 1, cacheReads: 1, bloomSkips: 0 });
+ * await reader.close();
+ * await rm(folder, { recursive: true });
+ * ```
+ */
+export interface HFileReaderOptions {
+  /**
+   * Keeps unpacked blocks, for every reader of the file in any worker. They go in as bytes under
+   * keys of ASCII text, whatever the cache's codecs.
+   */
+  cache?: BucketCache<unknown, unknown>;
+  /** The buffers that blocks are read into. By default, the readers of a thread share a pool. */
+  pool?: BufferPool;
+  /** A block that is larger, stored or unpacked, is a `CorruptionError`. 256 MiB by default. */
+  maxBlockBytes?: number;
+}
+
+/** The same for every reader of one file, and different once the file is changed or replaced. */
+function cacheNameOf(file: OpenFile): Uint8Array {
+  const { dev, ino, size, mtimeMs, ctimeMs } = fstatSync(file.descriptor);
+  // Where times are coarse, what the file says of itself still tells two files apart.
+  const content = [file.root, ...file.fileInfo.values()].reduce((sum, part) => crc32(part, sum), 0);
+  const facts = [ino === 0 ? file.blocks.path : ino, dev, size, mtimeMs, ctimeMs, content].join();
+  const digits = [1, 2, 3].map((seed) =>
+    (hashText(facts, seed) >>> 0).toString(36).padStart(7, "0")
+  );
+  return utf8(`hfile:${digits.join("")}:`);
+}
+
+/**
+ * Reads an HFile of version 2 or 3, a block at a time. Every block is verified as it is read.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { HFileReader, HFileWriter } from "@coppice/kernel/hfile";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
+ *
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const writer = await HFileWriter.create(`${folder}/trees`);
+ * for (const name of ["ash", "elm", "oak"]) writer.append({ row: new TextEncoder().encode(name) });
+ * await writer.close();
+ *
+ * const reader = await HFileReader.open(`${folder}/trees`);
+ * const rows = [...reader.cells({ gt: "ash" })].map(({ row }) => new TextDecoder().decode(row));
+ * assertEquals(rows, ["elm", "oak"]);
+ * await reader.close();
+ * await rm(folder, { recursive: true });
+ * ```
+ */
+export class HFileReader {
+  /** The file's absolute path. */
+  readonly path: string;
+  /** What the file says of itself. */
+  readonly info: HFileInfo;
+  readonly #file: OpenFile;
+  /** One that a finished walk left, with its buffers grown. */
+  #spareCursor: Cursor | undefined = undefined;
+  #bloomSkips = 0;
+  #closed = false;
+
+  private constructor(path: string, options: HFileReaderOptions) {
+    checkOptions("The options", options, ["cache", "pool", "maxBlockBytes"]);
+    const { pool, maxBlockBytes = DEFAULT_MAX_BLOCK_BYTES } = options;
+    const cache = options.cache === undefined ? undefined : internalsOf(options.cache);
+    if (pool !== undefined && !(pool instanceof BufferPool)) {
+      throw wrongType("pool", "a BufferPool", pool);
+    }
+    checkInteger("maxBlockBytes", maxBlockBytes, 1, 2 ** 30);
+    this.path = path;
+    this.#file = new OpenFile(realFiles, path, { pool, maxBlockBytes });
+    this.info = describeFile(this.#file);
+    if (cache !== undefined) this.#file.cacheAs(cacheNameOf(this.#file), cache);
+  }
+
+  /**
+   * Opens a file, and reads its trailer and the root of its index. Rejects with `CorruptionError`
+   * if it is damaged, and with `UnsupportedFormatError` for a feature that is not read.
+   */
+  static open(path: string | URL, options: HFileReaderOptions = {}): Promise<HFileReader> {
+    return new Promise((resolve) => resolve(new HFileReader(checkPath("The path", path), options)));
+  }
+
+  /**
+   * The cells of a range of rows, in the file's order, with every version and delete marker. A row
+   * is bytes, or text as UTF-8. `limit` counts cells. An abandoned iterator holds nothing.
+   */
+  cells(range: KeyRange<Uint8Array | string> = {}): IterableIterator<Cell> {
+    return this.#walk(new RowRange(range, this.#open().compareRows));
+  }
+
+  /** The cells of one row. The bloom filter answers for most rows that are absent. */
+  get(row: Uint8Array | string): Cell[] {
+    if (row === undefined) throw wrongType("A row", "a Uint8Array or a string", row);
+    return [...this.cells({ gte: row, lte: row })];
+  }
+
+  /** The bytes of one of `info.metaBlocks`. */
+  metaBlock(name: string): Uint8Array | undefined {
+    const { blocks, metaIndex } = this.#open(), entry = this.info.metaBlocks.indexOf(name);
+    if (entry < 0) return undefined;
+    return blocks.read(
+      META,
+      offsetOf(metaIndex, entry),
+      sizeOf(metaIndex, entry),
+      (bytes) => bytes.slice(),
+    );
+  }
+
+  /** Reads the whole file from disk: `CorruptionError` for a bad checksum, order, index or filter. */
+  verify(): void {
+    verifyFile(this.#open());
+  }
+
+  /** Drops the file's blocks from the cache, for all workers. Returns how many there were. */
+  evict(): number {
+    return this.#open().evict();
+  }
+
+  /** The blocks that this reader took from each place, and the rows that the filter ruled out. */
+  stats(): { diskReads: number; cacheReads: number; bloomSkips: number } {
+    const { diskReads, cacheReads } = this.#file.account;
+    return { diskReads, cacheReads, bloomSkips: this.#bloomSkips };
+  }
+
+  /** Closes the file. Its blocks stay in the cache, for other readers. */
+  close(): Promise<void> {
+    return new Promise((resolve) => {
+      const wasOpen = !this.#closed;
+      this.#closed = true;
+      resolve(wasOpen ? this.#file.close() : undefined);
+    });
+  }
+
+  /** Closes it. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #open(): OpenFile {
+    if (!this.#closed) return this.#file;
+    throw new TypeError(`Cannot read ${this.path}: the reader is closed.`);
+  }
+
+  *#walk(range: RowRange): Generator<Cell, undefined> {
+    const file = this.#open();
+    if (range.limit === 0) return;
+    if (range.isOneRow && !new Probe().aim(range.low!).mayBeIn(file)) {
+      return void this.#bloomSkips++;
+    }
+    const cursor = this.#spareCursor ?? new Cursor(), { block } = cursor;
+    this.#spareCursor = undefined;
+    try {
+      let more = cursor.seek(file, range.reverse ? range.high : range.low, range.reverse), seen = 0;
+      for (let left = range.limit; more; more = cursor.next(), seen++) {
+        const rowAt = cursor.at + ROW_AT, rowBytes = block.data.getUint16(cursor.at + KEY_AT);
+        if (range.isPast(block.bytes, rowAt, rowBytes)) return;
+        if (!range.picks(block.bytes, rowAt, rowBytes)) continue;
+        yield readCell(block, cursor.at, file.cellFormat);
+        if (--left === 0) return;
+        this.#open();
+      }
+      if (range.isWhole) checkCellCount(file, seen);
+    } finally {
+      this.#spareCursor = cursor;
+    }
+  }
+}

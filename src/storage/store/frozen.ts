@@ -1,0 +1,76 @@
+import { Scratch } from "../../base/memory/scratch.ts";
+import type { Attachment } from "../../kernel/record/attachment.ts";
+import { levelOf, widthOf } from "../../kernel/skiplist/nodes.ts";
+import { Run } from "../../kernel/skiplist/run.ts";
+import type { Tree } from "../../kernel/skiplist/tree.ts";
+import type { Entry } from "./merge.ts";
+
+const LINE_BYTES = 64;
+/** Past this size, the processor loads a record ahead by itself. */
+const WARMED_BYTES = 256;
+
+/**
+ * Walks a memstore that is frozen, once its writers have left. Its nodes and records then hold
+ * still until it is emptied, so this needs none of a cursor's pins, locks and checks.
+ */
+export class FrozenWalk implements Entry {
+  readonly batch: Scratch = new Scratch();
+  readonly keyAt = 0;
+  keyBytes = 0;
+  valueAt = 0;
+  valueBytes = 0;
+  isDelete = false;
+  /** A sum of what was loaded ahead, kept so that the compiler keeps the loads. */
+  warmed = 0;
+  readonly #attachment: Attachment<unknown, unknown>;
+  readonly #tree: Tree;
+  readonly #run: Run;
+
+  constructor(attachment: Attachment<unknown, unknown>, tree: Tree) {
+    this.#attachment = attachment;
+    this.#tree = tree;
+    this.#run = new Run(attachment.memory, tree.nodes, attachment.keys);
+  }
+
+  /** Gives `target` every entry, in order, and calls `onLeaf` as it goes. */
+  copyTo(target: { add(entry: Entry): void }, onLeaf: () => void): void {
+    const { memory } = this.#attachment, { nodes, search } = this.#tree, run = this.#run;
+    const waiting = [memory.load(search.rootWord)];
+    for (let node; (node = waiting.pop()) !== undefined;) {
+      const shape = nodes.shape(node);
+      if (levelOf(shape) > 0) {
+        for (let i = widthOf(shape); i-- > 0;) waiting.push(memory.load(nodes.childWord(node, i)));
+        continue;
+      }
+      run.load(node);
+      this.#warm();
+      for (let i = 0; i < run.length; i++) target.add(this.#standOn(run.refAt(i)));
+      onLeaf();
+    }
+  }
+
+  /** Records lie in the order of their writing. Loads that are independent miss the cache together. */
+  #warm(): void {
+    const { memory, keys, records } = this.#attachment, run = this.#run;
+    let sum = 0;
+    for (let i = 0; i < run.length; i++) sum ^= keys.length(run.refAt(i));
+    for (let i = 0; i < run.length; i++) {
+      const ref = run.refAt(i), sizeBytes = keys.length(ref) + records.valueLength(ref);
+      if (sizeBytes > WARMED_BYTES) continue;
+      for (let at = sizeBytes; at > 0; at -= LINE_BYTES) sum ^= memory.get(2 * ref + 1 + (at >> 2));
+    }
+    this.warmed = sum;
+  }
+
+  #standOn(ref: number): this {
+    const { keys, records } = this.#attachment, { batch } = this;
+    batch.length = 0;
+    keys.append(ref, batch);
+    this.keyBytes = batch.length;
+    this.valueAt = batch.length = batch.length + 3 & ~3;
+    records.appendValue(ref, batch);
+    this.isDelete = batch.length === this.valueAt;
+    this.valueBytes = this.isDelete ? 0 : batch.length - this.valueAt - 1;
+    return this;
+  }
+}

@@ -1,0 +1,70 @@
+// The manifest: a JSON file that says which HFiles make up a store, and with which codecs.
+import type { Signature } from "../../base/codec/codecs.ts";
+import { crc32 } from "../disk/checksum.ts";
+import { utf8 } from "../hfile/bytes.ts";
+import { damaged, UnsupportedFormatError } from "../hfile/errors.ts";
+import { MAX_FILES } from "./control.ts";
+
+const FORMAT = "coppice-store";
+const VERSION = 1;
+
+export interface FileRecord {
+  readonly number: number;
+  readonly bytes: number;
+  readonly cells: number;
+  /** How many of its cells mark a delete. */
+  readonly deletes: number;
+}
+
+export interface Manifest {
+  readonly keys: Signature;
+  readonly values: Signature;
+  /** Newest first. */
+  readonly files: readonly FileRecord[];
+}
+
+/** The checksum is of the other properties, in their order, as JSON with no spaces. */
+function checksumOf(content: object): number {
+  return crc32(utf8(JSON.stringify(content)));
+}
+
+export function manifestBytes({ keys, values, files }: Manifest): Uint8Array {
+  const content = { format: FORMAT, version: VERSION, keys, values, files };
+  return utf8(`${JSON.stringify({ ...content, checksum: checksumOf(content) })}\n`);
+}
+
+function isSignature(value: unknown): boolean {
+  if (Array.isArray(value)) return value.length > 0 && value.every(isSignature);
+  return typeof value === "string" || typeof (value as { custom?: unknown })?.custom === "string";
+}
+
+function isFileRecord(file: FileRecord): boolean {
+  return [file?.number, file?.bytes, file?.cells, file?.deletes].every((n) =>
+    Number.isSafeInteger(n) && n >= 0
+  ) &&
+    file.number < 2 ** 31;
+}
+
+export function parseManifest(path: string, bytes: Uint8Array): Manifest {
+  let parsed;
+  try {
+    parsed = JSON.parse(new TextDecoder().decode(bytes));
+  } catch {
+    throw damaged(path, 0, "it is not JSON");
+  }
+  if (parsed?.format !== FORMAT) throw damaged(path, 0, "it is not the manifest of a store");
+  const { checksum, ...content } = parsed, { version, keys, values, files } = content;
+  // A later version may be checked in another way.
+  if (typeof version === "number" && version > VERSION) {
+    throw new UnsupportedFormatError(
+      `Cannot read ${path}: the store has format version ${version}, which is newer than this ` +
+        `library's ${VERSION}. Upgrade Coppice.`,
+    );
+  }
+  if (checksum !== checksumOf(content)) throw damaged(path, 0, "its checksum does not match");
+  if (
+    version !== VERSION || !isSignature(keys) || !isSignature(values) ||
+    !Array.isArray(files) || files.length > MAX_FILES || !files.every(isFileRecord)
+  ) throw damaged(path, 0, "it lacks a part that a manifest must have");
+  return { keys, values, files };
+}

@@ -1,0 +1,101 @@
+import { codecs, formsOf, resolveCodec } from "../../base/codec/codecs.ts";
+import type { Codec } from "../../base/codec/coder.ts";
+import { MAX_VALUE_BYTES } from "../hfile/builder.ts";
+import { checkCompression, type Compression } from "../hfile/compression.ts";
+import { checkFlag, checkInteger, checkOptions } from "../../base/memory/arguments.ts";
+import { checkOwnerOptions } from "../../base/memory/owner.ts";
+import { MAX_CAPACITY_BYTES } from "../../base/memory/region.ts";
+import { ATTACH_OPTIONS, type AttachOptions } from "../../kernel/record/options.ts";
+import type { Manifest } from "./manifest.ts";
+
+const MIB = 2 ** 20;
+const DAY_MS = 86_400_000;
+const OPTIONS = [
+  "memstoreBytes",
+  "cacheBytes",
+  "flushIntervalMs",
+  "compression",
+  "background",
+  "diskTimeoutMs",
+  ...ATTACH_OPTIONS,
+];
+
+/**
+ * The options of {@linkcode Store.open}. A store that exists keeps the codecs that it was made with:
+ * built-in ones may be left out, and others than its own are a `TypeError`.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { codecs } from "@coppice/kernel";
+ * import { Store, type StoreOptions } from "@coppice/kernel/store";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
+ *
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const options: StoreOptions<number, string> = { keys: codecs.number, cacheBytes: 2 ** 24 };
+ * const store = await Store.open(folder, options);
+ * assertEquals([...store.set(10, "ten").set(9, "nine").values()], ["nine", "ten"]);
+ * await store.close();
+ * await rm(folder, { recursive: true });
+ * ```
+ */
+export interface StoreOptions<K, V> extends AttachOptions<K, V> {
+  /** All the memory for writes that are not yet on disk: 1 MiB to 16 GiB. 64 MiB by default. */
+  memstoreBytes?: number;
+  /** All the memory for blocks of files: 1 MiB to 16 GiB. 256 MiB by default. */
+  cacheBytes?: number;
+  /** A flush starts when the oldest unflushed write is this old: 1 to a day's. 1,000 by default. */
+  flushIntervalMs?: number;
+  /** For the files written from now on. `"none"` by default. */
+  compression?: Compression;
+  /**
+   * False to flush and compact in the opening thread, when it yields or must wait. True to insist
+   * on a thread for that work. By default there is one wherever one can be started.
+   */
+  background?: boolean;
+  /** How long to wait for disk work that makes no progress at all. 60,000 by default. */
+  diskTimeoutMs?: number;
+}
+
+export function checkStoreOptions<K, V>(options: StoreOptions<K, V>) {
+  checkOptions("The options of open", options, OPTIONS);
+  checkOwnerOptions(options);
+  const { memstoreBytes = 64 * MIB, cacheBytes = 256 * MIB, compression = "none" } = options;
+  const { flushIntervalMs = 1000, diskTimeoutMs = 60_000 } = options;
+  for (const name of ["keys", "values"] as const) {
+    if (options[name] !== undefined) formsOf(name, options[name] as Codec<unknown>);
+  }
+  return {
+    memstoreBytes: checkInteger("memstoreBytes", memstoreBytes, MIB, MAX_CAPACITY_BYTES),
+    cacheBytes: checkInteger("cacheBytes", cacheBytes, MIB, MAX_CAPACITY_BYTES),
+    capacityBytes: memstoreBytes + cacheBytes,
+    // A quarter of one of the two maps, less the byte that a stored value gains.
+    maxValueBytes: Math.min(Math.floor(memstoreBytes / 8) - 1, MAX_VALUE_BYTES),
+    copiedBytes: Math.min(cacheBytes / 32, 4 * MIB),
+    flushIntervalMs: checkInteger("flushIntervalMs", flushIntervalMs, 1, DAY_MS),
+    diskTimeoutMs: checkInteger("diskTimeoutMs", diskTimeoutMs, 1, DAY_MS),
+    compression: checkCompression(compression),
+    background: checkFlag("background", options.background),
+  };
+}
+
+/** The manifest of a new store. */
+export function emptyManifest<K, V>({ keys, values }: StoreOptions<K, V>): Manifest {
+  return {
+    keys: formsOf<unknown>("keys", keys ?? codecs.string).signature,
+    values: formsOf<unknown>("values", values ?? codecs.json).signature,
+    files: [],
+  };
+}
+
+/** The coders of a store with these signatures, checked against those that a user gave. */
+export function codersFor<K, V>(
+  stored: Pick<Manifest, "keys" | "values">,
+  given: AttachOptions<K, V>,
+) {
+  return {
+    keyCoder: formsOf("keys", resolveCodec("keys", stored.keys, given.keys)).key,
+    valueCoder: formsOf("values", resolveCodec("values", stored.values, given.values)).value,
+  };
+}

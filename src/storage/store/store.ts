@@ -1,0 +1,199 @@
+import type { KeyRange } from "../../base/codec/range.ts";
+import { checkOptions } from "../../base/memory/arguments.ts";
+import type { Handle } from "../../base/memory/region.ts";
+import { ATTACH_OPTIONS, type AttachOptions } from "../../kernel/record/options.ts";
+import type { StoreOptions } from "./options.ts";
+import type { Parts } from "./parts.ts";
+import { Session } from "./session.ts";
+import { statsOf, type StoreStats } from "./stats.ts";
+
+/**
+ * What another worker needs to attach to a store. It survives `postMessage` and `workerData`.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { Store, type StoreHandle } from "@coppice/kernel/store";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
+ *
+ * const folder = await mkdtemp(`${tmpdir()}/example-`), store = await Store.open(folder);
+ * const handle: StoreHandle = structuredClone(store.set("oak", 1).handle);
+ * const other = await Store.attach(handle);
+ * assertEquals(other.get("oak"), 1);
+ * await other.close();
+ * await store.close();
+ * await rm(folder, { recursive: true });
+ * ```
+ */
+export interface StoreHandle<K = string, V = unknown> extends Handle<"Store"> {
+  /** Never set: it carries the types to `attach`. */
+  readonly types?: { key: K; value: V };
+}
+
+/** For tests, which open a session on a disk that fails. */
+export let storeOf: <K, V>(session: Session<K, V>) => Store<K, V>;
+
+/**
+ * An ordered map in a folder, which all the workers of one process can read and write. Writes go to
+ * memory, and reach the disk later: what is not yet flushed is lost in a crash.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { Store } from "@coppice/kernel/store";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
+ *
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const store = await Store.open(folder);
+ * store.set("oak", { height: 30 }).set("ash", { height: 20 });
+ * await store.close();
+ *
+ * const again = await Store.open(folder);
+ * assertEquals([...again.entries({ prefix: "o" })], [["oak", { height: 30 }]]);
+ * await again.close();
+ * await rm(folder, { recursive: true });
+ * ```
+ */
+export class Store<K = string, V = unknown> {
+  readonly #session: Session<K, V>;
+
+  static {
+    storeOf = (session) => new Store(session);
+  }
+
+  private constructor(session: Session<K, V>) {
+    if (!(session instanceof Session)) {
+      throw new TypeError("Use Store.open or Store.attach, rather than `new`.");
+    }
+    this.#session = session;
+  }
+
+  /**
+   * Opens the store in a folder, and makes both if need be. A folder that is open already, in this
+   * process or another, is refused with the `code` `"EBUSY"`.
+   */
+  static async open<K = string, V = unknown>(
+    folder: string | URL,
+    options: StoreOptions<K, V> = {},
+  ): Promise<Store<K, V>> {
+    return new Store(await Session.open(folder, options));
+  }
+
+  /** The same store, in any worker. There can be 127 attachments at once, the opener's included. */
+  static attach<K = string, V = unknown>(
+    handle: StoreHandle<K, V>,
+    options: AttachOptions<K, V> = {},
+  ): Promise<Store<K, V>> {
+    return new Promise((resolve) => {
+      checkOptions("The options of attach", options, ATTACH_OPTIONS);
+      resolve(new Store(new Session(handle as Parts, options)));
+    });
+  }
+
+  /** For {@linkcode Store.attach} in another worker. */
+  get handle(): StoreHandle<K, V> {
+    this.#session.layers.checkOpen();
+    return this.#session.parts;
+  }
+
+  /** This attachment's name. */
+  get owner(): string {
+    return this.#session.layers.owner.name;
+  }
+
+  /** A copy of a key's value. It blocks while it reads a block that is not in the cache. */
+  get(key: K): V | undefined {
+    return this.#session.points.get(key);
+  }
+
+  /** Whether a key has a value. */
+  has(key: K): boolean {
+    return this.#session.points.has(key);
+  }
+
+  /**
+   * Writes to memory. If both memstores are full it blocks until one is flushed, and if that fails
+   * it throws the disk's error and has changed nothing.
+   */
+  set(key: K, value: V): this {
+    this.#session.points.set(key, value);
+    return this;
+  }
+
+  /** True if the key had a value. It reads the key, and then writes as `set` does. */
+  delete(key: K): boolean {
+    return this.#session.points.delete(key);
+  }
+
+  /**
+   * Replaces a value atomically, and returns the new one. `undefined` in means absent, and
+   * `undefined` out deletes. The callback runs again if another worker got in first.
+   */
+  update(key: K, callback: (current: V | undefined) => V | undefined): V | undefined {
+    return this.#session.points.update(key, callback);
+  }
+
+  /**
+   * The entries of a range, in order. It is not a snapshot: it yields once each key that is present
+   * from its start to its end, whatever is flushed or compacted. An abandoned one holds nothing.
+   */
+  entries(range: KeyRange<K> = {}): MapIterator<[K, V]> {
+    return this.#session.ranges.iterate(range, "entries");
+  }
+
+  /** The keys of {@linkcode Store.entries}. */
+  keys(range: KeyRange<K> = {}): MapIterator<K> {
+    return this.#session.ranges.iterate(range, "keys");
+  }
+
+  /** The values of {@linkcode Store.entries}. */
+  values(range: KeyRange<K> = {}): MapIterator<V> {
+    return this.#session.ranges.iterate(range, "values");
+  }
+
+  /** All the entries. */
+  [Symbol.iterator](): MapIterator<[K, V]> {
+    return this.entries();
+  }
+
+  /**
+   * Resolves once all that any worker has written so far is synced to disk. If it rejects, those
+   * writes are still in memory, and the flush is tried again.
+   */
+  flush(): Promise<void> {
+    return this.#session.request("flush");
+  }
+
+  /** Flushes, then merges all files into one, with no value that was replaced or deleted. */
+  compact(): Promise<void> {
+    return this.#session.request("compact");
+  }
+
+  /** The store's figures. */
+  stats(): StoreStats {
+    return this.#session.inside(statsOf);
+  }
+
+  /**
+   * The caller knows that this owner has stopped for good: what it held, its place and its name are
+   * released. A write that it had begun is made whole or not at all. An unknown name does nothing.
+   */
+  recover(owner: string): void {
+    this.#session.layers.recover(owner);
+  }
+
+  /**
+   * Flushes, and ends this attachment. That of `open` ends them all, and frees the folder. It is
+   * closed even if it rejects, so call `flush` first for the chance to try again.
+   */
+  close(): Promise<void> {
+    return this.#session.close();
+  }
+
+  /** Closes it. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

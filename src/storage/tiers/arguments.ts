@@ -1,0 +1,38 @@
+import { MAX_KEY_BYTES } from "../../base/codec/encoding.ts";
+import { checkInteger, wrongType } from "../../base/memory/arguments.ts";
+import type { TierChange } from "./tier.ts";
+
+/** Returns `value` if it is a positive number of milliseconds, or `Infinity`. */
+export function checkDuration(name: string, value: unknown): number {
+  if (typeof value !== "number") throw wrongType(name, "a number", value);
+  if (value > 0) return value;
+  throw new RangeError(`${name} must be more than 0 ms: received ${value}.`);
+}
+
+/** Returns `prefix` if it is 1 to 100 characters of well-formed text. */
+export function checkPrefix(prefix: unknown): string {
+  if (typeof prefix !== "string") throw wrongType("prefix", "a string", prefix);
+  if (prefix.length > 0 && prefix.length <= 100 && prefix.isWellFormed()) return prefix;
+  throw new RangeError("prefix must be 1 to 100 characters of well-formed text.");
+}
+
+/** For a tier that is called with no cache in front of it. */
+export function checkKey(key: Uint8Array): void {
+  if (!(key instanceof Uint8Array)) throw wrongType("A tier's key", "a Uint8Array", key);
+  if (key.length > MAX_KEY_BYTES) checkInteger("A key's length", key.length, 0, MAX_KEY_BYTES);
+}
+
+/** As `checkKey`, for all of a write before any of it is made. */
+export function checkChanges(changes: readonly TierChange[]): void {
+  if (!Array.isArray(changes)) throw wrongType("The changes", "an array", changes);
+  for (const change of changes) {
+    checkKey(change?.key);
+    if (change.entry === undefined) continue;
+    const { value, expiresAt, tag } = change.entry ?? {};
+    if (!(value instanceof Uint8Array)) throw wrongType("An entry's value", "a Uint8Array", value);
+    if (typeof expiresAt !== "number" || Number.isNaN(expiresAt)) {
+      throw wrongType("An entry's expiresAt", "a time or Infinity", expiresAt);
+    }
+    checkInteger("An entry's tag", tag, 0, 2 ** 32 - 1);
+  }
+}

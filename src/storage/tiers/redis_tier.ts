@@ -1,0 +1,176 @@
+import { Buffer } from "node:buffer";
+import { checkOptions } from "../../base/memory/arguments.ts";
+import { checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
+import { decodeEntry, encodeEntry, entryBytes, lifetimeOf } from "./entry.ts";
+import { adaptClient, type Argument, type Client } from "./redis/clients.ts";
+import { encodeNotice, Subscription } from "./redis/notices.ts";
+import type { Tier, TierChange, TierEntry, TierWatcher } from "./tier.ts";
+
+/** A larger one would hold up the server, and the user's connection, for too long. */
+const MAX_ENTRY_BYTES = 64 * 2 ** 20;
+const MAX_TEXT_BYTES = 1024;
+
+// One script, so that no change is ever made without its notice. The notice goes first: nobody
+// can act on it before the script ends, and it stands even if a write is refused.
+const WRITE_SCRIPT = `redis.call("PUBLISH", ARGV[1], ARGV[2])
+for i, key in ipairs(KEYS) do
+  local value, lifetime = ARGV[2 * i + 1], ARGV[2 * i + 2]
+  if value == "" then redis.call("UNLINK", key)
+  elseif lifetime == "" then redis.call("SET", key, value)
+  else redis.call("SET", key, value, "PX", lifetime) end
+end`;
+
+/**
+ * The options of {@linkcode RedisTier}.
+ *
+ * @example
+ * ```ts
+ * import { assertThrows } from "@std/assert";
+ * import { RedisTier, type RedisTierOptions } from "@coppice/kernel/tiers";
+ *
+ * const options: RedisTierOptions = { prefix: "pages:", maxStaleMs: 60_000 };
+ * assertThrows(() => new RedisTier({}, options), TypeError, "`redis` (5 or later) or `ioredis`");
+ * ```
+ */
+export interface RedisTierOptions {
+  /** What its keys start with, and no others may. `"coppice:"` by default. */
+  prefix?: string;
+  /**
+   * The longest life of a copy in memory or a tier above, which bounds its staleness even when a
+   * notice is lost. 300,000 by default.
+   */
+  maxStaleMs?: number;
+}
+
+/**
+ * A tier in Redis, which machines share. A `set` or `delete` on one evicts the copies that the
+ * others have in memory and in their tiers above. For that it opens one connection of its own.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { createClient } from "redis";
+ * import { RedisTier } from "@coppice/kernel/tiers";
+ *
+ * // Connect the client, and give the tier to a `TieredCache`.
+ * const client = createClient().on("error", console.error);
+ * assertEquals(new RedisTier(client, { prefix: "pages:" }).name, "redis");
+ * ```
+ */
+export class RedisTier implements Tier {
+  /** Always `"redis"`. */
+  readonly name = "redis";
+  /** The longest life of a copy in memory or a tier above. */
+  readonly maxStaleMs: number;
+  readonly #client: Client;
+  readonly #prefix: string;
+  readonly #prefixBytes: Buffer;
+  readonly #channel: string;
+  #subscription: Subscription | undefined = undefined;
+  #origin = "";
+  #hasConnected = false;
+  #refusals = 0;
+
+  /** Makes a tier over a client from `redis` or `ioredis`, which stays yours to close. */
+  constructor(client: object, options: RedisTierOptions = {}) {
+    checkOptions("The options", options, ["prefix", "maxStaleMs"]);
+    const { prefix = "coppice:", maxStaleMs = 300_000 } = options;
+    this.#prefix = checkPrefix(prefix);
+    this.maxStaleMs = checkDuration("maxStaleMs", maxStaleMs);
+    this.#client = adaptClient(client);
+    this.#prefixBytes = Buffer.from(prefix);
+    this.#channel = `${this.#client.keyPrefix}${prefix}changes`;
+  }
+
+  /** A key's entry. */
+  get(key: Uint8Array): Promise<TierEntry | undefined> {
+    checkKey(key);
+    return this.#send(["get", this.#nameOf(key)])
+      .then((reply) => reply instanceof Uint8Array ? decodeEntry(key, reply) : undefined);
+  }
+
+  /** Applies changes and tells the other machines, in one atomic step. */
+  async write(changes: readonly TierChange[]): Promise<void> {
+    checkChanges(changes);
+    if (changes.length === 0) return;
+    const keys = changes.map(({ key }) => key);
+    await this.#send([
+      "EVAL",
+      WRITE_SCRIPT,
+      String(keys.length),
+      ...keys.map((key) => this.#nameOf(key)),
+      this.#channel,
+      encodeNotice(this.#origin, keys),
+      ...changes.flatMap((change) => this.#valueAndLifetime(change)),
+    ]);
+  }
+
+  /** Deletes every key that has its prefix, and tells the other machines. */
+  async clear(): Promise<void> {
+    const { keyPrefix } = this.#client, ownAt = Buffer.byteLength(keyPrefix);
+    const pattern = `${(keyPrefix + this.#prefix).replace(/[\\*?[\]]/g, "\\$&")}*`;
+    let cursor = "0";
+    do {
+      const reply = await this.#send(["SCAN", cursor, "MATCH", pattern, "COUNT", "1000"]);
+      const [next, names] = reply as [Buffer, Buffer[]];
+      if (names.length > 0) await this.#send(["UNLINK", ...names.map((n) => n.subarray(ownAt))]);
+      cursor = String(next);
+    } while (cursor !== "0");
+    await this.#send(["PUBLISH", this.#channel, encodeNotice(this.#origin, [])]);
+  }
+
+  /** Subscribes to the other machines' changes. A tier serves one cache. */
+  watch(watcher: TierWatcher): void {
+    if (this.#subscription !== undefined) {
+      throw new TypeError("This RedisTier belongs to another cache. Make a new one on its client.");
+    }
+    this.#origin = watcher.origin;
+    this.#subscription = new Subscription(this.#client, this.#channel, watcher);
+  }
+
+  /** How many entries were too large to store: over 64 MiB. */
+  stats(): { refusals: number } {
+    return { refusals: this.#refusals };
+  }
+
+  /** Closes its own connection, but not your client. */
+  close(): void {
+    this.#subscription?.close();
+  }
+
+  #send(command: Argument[]): Promise<unknown> {
+    // A copy that was made before the subscription could miss its notice.
+    const starting = this.#subscription?.starting;
+    if (starting !== undefined) return starting.then(() => this.#send(command));
+    const isConnected = this.#client.isConnected();
+    // A client that is reconnecting would queue the command, and the caller would wait in vain.
+    if (!isConnected && this.#hasConnected) {
+      return Promise.reject(new Error("The Redis client is not connected."));
+    }
+    this.#hasConnected = isConnected;
+    return this.#client.send(command);
+  }
+
+  /** Text where that is the same bytes: both clients send a command of strings in one piece. */
+  #nameOf(key: Uint8Array): Argument {
+    if (key.length <= MAX_TEXT_BYTES) {
+      // `apply` takes a slow path for a typed array.
+      const codes = new Array<number>(key.length);
+      let all = 0;
+      for (let i = 0; i < key.length; i++) all |= codes[i] = key[i];
+      if (all < 0x80) return this.#prefix + String.fromCharCode.apply(null, codes);
+    }
+    return Buffer.concat([this.#prefixBytes, key]);
+  }
+
+  #valueAndLifetime({ key, entry }: TierChange): Argument[] {
+    const lifetimeMs = entry && lifetimeOf(entry);
+    if (entry === undefined || lifetimeMs === 0) return ["", ""];
+    const sizeBytes = entryBytes(key, entry);
+    if (sizeBytes <= MAX_ENTRY_BYTES) {
+      return [encodeEntry(key, entry, Buffer.allocUnsafe(sizeBytes)), String(lifetimeMs ?? "")];
+    }
+    this.#refusals++;
+    return ["", ""];
+  }
+}

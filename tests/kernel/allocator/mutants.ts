@@ -1,0 +1,106 @@
+import type { Mutant } from "../../../tools/mutants/mutant.ts";
+
+const source = (name: string) => `src/kernel/allocator/${name}.ts`;
+const test = (name: string) => `tests/kernel/allocator/${name}_test.ts`;
+
+export default [
+  {
+    name: "freeing without waiting for the epoch",
+    file: source("limbo"),
+    find: "this.#epochs.hasPassed(memory.get(limbo + SEALED_AT)) ? this.#drain(endWord) : 0",
+    replace: "this.#drain(endWord)",
+    test: test("schedules"),
+  },
+  {
+    name: "one epoch's wait is taken to be enough",
+    file: source("epochs"),
+    find: "return this.current() - epoch >>> 0 >= 2 * STEP;",
+    replace: "return this.current() - epoch >>> 0 >= STEP;",
+    test: test("reclaim_replay"),
+  },
+  {
+    name: "epochs are compared as if they never wrapped",
+    file: source("epochs"),
+    find: "return this.current() - epoch >>> 0 >= 2 * STEP;",
+    replace: "return this.current() - epoch >= 2 * STEP;",
+    test: test("cells"),
+  },
+  {
+    name: "pins are not surveyed",
+    file: source("limbo"),
+    find: "this.#pins.survey(holders);",
+    replace: "holders.clear();",
+    test: test("cells"),
+    expect: "reused under a reader",
+  },
+  {
+    name: "a plain store for a pin",
+    file: source("pins"),
+    find: "this.#memory.store(this.#firstWord + this.depth++, pin);",
+    replace: "this.#memory.set(this.#firstWord + this.depth++, pin);",
+    test: test("schedules"),
+    expect: "Data race",
+  },
+  {
+    name: "a cell is not joined to the one before",
+    file: source("heap"),
+    find: "(header & AFTER_FREE) === 0 ? 0 : memory.get(headerWord(ref) - 1)",
+    replace: "0",
+    test: test("heap_replay"),
+    expect: "— Join",
+  },
+  {
+    name: "a request is refused before it has tried every cell that may fit",
+    file: source("cells"),
+    find: "this.heaps.isThorough = this.#dryRounds === 2;",
+    replace: "",
+    test: test("cells"),
+  },
+  {
+    name: "a header is changed outside the journal",
+    file: source("heap"),
+    find: "journal.change(nextHeader, memory.get(nextHeader) & ~AFTER_FREE);",
+    replace: "memory.set(nextHeader, memory.get(nextHeader) & ~AFTER_FREE);",
+    test: test("crashes"),
+  },
+  {
+    name: "recovery forgets the fresh cells",
+    file: source("cells"),
+    find: "this.#retireFresh(this.owner.slots.base(slot) + FRESH, 0);",
+    replace: "this.owner.memory.fill(4 * (this.owner.slots.base(slot) + FRESH), 4 * MAX_FRESH, 0);",
+    test: test("crashes"),
+    expect: "leaked",
+  },
+  {
+    name: "a free checks before it latches",
+    file: source("ledger"),
+    find: "latches.acquire(this.#accountOf(unit));",
+    replace: "const was = this.#isAllocated(ref); latches.acquire(this.#accountOf(unit)); " +
+      "if (was && !this.#isAllocated(ref)) return latches.release(), true;",
+    test: test("allocator_schedules"),
+  },
+  {
+    name: "an arena is released under its readers",
+    file: source("bump"),
+    find: "if (!this.isPending() || this.readers().length > 0) return;",
+    replace: "if (!this.isPending()) return;",
+    test: test("arena"),
+    filter: "under chosen schedules",
+  },
+  {
+    name: "an arena bumps past a release that is due",
+    file: source("bump"),
+    find: "this.isPending() ? undefined : this.#cursor",
+    replace: "this.#cursor",
+    test: test("arena"),
+    filter: "under chosen schedules",
+  },
+  {
+    name: "a reader enters an arena whose release is pending",
+    file: source("bump"),
+    find: "if (this.isPending()) return false;",
+    replace: "this.isPending();",
+    test: test("arena_replay"),
+    expect: "After TurnAway",
+  },
+] satisfies Mutant[];

@@ -1,0 +1,99 @@
+import type { Mutant } from "../../../tools/mutants/mutant.ts";
+
+type Tests = Pick<Mutant, "test" | "filter">;
+
+const testsOf = (file: string, filter?: string): Tests => ({
+  test: `tests/storage/store/${file}_test.ts`,
+  filter,
+});
+const crashes = testsOf("faults", "that crashes"), failures = testsOf("faults", "fails once");
+const damage = testsOf("faults", "damaged"), switches = testsOf("switch");
+const ranges = testsOf("model", "iteration"), merges = testsOf("model", "a merge");
+
+function mutant(name: string, file: string, find: string, replace: string, tests: Tests): Mutant {
+  return { name, file: `src/storage/store/${file}.ts`, find, replace, ...tests };
+}
+
+export default [
+  mutant(
+    "a map is flushed while a writer is still in it",
+    "keeper",
+    "control.awaitInsiders(control.settings.lockTimeoutMs); // AwaitWriters",
+    "",
+    switches,
+  ),
+  mutant(
+    "maps and files are reclaimed under a reader",
+    "keeper",
+    "control.awaitInsiders(control.settings.lockTimeoutMs); // AwaitReaders",
+    "",
+    switches,
+  ),
+  mutant(
+    "an update does not wait for the frozen map's writers",
+    "points",
+    "return UNSEALED;",
+    "this.#sealed = generation;",
+    switches,
+  ),
+  mutant(
+    "a range reads on in layers that have gone",
+    "ranges",
+    " || layers.edition !== this.#edition",
+    "",
+    ranges,
+  ),
+  mutant("a flush skips each node's first child", "frozen", "i-- > 0;", "i-- > 1;", ranges),
+  mutant(
+    "a file is not synced",
+    "draft",
+    "this.#folder.files.sync(this.#descriptor!);",
+    "",
+    crashes,
+  ),
+  mutant(
+    "the manifest names a file before that name is synced",
+    "folder",
+    "files.syncFolder(path); // SyncFileName",
+    "",
+    crashes,
+  ),
+  mutant("the manifest is not synced", "folder", "files.sync(descriptor);", "", crashes),
+  mutant(
+    "the rename is not synced",
+    "folder",
+    "files.syncFolder(path); // SyncRename",
+    "",
+    crashes,
+  ),
+  mutant(
+    "a failed save always removes its new file",
+    "folder",
+    "if (this.#drafts.delete(number)) tidy",
+    "if (!this.records.some((r) => r.number === number)) tidy",
+    failures,
+  ),
+  mutant(
+    "opening sweeps by a manifest that is not safe yet",
+    "folder",
+    "this.files.syncFolder(this.path); // SyncOnOpen",
+    "",
+    crashes,
+  ),
+  mutant("one damaged file stops all compaction", "keeper", " ?? this.#damaged", "", damage),
+  mutant("a newer merge always interrupts an older", "keeper", "busy?.leftBytes ?? ", "", merges),
+  mutant(
+    "every compaction drops deletes",
+    "compaction",
+    "source.isDelete && this.isWhole",
+    "source.isDelete",
+    merges,
+  ),
+  mutant(
+    "a compaction's output goes on top of later flushes",
+    "compaction",
+    "records.indexOf(this.inputs[0])",
+    "0",
+    merges,
+  ),
+];
