@@ -52,7 +52,7 @@ await runChecks(async (tally) => {
     ),
   ].filter(({ name }) => name.includes(only ?? ""));
   const failed = new Set<SpecModule>();
-  console.log(`Running TLC ${jobs.length} times, on ${names.join(", ")}.`);
+  console.log(`Running TLC ${jobs.length} times, on ${[...homes.keys()].join(", ")}.`);
   await inLanes(jobs, async ({ module, name, run }) => {
     if (!await tally.check(`${module.name}: ${name}`, run)) failed.add(module);
   }, deep ? 1 : undefined);
