@@ -13,7 +13,8 @@ const suites = readdirSync(new URL(".", import.meta.url), { withFileTypes: true 
   .filter((entry) => entry.isDirectory() && existsSync(entryOf(entry.name)))
   .map((entry) => entry.name).sort();
 
-const args = process.argv.slice(2), chosen: string[] = [];
+const args = process.argv.slice(2);
+const chosen: string[] = [];
 while (suites.includes(args[0])) chosen.push(args.shift()!);
 
 try {

@@ -28,7 +28,8 @@ const pageOf = (script: string, isIsolated: boolean): string =>
   </script>`;
 
 async function visit(workspace: Workspace, script: string, isIsolated: boolean): Promise<string> {
-  const folder = await site(workspace), posted = new AbortController();
+  const folder = await site(workspace);
+  const posted = new AbortController();
   const reply = (body: string, type: string) =>
     new Response(body, { headers: { "content-type": type, ...isIsolated ? ISOLATION : {} } });
   async function answer(request: Request): Promise<Response> {
@@ -51,8 +52,8 @@ async function visit(workspace: Workspace, script: string, isIsolated: boolean):
 
 /** Puts the scenario of tests/sharing/threads on the site. Its worker's Node imports get empty stand-ins. */
 async function addWatchScenario(workspace: Workspace): Promise<void> {
-  const folder = await site(workspace),
-    tests = join(await workspace.clone(), "tests/sharing/threads");
+  const folder = await site(workspace);
+  const tests = join(await workspace.clone(), "tests/sharing/threads");
   writeFile(join(folder, "none.js"), "export const parentPort = null; export default {};");
   await run(folder, [
     await workspace.tool("esbuild"),

@@ -54,7 +54,8 @@ export const npm: Path = (workspace) => {
     },
 
     async "a strict project's types"() {
-      const project = await compiled(), oldTsc = await workspace.tool("oldTsc");
+      const project = await compiled();
+      const oldTsc = await workspace.tool("oldTsc");
       await run(project, [oldTsc, "--noEmit"]);
       const versions = [oldTsc, await workspace.tool("tsc")].map((tsc) =>
         run(project, [tsc, "-v"])

@@ -24,7 +24,8 @@ const PATHS = new Map<string, Path>(
 );
 
 function checksOf(choice: string, workspace: Workspace) {
-  const [name, words = ""] = choice.split(":"), path = PATHS.get(name);
+  const [name, words = ""] = choice.split(":");
+  const path = PATHS.get(name);
   if (path === undefined) {
     throw new Problem(`There is no path "${name}": choose from ${[...PATHS.keys()].join(", ")}.`);
   }

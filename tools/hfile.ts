@@ -32,7 +32,8 @@ const SHOWN_BYTES = 100;
 const OUTPUT_LENGTH = 16_384;
 
 function parse() {
-  const flag = { type: "boolean" } as const, text = { type: "string" } as const;
+  const flag = { type: "boolean" } as const;
+  const text = { type: "string" } as const;
   const { values, positionals } = parseArgs({
     allowPositionals: true,
     options: {
@@ -66,8 +67,10 @@ function locate(path: string): string {
 }
 
 function* describeMetadata(reader: HFileReader): Generator<string> {
-  const { info } = reader, yesNo = (flag: boolean): string => flag ? "yes" : "no";
-  const [first] = reader.cells({ limit: 1 }), [last] = reader.cells({ limit: 1, reverse: true });
+  const { info } = reader;
+  const yesNo = (flag: boolean): string => flag ? "yes" : "no";
+  const [first] = reader.cells({ limit: 1 });
+  const [last] = reader.cells({ limit: 1, reverse: true });
   const facts = {
     "version": `${info.majorVersion}.${info.minorVersion}`,
     "bytes": info.sizeBytes,

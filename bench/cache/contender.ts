@@ -34,7 +34,9 @@ export class Contender {
 
   /** Each is a hit, so it must come before any `set`. */
   get(round: number, count: number): number {
-    const ids = uniform(this.#entries, count, round), store = this.#store, { check } = this.#values;
+    const ids = uniform(this.#entries, count, round);
+    const store = this.#store;
+    const { check } = this.#values;
     return nsEach(count, () => {
       for (let i = 0; i < count; i++) check(store.get(keyOf(ids[i])), ids[i]);
     });
@@ -42,7 +44,8 @@ export class Contender {
 
   /** Each is of a new key, and so evicts. */
   set(count: number): number {
-    const ns = nsEach(count, () => this.#setNew(count)), last = this.#next - 1;
+    const ns = nsEach(count, () => this.#setNew(count));
+    const last = this.#next - 1;
     this.#values.check(this.#store.get(keyOf(last)), last);
     checkEqual("The size", this.#store.size(), this.#entries);
     return ns;
@@ -50,13 +53,16 @@ export class Contender {
 
   /** Times each of many calls, which by turns set a new key and get one of the latest. */
   latency(count: number): Latency {
-    const store = this.#store, { make, check } = this.#values, times = new Float64Array(count);
+    const store = this.#store;
+    const { make, check } = this.#values;
+    const times = new Float64Array(count);
     const ages = uniform(this.#entries, count, 0);
     for (let i = 0, before = performance.now(); i < count; i++) {
       if (i % 2 === 0) {
         this.#setOne(make);
       } else {
-        const id = this.#next - 1 - ages[i], value = store.get(keyOf(id));
+        const id = this.#next - 1 - ages[i];
+        const value = store.get(keyOf(id));
         if (value !== undefined) check(value, id);
       }
       const after = performance.now();

@@ -5,7 +5,8 @@ import type { Store, Workload } from "./store.ts";
 const BYTES_PER_ENTRY = 224;
 
 export function createCache({ entries, values }: Workload): BucketCache<string, unknown> {
-  const capacity = 2 ** 23 + BYTES_PER_ENTRY * entries, codec: Codec<unknown> = codecs[values];
+  const capacity = 2 ** 23 + BYTES_PER_ENTRY * entries;
+  const codec: Codec<unknown> = codecs[values];
   return BucketCache.create({ capacity, maxEntries: entries, values: codec });
 }
 

@@ -10,9 +10,11 @@ const OVERHEAD_BYTES = 64;
 
 /** Overfills a fixed capacity, so that the index, the ghosts and every kind of waste are counted. */
 function memory({ entries }: Workload): Row[] {
-  const entryBytes = KEY_BYTES + VALUE_BYTES, value = new Uint8Array(VALUE_BYTES);
+  const entryBytes = KEY_BYTES + VALUE_BYTES;
+  const value = new Uint8Array(VALUE_BYTES);
   const capacity = Math.ceil(entries * (entryBytes + OVERHEAD_BYTES) / MIB) * MIB;
-  const cache = BucketCache.create({ capacity, values: codecs.bytes }), last = 2 * entries;
+  const cache = BucketCache.create({ capacity, values: codecs.bytes });
+  const last = 2 * entries;
   for (let id = 0; id <= last; id++) cache.set(keyOf(id), stamp(value, id));
   checkValue(cache.get(keyOf(last)), last, VALUE_BYTES);
   return [{
@@ -25,7 +27,9 @@ function memory({ entries }: Workload): Row[] {
 
 /** Twice as many distinct keys as it holds: the last quarter must be as quick as the third. */
 function steady({ entries }: Workload): Row[] {
-  const { number } = codecs, capacity = 8 * MIB + 80 * entries, quarter = Math.ceil(entries / 2);
+  const { number } = codecs;
+  const capacity = 8 * MIB + 80 * entries;
+  const quarter = Math.ceil(entries / 2);
   const cache = BucketCache.create({ capacity, maxEntries: entries, keys: number, values: number });
   let next = 0;
   const [, , third, value] = Array.from({ length: 4 }, () =>

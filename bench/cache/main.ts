@@ -60,7 +60,9 @@ async function compare(
 }
 
 async function timePauses(field: Field): Promise<Row[]> {
-  const tail: Record<string, number> = {}, longest = { ...tail }, collection = { ...tail };
+  const tail: Record<string, number> = {};
+  const longest = { ...tail };
+  const collection = { ...tail };
   for (const [peer, contender] of Object.entries(field)) {
     const latency = await contender.latency(TIMED_CALLS);
     tail[peer] = latency.tail;
@@ -75,7 +77,9 @@ async function timePauses(field: Field): Promise<Row[]> {
 }
 
 async function timeSpeed(plan: Plan): Promise<Row[]> {
-  const field: Field = {}, { rounds } = plan, wants = (row: string) => plan.rows.includes(row);
+  const field: Field = {};
+  const { rounds } = plan;
+  const wants = (row: string) => plan.rows.includes(row);
   try {
     for (const name of ["coppice", ...plan.peers]) {
       if (name === "postMessage") field[name] = await startOwner(plan.workload);
@@ -95,10 +99,12 @@ async function timeSpeed(plan: Plan): Promise<Row[]> {
 export async function run(args: string[]): Promise<void> {
   const defaults = { shapes: "", peers: "", alone: false, entries: 0, rounds: 5 };
   const { rows, flags } = parseOptions(args, ROWS, defaults);
-  const hasRows = args.some((arg) => ROWS.includes(arg)), shapes = Object.keys(SHAPES);
+  const hasRows = args.some((arg) => ROWS.includes(arg));
+  const shapes = Object.keys(SHAPES);
   const peers = flags.alone ? [] : listed("peer", flags.peers, PEERS);
   for (const shape of listed("shape", flags.shapes, shapes) ?? (hasRows ? ["standard"] : shapes)) {
-    const { values, title } = SHAPES[shape], entries = flags.entries || SHAPES[shape].entries;
+    const { values, title } = SHAPES[shape];
+    const entries = flags.entries || SHAPES[shape].entries;
     const isStandard = shape === "standard";
     const measured = await measure(
       {

@@ -28,7 +28,8 @@ interface Input {
 
 /** In each worker. A timing ends when the slower one does, and is for one operation of either. */
 export function work({ handle, workload, rounds }: Input, { index, count, barrier }: Team): Row[] {
-  const cache = BucketCache.attach(handle), { make, check } = VALUES[workload.values];
+  const cache = BucketCache.attach(handle);
+  const { make, check } = VALUES[workload.values];
   const draws = zipf(workload.entries, (WARM_UPS + TURNS * rounds) * 2 * OPERATIONS, index);
   let newId = workload.entries + index;
   function run(ids: Uint32Array, every: number, isNew: boolean): void {
@@ -43,7 +44,9 @@ export function work({ handle, workload, rounds }: Input, { index, count, barrie
     }
   }
   return MIXES.map(({ name, every, isNew, floor }) => {
-    const one = [], two = [], length = every === 1 ? OPERATIONS / 4 : OPERATIONS;
+    const one = [];
+    const two = [];
+    const length = every === 1 ? OPERATIONS / 4 : OPERATIONS;
     let drawn = 0;
     function time(isWorking: boolean, workers: number): number {
       const ids = draws.subarray(drawn, drawn += length);
@@ -69,7 +72,8 @@ export function work({ handle, workload, rounds }: Input, { index, count, barrie
 export function create(workload: Workload): { workers(rounds: number): Promise<Row[]> } {
   return {
     async workers(rounds) {
-      const cache = createCache(workload), { make } = VALUES[workload.values];
+      const cache = createCache(workload);
+      const { make } = VALUES[workload.values];
       for (let id = 0; id < workload.entries; id++) cache.set(keyOf(id), make(id));
       const input: Input = { handle: cache.handle, workload, rounds };
       return (await runWorkers<Row[]>(import.meta.url, "work", 2, input))[0];

@@ -35,7 +35,8 @@ async function open(entries: number, leftOut: number): Promise<Sized> {
 
 async function time(entries: number, rounds: number): Promise<Row[]> {
   // One round more than those that count is the warm-up.
-  const inserts = Math.floor(entries / 10 * INSERT_SHARE), leftOut = (rounds + 1) * inserts;
+  const inserts = Math.floor(entries / 10 * INSERT_SHARE);
+  const leftOut = (rounds + 1) * inserts;
   const [large, small] = await Promise.all([open(entries, leftOut), open(entries / 10, leftOut)]);
   async function row(
     name: string,

@@ -23,7 +23,8 @@ export function formatNumber(value: number): string {
 
 function cellsOf(row: Row): string[] {
   const { name, value, unit = "ns", peer, atLeast, atMost } = row;
-  const ratio = row.ratio ?? (peer && peer.value / value), judged = ratio ?? value;
+  const ratio = row.ratio ?? (peer && peer.value / value);
+  const judged = ratio ?? value;
   const figure = (amount: number): string => `${formatNumber(amount)} ${unit}`;
   const limit = (amount: number): string => ratio === undefined ? figure(amount) : `${amount}×`;
   const targets = [];

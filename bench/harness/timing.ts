@@ -13,7 +13,8 @@ export async function nsEachAsync(count: number, body: () => Promise<unknown>): 
 }
 
 export function median(samples: readonly number[]): number {
-  const sorted = [...samples].sort((a, b) => a - b), middle = (sorted.length - 1) / 2;
+  const sorted = [...samples].sort((a, b) => a - b);
+  const middle = (sorted.length - 1) / 2;
   return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;
 }
 

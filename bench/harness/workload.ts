@@ -15,7 +15,8 @@ export function seededRandom(seed: number): () => number {
 
 /** The numbers below `count`, in random order. */
 export function shuffled(count: number, seed: number): Uint32Array {
-  const random = seededRandom(seed), order = new Uint32Array(count);
+  const random = seededRandom(seed);
+  const order = new Uint32Array(count);
   for (let i = 0; i < count; i++) {
     const j = Math.floor(random() * (i + 1));
     order[i] = order[j];
@@ -32,7 +33,8 @@ export function uniform(count: number, draws: number, seed: number): Uint32Array
 
 /** `draws` numbers below `count`, where n has the weight 1 / (n + 1)^`skew`. */
 export function zipf(count: number, draws: number, seed: number, skew = 0.99): Uint32Array {
-  const random = seededRandom(seed), sums = new Float64Array(count);
+  const random = seededRandom(seed);
+  const sums = new Float64Array(count);
   let total = 0;
   for (let i = 0; i < count; i++) sums[i] = total += (i + 1) ** -skew;
   return new Uint32Array(draws).map(() => {
@@ -51,7 +53,8 @@ const hexCodes = Array.from({ length: 16 }, () => 0);
 
 /** Sixteen hexadecimal digits that look random and differ for each `id`, as a flat string. */
 export function keyOf(id: number): string {
-  const high = scramble(id + 1), low = scramble(high ^ 0x5bd1e995);
+  const high = scramble(id + 1);
+  const low = scramble(high ^ 0x5bd1e995);
   for (let i = 0; i < 16; i++) {
     const digit = (i < 8 ? high : low) >>> 28 - 4 * (i & 7) & 15;
     hexCodes[i] = digit + (digit < 10 ? 48 : 87);

@@ -49,7 +49,8 @@ export function drawChart(lines: readonly Line[]): string {
   const drawn = Object.keys(lines[0].ratios).map((policy) => policy in MARKS ? policy : "other");
   const legend = ["coppice", "lru", "lirs", "other", "belady"].filter((p) => drawn.includes(p))
     .flatMap((policy) => {
-      const [label] = MARKS[policy], parts = [mark(policy, x, 46), text(x + 11, 46, label)];
+      const [label] = MARKS[policy];
+      const parts = [mark(policy, x, 46), text(x + 11, 46, label)];
       x += 44 + 6.5 * label.length;
       return parts;
     });

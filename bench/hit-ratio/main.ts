@@ -61,7 +61,8 @@ function printTargets(lines: Line[]): void {
 }
 
 async function replayPublicTraces(): Promise<Line[]> {
-  const file = new URL("reference.json", TRACES), lines: Line[] = [];
+  const file = new URL("reference.json", TRACES);
+  const lines: Line[] = [];
   if (!existsSync(file)) {
     console.log("\nSkipped: there is no ../shared/data/traces. Name a trace with --trace=FILE.");
     return [];
@@ -82,7 +83,8 @@ async function replayPublicTraces(): Promise<Line[]> {
 
 /** What a size on the command line comes to, for a count of distinct keys. */
 function parseSize(size: string): (distinct: number) => number {
-  const isShare = size.trim().endsWith("%"), amount = Number(size.replace(/%\s*$/, ""));
+  const isShare = size.trim().endsWith("%");
+  const amount = Number(size.replace(/%\s*$/, ""));
   if (!(amount > 0)) throw new UsageError(`"${size}" is no size: use one such as 1000 or 5%.`);
   return (distinct) =>
     Math.min(Math.max(Math.round(isShare ? amount * distinct / 100 : amount), 1), distinct);

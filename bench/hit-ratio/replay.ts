@@ -14,7 +14,8 @@ export function coppiceHitRatio(keys: ArrayLike<number>, maxEntries: number): nu
     values: codecs.number,
   });
   for (let i = 0; i < keys.length; i++) {
-    const key = keys[i], value = cache.get(key);
+    const key = keys[i];
+    const value = cache.get(key);
     if (value === undefined) cache.set(key, key);
     else if (value !== key) throw new Error(`Read a wrong value for the key ${key}.`);
   }
@@ -25,7 +26,8 @@ export function coppiceHitRatio(keys: ArrayLike<number>, maxEntries: number): nu
 
 export function lruHitRatio(keys: ArrayLike<number>, maxEntries: number): number {
   // A set keeps the order of insertion, and its iterator sees what is added later.
-  const recent = new Set<number>(), oldest = recent.values();
+  const recent = new Set<number>();
+  const oldest = recent.values();
   let hits = 0;
   for (let i = 0; i < keys.length; i++) {
     if (recent.delete(keys[i])) hits++;

@@ -17,7 +17,8 @@ export interface Trace {
 }
 
 async function openBytes(path: string): Promise<AsyncIterable<Buffer>> {
-  const file = await open(path), start = Buffer.alloc(2);
+  const file = await open(path);
+  const start = Buffer.alloc(2);
   await file.read(start, 0, 2, 0).finally(() => file.close());
   const bytes = createReadStream(path);
   return start[0] === 0x1f && start[1] === 0x8b ? pipeline(bytes, createGunzip(), () => {}) : bytes;
@@ -39,7 +40,9 @@ async function* textOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<string> {
 
 async function numberKeys(path: string): Promise<Trace> {
   const numbers = new Map<string, number>();
-  let keys = new Uint32Array(1024), count = 0, rest = "";
+  let keys = new Uint32Array(1024);
+  let count = 0;
+  let rest = "";
   for await (const text of textOf(await openBytes(path))) {
     if (text.includes("\0")) {
       throw new Error("it is not text, or is UTF-16 with no byte-order mark");

@@ -30,7 +30,8 @@ export class Contender {
 
   insert(first: number, count: number): number {
     const { ids, keys } = batchOf(this.shape, idsFrom(first, count));
-    const store = this.store, value = this.#value;
+    const store = this.store;
+    const value = this.#value;
     return nsEach(count, () => {
       for (let start = 0; start < count; start += PUTS_PER_TRANSACTION) {
         const end = Math.min(start + PUTS_PER_TRANSACTION, count);
@@ -42,21 +43,25 @@ export class Contender {
   }
 
   get(round: number, count: number): number {
-    const { ids, keys } = this.#pick(count, 3 * round), { store, shape: { valueBytes } } = this;
+    const { ids, keys } = this.#pick(count, 3 * round);
+    const { store, shape: { valueBytes } } = this;
     return nsEach(count, () => {
       for (let i = 0; i < count; i++) checkValue(store.get(keys[i]), ids[i], valueBytes);
     });
   }
 
   read(round: number, count: number): number {
-    const { ids, keys } = this.#pick(count, 3 * round + 1), store = this.store;
+    const { ids, keys } = this.#pick(count, 3 * round + 1);
+    const store = this.store;
     return nsEach(count, () => {
       for (let i = 0; i < count; i++) checkEqual("An id", store.readId(keys[i]), ids[i]);
     });
   }
 
   overwrite(round: number, count: number): number {
-    const { ids, keys } = this.#pick(count, 3 * round + 2), store = this.store, value = this.#value;
+    const { ids, keys } = this.#pick(count, 3 * round + 2);
+    const store = this.store;
+    const value = this.#value;
     value[ROUND_BYTE] = round;
     const ns = nsEach(count, () => {
       for (let i = 0; i < count; i++) store.set(keys[i], stamp(value, ids[i]));
@@ -84,7 +89,8 @@ export class Contender {
   }
 
   #visitAll(visit: () => Seen): number {
-    const { entries } = this.shape, passes = Math.ceil(LEAST_SCANNED / entries);
+    const { entries } = this.shape;
+    const passes = Math.ceil(LEAST_SCANNED / entries);
     return nsEach(passes * entries, () => {
       for (let pass = 0; pass < passes; pass++) {
         const { count, sum } = visit();

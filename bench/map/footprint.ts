@@ -24,9 +24,11 @@ function checkSample(map: BenchMap, shape: Shape, first: number, count: number):
 
 /** Fills a fixed capacity until it refuses an entry, so that every kind of waste is counted. */
 function memory(shape: Shape): Row[] {
-  const entryBytes = shape.keyBytes + shape.valueBytes, value = new Uint8Array(shape.valueBytes);
+  const entryBytes = shape.keyBytes + shape.valueBytes;
+  const value = new Uint8Array(shape.valueBytes);
   const capacity = Math.ceil(shape.entries * (entryBytes + OVERHEAD_BYTES) / MIB) * MIB;
-  const heapBefore = collectedUsage().heapUsed, map = createMap(shape, capacity);
+  const heapBefore = collectedUsage().heapUsed;
+  const map = createMap(shape, capacity);
   let count = 0;
   try {
     for (;; count++) map.set(shape.keyOf(count), stamp(value, count));
@@ -50,8 +52,11 @@ function memory(shape: Shape): Row[] {
 
 /** Sets a new key and deletes the oldest, by turns. A pass is as many operations as entries. */
 function steady(shape: Shape): Row[] {
-  const { entries, keyOf } = shape, value = new Uint8Array(shape.valueBytes);
-  const map = createMap(shape), used = [], resident = [];
+  const { entries, keyOf } = shape;
+  const value = new Uint8Array(shape.valueBytes);
+  const map = createMap(shape);
+  const used = [];
+  const resident = [];
   let next = 0;
   for (; next < entries; next++) map.set(keyOf(next), stamp(value, next));
   const start = performance.now();

@@ -21,7 +21,8 @@ const PEERS = ["lmdb", "sorted-btree", "postMessage"];
 type Plan = Run<Workload> & Effort;
 
 async function timeSpeed(plan: Plan): Promise<Row[]> {
-  const field: Field = {}, wants = (row: string): boolean => plan.rows.includes(row);
+  const field: Field = {};
+  const wants = (row: string): boolean => plan.rows.includes(row);
   try {
     for (const name of ["coppice", ...plan.peers]) {
       field[name] = name === "postMessage"
@@ -50,7 +51,8 @@ export async function run(args: string[]): Promise<void> {
   const usual = hasRows ? ["standard"] : Object.keys(SHAPES).filter((shape) => shape !== "10m");
   const peers = flags.alone ? [] : listed("peer", flags.peers, PEERS);
   for (const shape of listed("shape", flags.shapes, Object.keys(SHAPES)) ?? usual) {
-    const isStandard = shape === "standard", entries = flags.entries || SHAPES[shape].entries;
+    const isStandard = shape === "standard";
+    const entries = flags.entries || SHAPES[shape].entries;
     const measured = await measure(
       {
         folder: new URL(".", import.meta.url),

@@ -23,7 +23,8 @@ export interface OwnerContender {
 }
 
 export function create(workload: Workload): OwnerContender {
-  const shape = shapeOf(workload), value = new Uint8Array(shape.valueBytes);
+  const shape = shapeOf(workload);
+  const value = new Uint8Array(shape.valueBytes);
   const worker = new Worker(new URL(import.meta.url));
   let answer: (value?: Uint8Array) => void;
   worker.on("message", (reply) => answer(reply));

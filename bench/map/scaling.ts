@@ -46,7 +46,8 @@ interface Input {
 
 /** In each worker. A timing ends when the slower one does, and is for one operation of either. */
 export function work({ handle, workload, rounds }: Input, { index, barrier }: Team): Row[] {
-  const map = SkipListMap.attach(handle), shape = shapeOf(workload);
+  const map = SkipListMap.attach(handle);
+  const shape = shapeOf(workload);
   const value = new Uint8Array(shape.valueBytes);
   let seed = index << 16;
   function time(run: Mix, isWorking: boolean, workers: number): number {
@@ -58,7 +59,8 @@ export function work({ handle, workload, rounds }: Input, { index, barrier }: Te
     });
   }
   return Object.entries(MIXES).map(([name, { floor, run }]) => {
-    const one = [], two = [];
+    const one = [];
+    const two = [];
     for (let round = 0; round < WARM_UPS + rounds; round++) {
       one.push(time(run, index === round % 2, 1));
       two.push(time(run, true, 2));
@@ -75,7 +77,8 @@ export function work({ handle, workload, rounds }: Input, { index, barrier }: Te
 export function create(workload: Workload): { workers(rounds: number): Promise<Row[]> } {
   return {
     async workers(rounds) {
-      const shape = shapeOf(workload), map = createMap(shape);
+      const shape = shapeOf(workload);
+      const map = createMap(shape);
       const value = new Uint8Array(shape.valueBytes);
       for (let id = 0; id < shape.entries; id++) map.set(shape.keyOf(id), stamp(value, id));
       const input: Input = { handle: map.handle, workload, rounds };

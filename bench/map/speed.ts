@@ -39,7 +39,8 @@ function rowsOf(name: string, { coppice: value, ...peers }: Record<string, numbe
 
 /** Leaves every contender full. An insert costs more as a map grows, so this takes the mean. */
 export async function fill(field: Field, entries: number): Promise<Row[]> {
-  const fills = Math.ceil(LEAST_INSERTED / entries), means: Record<string, number> = {};
+  const fills = Math.ceil(LEAST_INSERTED / entries);
+  const means: Record<string, number> = {};
   for (const [name, contender] of Object.entries(field)) {
     means[name] = 0;
     await contender.insert(0, WARM_UP_ENTRIES);

@@ -42,9 +42,11 @@ export async function run(args: string[]): Promise<void> {
     entries: 10_000,
     rounds: 15,
   });
-  const folder = mkdtempSync(join(tmpdir(), "coppice-seam-")), subjects: Subject[] = [];
+  const folder = mkdtempSync(join(tmpdir(), "coppice-seam-"));
+  const subjects: Subject[] = [];
   try {
-    const roots = [ROOT, copyWithoutSeam(folder)], report: Row[] = [];
+    const roots = [ROOT, copyWithoutSeam(folder)];
+    const report: Row[] = [];
     for (let i = 0; i < 2 * PROCESSES; i++) {
       const module = new URL("bench/map/contender.ts", roots[i % 2]);
       subjects.push(await isolate(module, "create", "coppice", { shape: "standard", entries }));
@@ -55,7 +57,8 @@ export async function run(args: string[]): Promise<void> {
       const times = await interleave<string>(Object.fromEntries(trials), { rounds, warmUps: 5 });
       const means = [0, 0];
       for (let i = 0; i < subjects.length; i++) means[i % 2] += times[i] / PROCESSES;
-      const [value, direct] = means, peer = { name: "no seam", value: direct };
+      const [value, direct] = means;
+      const peer = { name: "no seam", value: direct };
       report.push({ name, value, peer, ratio: value / direct, atMost: 1.05 });
     }
     printReport(`The seam's cost to SkipListMap, at ${formatNumber(entries)} entries`, report);

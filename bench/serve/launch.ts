@@ -23,7 +23,8 @@ export async function serveInParallel(
   workers: number,
   { flags = [], args = [] }: { flags?: string[]; args?: string[] } = {},
 ): Promise<Server> {
-  const port = freePort(), url = `http://127.0.0.1:${port}`;
+  const port = freePort();
+  const url = `http://127.0.0.1:${port}`;
   const child = new Deno.Command(Deno.execPath(), {
     args: [
       "serve",

@@ -8,7 +8,10 @@ import { checkEqual, uniform, zipf } from "../harness/workload.ts";
 import { serveInParallel } from "./launch.ts";
 import { ORIGIN_MS, PAGE_BYTES } from "./origin.ts";
 
-const MIB = 2 ** 20, CAPACITY = 64 * MIB, DRAWS = 1_000_000, CONNECTIONS = 64;
+const MIB = 2 ** 20;
+const CAPACITY = 64 * MIB;
+const DRAWS = 1_000_000;
+const CONNECTIONS = 64;
 const CONTENDERS = ["coppice", "lru-cache"] as const;
 
 const ROWS = {

@@ -17,7 +17,8 @@ import {
 const VALUE_BYTES = 100;
 const BATCH = 1000;
 /** The store's defaults. LevelDB gets the same: it too has two write buffers. */
-const MEMSTORE_BYTES = 64 * 2 ** 20, CACHE_BYTES = 256 * 2 ** 20;
+const MEMSTORE_BYTES = 64 * 2 ** 20;
+const CACHE_BYTES = 256 * 2 ** 20;
 
 type Visit = (key: string, value: Uint8Array) => void;
 
@@ -34,7 +35,8 @@ const values = Array.from({ length: BATCH }, () => new Uint8Array(VALUE_BYTES));
 
 /** A value that does not compress. Its array is used again a batch later. */
 function valueOf(id: number): Uint8Array {
-  const value = values[id % BATCH], start = scramble(id) >>> 16;
+  const value = values[id % BATCH];
+  const start = scramble(id) >>> 16;
   for (let i = 4; i < VALUE_BYTES; i += 4) value[i] = noise[start + i];
   return stamp(value, id);
 }
@@ -45,7 +47,8 @@ async function openCoppice(
   memstoreBytes = MEMSTORE_BYTES,
   cacheBytes = CACHE_BYTES,
 ): Promise<Database> {
-  const { codecs } = await import("../../mod.ts"), { Store } = await import("../../store.ts");
+  const { codecs } = await import("../../mod.ts");
+  const { Store } = await import("../../store.ts");
   const store = await Store.open(folder, {
     values: codecs.bytes,
     memstoreBytes,
@@ -77,7 +80,8 @@ async function openLevel(folder: string): Promise<Database> {
   return {
     async load(count) {
       for (let first = 0; first < count; first += BATCH) {
-        const batch = db.batch(), end = Math.min(first + BATCH, count);
+        const batch = db.batch();
+        const end = Math.min(first + BATCH, count);
         for (let id = first; id < end; id++) batch.put(keyOf(id), valueOf(id));
         await batch.write({ sync: end === count });
       }
@@ -128,7 +132,8 @@ export const OPENERS = { "Coppice": openCoppice, "classic-level": openLevel, "lm
 export type Name = keyof typeof OPENERS;
 
 export function contender(name: Name, count: number, ...limits: number[]) {
-  let folder: string | undefined, db: Database | undefined;
+  let folder: string | undefined;
+  let db: Database | undefined;
   async function close(): Promise<void> {
     await db?.close();
     if (folder !== undefined) rmSync(folder, { recursive: true });
@@ -143,14 +148,17 @@ export function contender(name: Name, count: number, ...limits: number[]) {
       return await nsEachAsync(count, () => opened.load(count));
     },
     get(draws: number, seed: number): number {
-      const ids = uniform(count, draws, seed), opened = db!;
+      const ids = uniform(count, draws, seed);
+      const opened = db!;
       return nsEach(draws, () => {
         for (const id of ids) checkValue(opened.get(keyOf(id)), id, VALUE_BYTES);
       });
     },
     /** Nanoseconds for each entry, of `ranges` ranges from random keys. */
     async scan(ranges: number, length: number, seed: number): Promise<number> {
-      let seen = 0, lastKey = "", lastId = 0;
+      let seen = 0;
+      let lastKey = "";
+      let lastId = 0;
       const visit: Visit = (key, value) => {
         checkValue(value, lastId = idOf(value), VALUE_BYTES);
         lastKey = key;
@@ -158,7 +166,8 @@ export function contender(name: Name, count: number, ...limits: number[]) {
       };
       const totalNs = await nsEachAsync(1, async () => {
         for (const id of uniform(count, ranges, seed)) {
-          const before = seen, from = length >= count ? "0" : keyOf(id);
+          const before = seen;
+          const from = length >= count ? "0" : keyOf(id);
           await db!.scan(from, length, visit);
           checkEqual("A range's last key", lastKey, keyOf(lastId));
           // Only a range near the end of the keys may be short.

@@ -19,7 +19,8 @@ async function compareSpeed(
   entries: number,
   loads: number,
 ): Promise<Row[]> {
-  const contenders: [string, Isolated<Contender>][] = [], report: Row[] = [];
+  const contenders: [string, Isolated<Contender>][] = [];
+  const report: Row[] = [];
   async function row(
     name: string,
     floor: number | undefined,
@@ -83,7 +84,8 @@ export async function run(args: string[]): Promise<void> {
     ? await compareSpeed(rows, names, entries, loads)
     : [];
   if (rows.includes("memory")) {
-    const once = await peakMiB(entries), tenTimes = await peakMiB(10 * entries);
+    const once = await peakMiB(entries);
+    const tenTimes = await peakMiB(10 * entries);
     const peer = { name: "a tenth of it", value: once };
     report.push({
       name: "peak memory, ten times the data",

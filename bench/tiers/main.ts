@@ -73,7 +73,8 @@ function turnsOf(ids: Uint32Array, size: number, first = 0): (round: number) => 
 function tierHits(cache: Cache, idsOf: (round: number) => Uint32Array, sizeBytes: number): Trial {
   const trial = awaited(idsOf, sizeBytes, (id) => cache.get(keyOf(id)));
   return async (round) => {
-    const { hits } = cache.stats().tiers[0], ns = await trial(round);
+    const { hits } = cache.stats().tiers[0];
+    const ns = await trial(round);
     const share = (cache.stats().tiers[0].hits - hits) / idsOf(round).length;
     checkEqual("Whether the tier answered 97% of the reads", share > 0.97, true);
     return ns;
@@ -88,7 +89,8 @@ function cost(name: string, value: number, peer: string, peerNs: number, atMost?
 async function memoryRows(folder: string): Promise<Row[]> {
   const rows: Row[] = [];
   for (const count of [1_000_000, 1000]) {
-    const memory = newMemory(512 * MIB), value = new Uint8Array(SMALL_BYTES);
+    const memory = newMemory(512 * MIB);
+    const value = new Uint8Array(SMALL_BYTES);
     const cache = new TieredCache(memory, [await FileTier.open(folder)]);
     for (let id = 0; id < count; id++) memory.set(keyOf(id), stamp(value, id));
     // Each trial draws its own keys, or it would find the last one's in the processor's cache.
@@ -109,14 +111,19 @@ async function memoryRows(folder: string): Promise<Row[]> {
 }
 
 async function fileRows(folder: string): Promise<Row[]> {
-  const count = 30_000, ids = shuffled(count, 1), few = ids.slice(0, 400);
+  const count = 30_000;
+  const ids = shuffled(count, 1);
+  const few = ids.slice(0, 400);
   const tier = await FileTier.open(join(folder, "tier"), { capacity: 256 * MIB });
-  const cache = new TieredCache(newMemory(2 * MIB), [tier]), path = join(folder, "bare");
+  const cache = new TieredCache(newMemory(2 * MIB), [tier]);
+  const path = join(folder, "bare");
   await fill(cache, count, PAGE_BYTES);
-  const page = new Uint8Array(PAGE_BYTES), fd = openSync(path, "w+");
+  const page = new Uint8Array(PAGE_BYTES);
+  const fd = openSync(path, "w+");
   for (let id = 0; id < count; id++) writeFileSync(fd, stamp(page, id));
   for (const id of few) await cacache.put(folder, keyOf(id), Buffer.from(stamp(page, id)));
-  const handle = await promises.open(path), keys = new Array<Uint8Array>(count);
+  const handle = await promises.open(path);
+  const keys = new Array<Uint8Array>(count);
   encodeKeys(ids).forEach((key, turn) => keys[ids[turn]] = key);
   // The trials are far apart in the order, so none finds another's pages in the processor's cache.
   const turns = (first: number): (round: number) => Uint32Array => turnsOf(ids, 1500, first);
@@ -131,7 +138,8 @@ async function fileRows(folder: string): Promise<Row[]> {
     reused: called(turns(0), PAGE_BYTES, (id) => readInto(page, id)),
     fresh: called(turns(7), PAGE_BYTES, (id) => readInto(new Uint8Array(PAGE_BYTES), id)),
     cached: called(turns(14), PAGE_BYTES, (id) => {
-      const key = keyOf(id), value = beside.get(key) ?? readInto(new Uint8Array(PAGE_BYTES), id);
+      const key = keyOf(id);
+      const value = beside.get(key) ?? readInto(new Uint8Array(PAGE_BYTES), id);
       return beside.set(key, value) ? value : undefined;
     }),
     promised: awaited(turnsOf(few, 40), PAGE_BYTES, async (id) => {
@@ -146,7 +154,8 @@ async function fileRows(folder: string): Promise<Row[]> {
   await Promise.all([cache.close(), handle.close(), closeSync(fd)]);
   const start = performance.now();
   const reopened = await FileTier.open(join(folder, "tier"), { capacity: 256 * MIB });
-  const openMs = performance.now() - start, usedMib = reopened.stats().usedBytes / MIB;
+  const openMs = performance.now() - start;
+  const usedMib = reopened.stats().usedBytes / MIB;
   await reopened.close();
   const name = "4 KiB file hit, promoted";
   return [
@@ -162,14 +171,19 @@ async function fileRows(folder: string): Promise<Row[]> {
 
 async function redisRows(folder: string): Promise<Row[]> {
   if (!hasRedisServer) return console.log("redis-server is not installed: skipping."), [];
-  const server = await startRedis(folder), rows: Row[] = [], count = 2000;
+  const server = await startRedis(folder);
+  const rows: Row[] = [];
+  const count = 2000;
   // A round trip's time drifts with the scheduler, so the two take many short turns.
-  const ids = shuffled(count, 1), idsOf = turnsOf(ids, 100), value = new Uint8Array(SMALL_BYTES);
+  const ids = shuffled(count, 1);
+  const idsOf = turnsOf(ids, 100);
+  const value = new Uint8Array(SMALL_BYTES);
   const keys = encodeKeys(ids.toSorted());
   try {
     for (const kind of ["redis", "ioredis"]) {
       const { client, end } = await connect(kind, server.port);
-      const tier = new RedisTier(client), beside = newMemory(MIB, 2);
+      const tier = new RedisTier(client);
+      const beside = newMemory(MIB, 2);
       const cache = new TieredCache(newMemory(MIB, 2), [tier]);
       await fill(cache, count, SMALL_BYTES);
       const nameOf = (id: number): string => `bare:${keyOf(id)}`;
@@ -186,7 +200,8 @@ async function redisRows(folder: string): Promise<Row[]> {
         alone: awaited(idsOf, SMALL_BYTES, async (id) => (await tier.get(keys[id]))?.value),
         bare: awaited(idsOf, SMALL_BYTES, bare),
         cached: awaited(idsOf, SMALL_BYTES, async (id) => {
-          const key = keyOf(id), found = beside.get(key) ?? await bare(id);
+          const key = keyOf(id);
+          const found = beside.get(key) ?? await bare(id);
           return beside.set(key, found!, tier.maxStaleMs) ? found : undefined;
         }),
       }, { rounds: 100, warmUps: 100 });
@@ -206,7 +221,8 @@ async function redisRows(folder: string): Promise<Row[]> {
 
 /** Writes 1 GiB, far faster than a file that is held to about 250 MiB/s takes it. */
 async function queueRows(folder: string): Promise<Row[]> {
-  const file = await FileTier.open(folder, { capacity: 64 * MIB }), valueBytes = 16 * 1024;
+  const file = await FileTier.open(folder, { capacity: 64 * MIB });
+  const valueBytes = 16 * 1024;
   const slow: Tier = {
     name: "slow file",
     get: (key) => file.get(key),
@@ -214,8 +230,10 @@ async function queueRows(folder: string): Promise<Row[]> {
     clear: () => file.clear(),
     close: () => file.close(),
   };
-  const cache = new TieredCache(newMemory(32 * MIB), [slow]), value = new Uint8Array(valueBytes);
-  const count = 1024 * MIB / valueBytes, peakRss = [0, 0];
+  const cache = new TieredCache(newMemory(32 * MIB), [slow]);
+  const value = new Uint8Array(valueBytes);
+  const count = 1024 * MIB / valueBytes;
+  const peakRss = [0, 0];
   let peakQueued = 0;
   for (let id = 0; id < count; id++) {
     await cache.set(keyOf(id), stamp(value, id));

@@ -27,8 +27,8 @@ async function tryTiers(folder: string): Promise<void> {
 
 async function tryHFile(folder: string): Promise<void> {
   for (const compression of ["none", "gzip", "snappy"] as const) {
-    const path = join(folder, compression),
-      writer = await HFileWriter.create(path, { compression });
+    const path = join(folder, compression);
+    const writer = await HFileWriter.create(path, { compression });
     for (const i of numbers) {
       const row = Uint8Array.of(i >> 8, i);
       writer.append({ row, timestamp: 1n, value: new TextEncoder().encode(textOf(i)) });

@@ -14,7 +14,9 @@ import {
   type SkipListMapHandle,
 } from "@coppice/kernel";
 
-const WORKERS = 3, ROUNDS = 5000, KEYS = 500;
+const WORKERS = 3;
+const ROUNDS = 5000;
+const KEYS = 500;
 
 interface Shared {
   counts: SkipListMapHandle<[string, number], number>;
@@ -22,7 +24,8 @@ interface Shared {
 }
 
 async function work(shared: Shared): Promise<string> {
-  const counts = SkipListMap.attach(shared.counts), pages = BucketCache.attach(shared.pages);
+  const counts = SkipListMap.attach(shared.counts);
+  const pages = BucketCache.attach(shared.pages);
   const page = await pages.fetch("/", async () => {
     await sleep(50);
     return `load ${counts.update(["loads", 0], (n = 0) => n + 1)}`;

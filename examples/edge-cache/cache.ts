@@ -24,8 +24,8 @@ export function cacheInFrontOf(address: string): (request: Request) => Promise<R
 
   async function load(url: string): Promise<Page> {
     const response = await fetch(url, { redirect: "manual" });
-    const ageMs = 1000 * (Number(response.headers.get("age")) || 0),
-      ttl = lifetimeMs(response) - ageMs;
+    const ageMs = 1000 * (Number(response.headers.get("age")) || 0);
+    const ttl = lifetimeMs(response) - ageMs;
     if (ttl <= 0) {
       await response.body?.cancel();
       return UNCACHEABLE;
@@ -38,7 +38,8 @@ export function cacheInFrontOf(address: string): (request: Request) => Promise<R
   }
 
   return async (request) => {
-    const { pathname, search } = new URL(request.url), url = origin + pathname + search;
+    const { pathname, search } = new URL(request.url);
+    const url = origin + pathname + search;
     const isPersonal = request.headers.has("authorization") || request.headers.has("cookie");
     const isShared = request.method === "GET" && !isPersonal;
     // However many requests miss at once, one loads and the others await it.

@@ -7,7 +7,9 @@ export type Rollup = SkipListMap<[series: string, minuteStart: number], Uint8Arr
 export const MINUTE_MS = 60_000;
 
 // A minute's value, as float64s: | count | sum | max |
-const COUNT = 0, SUM = 8, MAX = 16;
+const COUNT = 0;
+const SUM = 8;
+const MAX = 16;
 const EMPTY = { orInsert: new Uint8Array(24) };
 
 export function createRollup(): Rollup {
@@ -29,7 +31,9 @@ export function record(rollup: Rollup, series: string, time: number, value: numb
 
 /** Adds up the minutes that start from `from` and before `to`, with no copy of any. */
 export function summarize(rollup: Rollup, series: string, from: number, to: number) {
-  let count = 0, sum = 0, max = -Infinity;
+  let count = 0;
+  let sum = 0;
+  let max = -Infinity;
   rollup.scan({ gte: [series, from], lt: [series, to] }, (_key, minute) => {
     count += minute.getFloat64(COUNT);
     sum += minute.getFloat64(SUM);

@@ -12,9 +12,11 @@ function looksLikeUtf32(data: DataView, littleEndian: boolean): boolean {
 
 /** In UTF-16, a zero byte goes with each Latin letter, and with the spaces of any script. */
 function looksLikeUtf16(data: DataView, littleEndian: boolean): boolean {
-  let latinLead = 0, spaceLead = 0;
+  let latinLead = 0;
+  let spaceLead = 0;
   for (let at = 0; at + 2 <= data.byteLength; at += 2) {
-    const unit = data.getUint16(at, littleEndian), low = unit & 0xff;
+    const unit = data.getUint16(at, littleEndian);
+    const low = unit & 0xff;
     latinLead += unit > 0 && unit === low ? 1 : -1;
     if (low === 0x20 || low === 0x0a) spaceLead += unit === low ? 1 : -1;
   }
@@ -48,12 +50,14 @@ export async function* decode(
   chunks: AsyncIterable<Uint8Array>,
   encoding?: string,
 ): AsyncGenerator<string> {
-  let decoder: TextDecoder | undefined, line = 1;
+  let decoder: TextDecoder | undefined;
+  let line = 1;
   function next(chunk?: Uint8Array): string {
     try {
       return decoder!.decode(chunk, { stream: chunk !== undefined });
     } catch {
-      const { encoding } = decoder!, lenient = new TextDecoder(encoding).decode(chunk);
+      const { encoding } = decoder!;
+      const lenient = new TextDecoder(encoding).decode(chunk);
       // The chunk may start with the end of a good character.
       line += countLines(lenient.replace(/^\uFFFD{1,3}/, "").split("\uFFFD")[0]);
       throw new Error(

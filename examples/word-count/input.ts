@@ -54,7 +54,8 @@ function locate(path: string): string {
 
 async function open(path: string): Promise<[Reader, number]> {
   if (path === "-" || path === "/dev/stdin") return [Deno.stdin, Infinity];
-  const located = locate(path), { isDirectory, isFile, size } = await Deno.stat(located);
+  const located = locate(path);
+  const { isDirectory, isFile, size } = await Deno.stat(located);
   if (isDirectory) throw new Error("it is a directory");
   return [await Deno.open(located), isFile ? size : Infinity];
 }

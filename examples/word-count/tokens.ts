@@ -14,7 +14,8 @@ const KEPT = 64;
  * so no token is ever held whole.
  */
 function shorten(token: string): string {
-  let head = "", at = 0;
+  let head = "";
+  let at = 0;
   while (head.length + token.length - at > LONGEST) {
     let end = at + LONGEST - head.length;
     if (token.codePointAt(end - 1)! > 0xffff) end--;

@@ -29,7 +29,8 @@ interface Sample {
 
 function* samplesOf(figures: object, above: readonly string[], labels: Labels): Generator<Sample> {
   for (const [field, value] of Object.entries(figures)) {
-    const path = [...above, field], collection = COLLECTIONS.get(field);
+    const path = [...above, field];
+    const collection = COLLECTIONS.get(field);
     if (typeof value === "number" || typeof value === "boolean") {
       if (field !== "upToBytes") yield { path, labels, value: Number(value) };
     } else if (field === "state" && typeof value === "string") {
@@ -100,8 +101,10 @@ export function formatPrometheus(sources: Readonly<Record<string, { stats(): obj
   const metrics = new Map<string, { head: string; lines: Map<string, string> }>();
   for (const [name, source] of Object.entries(sources)) {
     for (const { path, labels, value } of samplesOf(statsOf(name, source), [], { name })) {
-      const field = path[path.length - 1], isCounter = COUNTERS.has(field);
-      const metric = nameOf(path, isCounter), series = `${metric}{${formatLabels(labels)}}`;
+      const field = path[path.length - 1];
+      const isCounter = COUNTERS.has(field);
+      const metric = nameOf(path, isCounter);
+      const series = `${metric}{${formatLabels(labels)}}`;
       const head = `# HELP ${metric} See ${field.replace(/\W/g, "_")} in stats().\n` +
         `# TYPE ${metric} ${isCounter ? "counter" : "gauge"}\n`;
       const { lines } = metrics.get(metric) ??

@@ -38,7 +38,8 @@ class Copy {
   async checkCaught(mutant: Mutant): Promise<string> {
     const { file, find, replace, test, expect = "" } = mutant;
     if (`${find}${replace}`.includes("\n")) throw new Problem("it changes more than one line");
-    const path = join(this.#folder, file), source = readFileSync(path, "utf8");
+    const path = join(this.#folder, file);
+    const source = readFileSync(path, "utf8");
     writeFileSync(path, replaceOnce(source, find, replace));
     try {
       const loaded = await this.#deno(["run", "-A", "--no-check", ...this.#flags, file]);
@@ -92,19 +93,21 @@ await runChecks(async (tally) => {
     Deno.exit(0);
   }
   const root = resolve(folder ?? fileURLToPath(new URL("../../", import.meta.url)));
-  const tests = pathToFileURL(join(root, "tests/")), mutants: Mutant[] = [];
+  const tests = pathToFileURL(join(root, "tests/"));
+  const mutants: Mutant[] = [];
   for (const [module, home] of findModules(tests, "mutants.ts", positionals)) {
     const list: Mutant[] = (await import(new URL("mutants.ts", home).href)).default;
     mutants.push(...list.map((mutant) => ({ ...mutant, name: `${module}: ${mutant.name}` })));
   }
   await withImportFlags(async (flags) => {
-    const copies: Copy[] = [], baselines = new Map<string, Promise<void>>();
+    const copies: Copy[] = [];
+    const baselines = new Map<string, Promise<void>>();
     try {
       await inLanes(
         mutants.filter(({ name }) => name.includes(only ?? "")),
         async (mutant, lane) => {
-          const copy = copies[lane] ??= new Copy(root, flags),
-            key = `${mutant.test} ${mutant.filter}`;
+          const copy = copies[lane] ??= new Copy(root, flags);
+          const key = `${mutant.test} ${mutant.filter}`;
           await tally.check(mutant.name, async () => {
             const output = await copy.checkCaught(mutant);
             if (!baselines.has(key)) baselines.set(key, copy.checkPasses(mutant));

@@ -53,7 +53,9 @@ function transpile(work: string): string {
 
 function pack(work: string): string {
   checkManifest(config, manifest);
-  const built = transpile(work), dist = join(root, "dist"), staged = join(work, "npm", "package");
+  const built = transpile(work);
+  const dist = join(root, "dist");
+  const staged = join(work, "npm", "package");
   rmSync(dist, { recursive: true, force: true });
   cpSync(built, join(dist, "lib"), { recursive: true });
   mkdirSync(staged, { recursive: true });

@@ -17,7 +17,8 @@ export function recoverLane({ structure, ledger }: Subject, lane: number, owner:
 
 /** Finds out whether a dead lane's last operation happened. It must have, or not, as a whole. */
 export function settleLane(subject: Subject, lane: number, interrupted: string[]): void {
-  const { structure, ledger } = subject, { doing, first, count, stamp } = ledger.intent(lane);
+  const { structure, ledger } = subject;
+  const { doing, first, count, stamp } = ledger.intent(lane);
   if (doing === Doing.count) {
     if (countOf(structure.get(counterKey(first))!, lane) === stamp) {
       ledger.counts(lane)[first] = stamp;
@@ -52,7 +53,8 @@ export function checkAll({ name, structure, ledger, forgets }: Subject, lanes: n
     const counter = structure.get(counterKey(index));
     if (counter !== undefined) present++;
     for (let lane = 0; structure instanceof SkipListMap && lane < lanes; lane++) {
-      const count = countOf(counter!, lane), expected = ledger.counts(lane)[index];
+      const count = countOf(counter!, lane);
+      const expected = ledger.counts(lane)[index];
       check(count === expected, () => `Counter ${index} has ${count}, not ${expected}.`);
     }
   }

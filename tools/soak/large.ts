@@ -43,7 +43,8 @@ function checkEntries(structure: OrderedMap | Cache, roundOf: (id: number) => nu
   const byGibibyte = Array<number>(Math.ceil(gibibytes)).fill(0);
   let count = 0;
   for (const key of structure.keys()) {
-    const id = Number(key.slice(9)), value = valueOf(id, roundOf(id));
+    const id = Number(key.slice(9));
+    const value = valueOf(id, roundOf(id));
     checkValue(id, roundOf(id), structure.get(key));
     structure.read(key, (view) => {
       check(view.getUint8(value.length - 1) === value.at(-1), () => `View ${id} is wrong.`);
@@ -63,7 +64,8 @@ function checkEntries(structure: OrderedMap | Cache, roundOf: (id: number) => nu
 
 /** The largest value that there can be, in whatever memory was freed last. */
 function checkLargest(structure: OrderedMap | Cache): void {
-  const length = Math.min(GIB, Math.floor(gibibytes * GIB / 4)), value = new Uint8Array(length + 1);
+  const length = Math.min(GIB, Math.floor(gibibytes * GIB / 4));
+  const value = new Uint8Array(length + 1);
   // Most of its pages stay untouched, and cost nothing.
   for (let at = 0; at < length; at += 1_000_003) value[at] = 1 + at % 255;
   check(structure.set("largest", value.subarray(0, length)) !== false, () => "It was refused.");

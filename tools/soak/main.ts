@@ -11,7 +11,8 @@ const USAGE = `Usage: deno task soak [--minutes=N | --seconds=N | --kills=N] [op
 const PROGRESS_SECONDS = 10;
 
 function readOptions(): SoakOptions | undefined {
-  const text = { type: "string" } as const, flag = { type: "boolean" } as const;
+  const text = { type: "string" } as const;
+  const flag = { type: "boolean" } as const;
   const { values } = parseArgs({
     args: process.argv.slice(2),
     options: {

@@ -67,7 +67,8 @@ class Soak {
 
   /** Kills one worker, or at times two at once, and replaces them. */
   async round(gapMs: number, mostKills: number): Promise<void> {
-    const gate = this.#gate, first = below(this.#count);
+    const gate = this.#gate;
+    const first = below(this.#count);
     const killsTwo = mostKills > 1 && this.#count > 2 && below(4) === 0;
     const victims = killsTwo ? [first, (first + 1) % this.#count] : [first];
     await this.#until("a worker to start", () => victims.every((lane) => gate.isAtWork(lane)));
@@ -97,7 +98,8 @@ class Soak {
 
   #start(lane: number): Lane {
     const { lifeline, death } = watchWorker({ name: `lane ${lane}` });
-    const parcels = this.#subjects.map(pack), gate = this.#gate.buffer;
+    const parcels = this.#subjects.map(pack);
+    const gate = this.#gate.buffer;
     const workerData: Orders = { lane, lanes: this.#count, lifeline, gate, parcels };
     const worker = new Worker(WORKER, { workerData, transferList: [lifeline as never] });
     worker.on("error", (error) => this.#failure ??= error);
@@ -108,7 +110,8 @@ class Soak {
 
   /** Returns, for each structure, the keys that the worker had open. */
   async #kill(lane: number): Promise<string[][]> {
-    const { worker, death } = this.#lanes[lane], { figures } = this;
+    const { worker, death } = this.#lanes[lane];
+    const { figures } = this;
     worker.terminate();
     await this.#until("a worker to die", () => this.#lanes[lane].isDead);
     const owner = await death;
@@ -134,7 +137,9 @@ class Soak {
 
 /** Rejects with the first thing that is wrong, whether a worker found it or a check did. */
 export async function soak(options: SoakOptions): Promise<Figures> {
-  const run = new Soak(options), { figures } = run, startMs = performance.now();
+  const run = new Soak(options);
+  const { figures } = run;
+  const startMs = performance.now();
   try {
     while (figures.seconds < options.seconds && figures.kills < options.kills) {
       await run.round(options.gapMs, options.kills - figures.kills);

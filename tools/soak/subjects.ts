@@ -52,7 +52,8 @@ export function pack({ name, forgets, structure, ledger }: Subject): Parcel {
 }
 
 export function unpack(parcel: Parcel, lanes: number, owner: string): Subject {
-  const { handle } = parcel, options = { owner, lockTimeoutMs: LOCK_TIMEOUT_MS };
+  const { handle } = parcel;
+  const options = { owner, lockTimeoutMs: LOCK_TIMEOUT_MS };
   const structure = handle.kind === "SkipListMap"
     ? SkipListMap.attach(handle as OrderedMap["handle"], options)
     : BucketCache.attach(handle as Cache["handle"], options);

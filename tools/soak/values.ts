@@ -21,7 +21,8 @@ export function counterKey(index: number): string {
 }
 
 export function valueOf(id: number, stamp: number, length: number): Uint8Array {
-  const bytes = new Uint8Array(length).fill(id + 7 * stamp), data = new DataView(bytes.buffer);
+  const bytes = new Uint8Array(length).fill(id + 7 * stamp);
+  const data = new DataView(bytes.buffer);
   [id, stamp, length].forEach((word, i) => data.setInt32(4 * i, word));
   return bytes;
 }
@@ -33,7 +34,8 @@ export const TORN = -1;
 export function stampOf(id: number, bytes: Uint8Array | undefined): number {
   if (bytes === undefined) return ABSENT;
   if (bytes.length < HEAD_BYTES) return TORN;
-  const data = new DataView(bytes.buffer, bytes.byteOffset), stamp = data.getInt32(4);
+  const data = new DataView(bytes.buffer, bytes.byteOffset);
+  const stamp = data.getInt32(4);
   if (data.getInt32(0) !== id || data.getInt32(8) !== bytes.length) return TORN;
   const filler = id + 7 * stamp & 0xff;
   for (let at = HEAD_BYTES; at < bytes.length; at++) if (bytes[at] !== filler) return TORN;

@@ -96,7 +96,9 @@ export class Work {
     return [
       () =>
         this.#look((key) => {
-          const lease = cache.acquire(key), bytes = lease?.view.bytes(), id = idOf(key);
+          const lease = cache.acquire(key);
+          const bytes = lease?.view.bytes();
+          const id = idOf(key);
           if (lease !== undefined) this.#leases.push({ id, stamp: stampOf(id, bytes), lease });
           this.releaseLeases(MAX_LEASES);
           return bytes;
@@ -111,7 +113,8 @@ export class Work {
 
   /** Checks a value that was read: against the ledger if the key is this lane's own. */
   #see(id: number, bytes: Uint8Array | undefined): void {
-    const stamp = stampOf(id, bytes), { stamps, scars } = this.#ledger;
+    const stamp = stampOf(id, bytes);
+    const { stamps, scars } = this.#ledger;
     const isRight = Math.floor(id / KEYS_PER_LANE) === this.#lane
       ? stamp === stamps[id] || stamp === ABSENT && this.#subject.forgets
       : stamp !== TORN || Atomics.load(scars, id) === 1;
@@ -127,7 +130,8 @@ export class Work {
 
   /** `apply` returns true if the key now has the stamp, false if it is as it was, or `ABSENT`. */
   #change(doing: number, apply: (id: number, stamp: number) => boolean | typeof ABSENT): void {
-    const id = this.#ownKey(), stamp = 1 + below(2 ** 30);
+    const id = this.#ownKey();
+    const stamp = 1 + below(2 ** 30);
     this.#ledger.begin(this.#lane, doing, id, 1, stamp);
     const outcome = unlessFull(() => apply(id, stamp));
     if (outcome !== false) this.#ledger.stamps[id] = outcome === true ? stamp : ABSENT;
@@ -135,7 +139,8 @@ export class Work {
   }
 
   #setOrDelete(): void {
-    const { structure, forgets } = this.#subject, isEbb = Date.now() % (2 * TIDE_MS) > TIDE_MS;
+    const { structure, forgets } = this.#subject;
+    const isEbb = Date.now() % (2 * TIDE_MS) > TIDE_MS;
     if (below(10) < (isEbb ? 8 : 1)) return this.#remove(1, (id) => +structure.delete(keyOf(id)));
     this.#change(Doing.change, (id, stamp) => {
       if (structure.set(keyOf(id), valueOf(id, stamp, randomLength())) !== false) return true;
@@ -145,7 +150,8 @@ export class Work {
   }
 
   #deleteRange(): void {
-    const count = 1 + below(MAX_RANGE), { structure } = this.#subject;
+    const count = 1 + below(MAX_RANGE);
+    const { structure } = this.#subject;
     this.#remove(count, (id) => structure.deleteRange({ gte: keyOf(id), lt: keyOf(id + count) }));
   }
 
@@ -164,7 +170,9 @@ export class Work {
   }
 
   #count(add: (key: string, offset: number) => unknown): void {
-    const index = below(COUNTERS), lane = this.#lane, counts = this.#ledger.counts(lane);
+    const index = below(COUNTERS);
+    const lane = this.#lane;
+    const counts = this.#ledger.counts(lane);
     this.#ledger.begin(lane, Doing.count, index, 1, counts[index] + 1);
     if (unlessFull(() => add(counterKey(index), 4 * lane)) !== false) counts[index]++;
     this.#ledger.end(lane);
@@ -174,8 +182,11 @@ export class Work {
 
   /** Scans or iterates over a range, in either direction. It must miss none of this lane's keys. */
   #walk(map: OrderedMap): void {
-    const total = this.#ledger.stamps.length, first = below(total), reverse = below(2) === 0;
-    const end = Math.min(first + below(MAX_RANGE), total), step = reverse ? -1 : 1;
+    const total = this.#ledger.stamps.length;
+    const first = below(total);
+    const reverse = below(2) === 0;
+    const end = Math.min(first + below(MAX_RANGE), total);
+    const step = reverse ? -1 : 1;
     const range = { gte: keyOf(first), lt: keyOf(end), reverse };
     let next = reverse ? end - 1 : first;
     const visit = (id: number, bytes: Uint8Array | undefined) => {
@@ -193,7 +204,8 @@ export class Work {
 
   /** Loads a key that all lanes want, and that no ledger follows, and deletes it for the next. */
   async #fetch(cache: Cache): Promise<void> {
-    const index = below(COUNTERS), key = counterKey(index);
+    const index = below(COUNTERS);
+    const key = counterKey(index);
     this.#ledger.begin(this.#lane, Doing.look);
     // A waiter that had to load for itself would take too long to go unnoticed.
     const options = { loadTimeoutMs: 600_000 };

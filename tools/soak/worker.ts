@@ -22,7 +22,8 @@ function becomeKillable(name: string): Promise<void> | undefined {
 }
 
 async function run({ lane, lanes, lifeline, gate: gateBuffer, parcels }: Orders): Promise<never> {
-  const owner = await holdLifeline(lifeline), gate = new Gate(lanes, gateBuffer);
+  const owner = await holdLifeline(lifeline);
+  const gate = new Gate(lanes, gateBuffer);
   await becomeKillable(`killable ${owner}`);
   gate.pass(lane);
   const works = parcels.map((parcel) => new Work(unpack(parcel, lanes, owner), lane));

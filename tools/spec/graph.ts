@@ -25,13 +25,16 @@ export interface Graph {
 }
 
 export async function readGraph(dotPath: string): Promise<Graph> {
-  const nodes = new Map<string, Node>(), initial: Node[] = [];
+  const nodes = new Map<string, Node>();
+  const initial: Node[] = [];
   const node = (id: string) => nodes.get(id) ?? nodes.set(id, { text: "", edges: [] }).get(id)!;
   for await (const line of createInterface({ input: createReadStream(dotPath) })) {
     const edge = /^(-?\d+) -> (-?\d+) \[label="(\w*)"/.exec(line);
     const state = /^(-?\d+) \[label="(.*)"(,style = filled)?\];?$/.exec(line);
     if (edge) {
-      const from = node(edge[1]), to = node(edge[2]), action = edge[3];
+      const from = node(edge[1]);
+      const to = node(edge[2]);
+      const action = edge[3];
       // A step that changes nothing does not say who took it, and so can't be replayed.
       if (from === to || from.edges.some((e) => e.to === to && e.action === action)) continue;
       from.edges.push({ from, action, to });
@@ -104,7 +107,8 @@ function takeUntaken(path: Edge[], taken: Set<Edge>): void {
 }
 
 function randomWalk({ initial }: Graph, seed: number): Edge[] {
-  const random = seededRandom(seed), path: Edge[] = [];
+  const random = seededRandom(seed);
+  const path: Edge[] = [];
   const pick = <T>(items: readonly T[]) => items[Math.floor(random() * items.length)];
   for (let node = pick(initial); node.edges.length > 0 && path.length < LONG_STEPS;) {
     path.push(pick(node.edges));
@@ -115,8 +119,11 @@ function randomWalk({ initial }: Graph, seed: number): Edge[] {
 
 /** Behaviours that meet `cover`. Each goes on to the spec's end, if there is one to be reached. */
 export function chooseBehaviours(graph: Graph, cover: Cover): Behaviour[] {
-  const via = new Map<Node, Edge | undefined>(), nodes = [...breadthFirst(graph.initial, via)];
-  const ways = waysOut(nodes), taken = new Set<Edge>(), paths: Edge[][] = [];
+  const via = new Map<Node, Edge | undefined>();
+  const nodes = [...breadthFirst(graph.initial, via)];
+  const ways = waysOut(nodes);
+  const taken = new Set<Edge>();
+  const paths: Edge[][] = [];
   const keep = (path: Edge[]) => {
     if (path.length === 0) return;
     for (let edge; (edge = ways.get(path.at(-1)!.to));) path.push(edge);

@@ -120,14 +120,16 @@ async function readMessages(
     steps: [],
   };
   // Messages nest, and the parser's complaints lie outside any.
-  const open: { code: number; type: number; lines: string[] }[] = [], loose: string[] = [];
+  const open: { code: number; type: number; lines: string[] }[] = [];
+  const loose: string[] = [];
   for await (const line of lines) {
     const start = /@!@!@STARTMSG (\d+):(\d+)/.exec(line);
     if (start) open.push({ code: Number(start[1]), type: Number(start[2]), lines: [] });
     else if (!line.startsWith("@!@!@ENDMSG")) (open.at(-1)?.lines ?? loose).push(line);
     else if (open.length > 1) open[0].lines.push(...open.pop()!.lines);
     else if (open.length === 1) {
-      const { code, type, lines } = open.pop()!, text = lines.join("\n").trim();
+      const { code, type, lines } = open.pop()!;
+      const text = lines.join("\n").trim();
       if (code === PROGRESS) onProgress(/([\d,]+) distinct/.exec(text)?.[1] ?? "?");
       else readMessage(outcome, code, type, text);
     }

@@ -106,7 +106,8 @@ function checkSettings(options: BufferPoolOptions): Settings {
 }
 
 function layOut(memory: Memory, settings: Settings): [Slots, number, Shelf] {
-  const layout = new Layout(), slots = new Slots(memory, layout, ATTACHMENTS);
+  const layout = new Layout();
+  const slots = new Slots(memory, layout, ATTACHMENTS);
   return [slots, layout.take(TALLY_WORDS), new Shelf(memory, layout, settings)];
 }
 
@@ -192,7 +193,8 @@ export class BufferPool {
     for (let index = 0; index < count; index++) if (this.#shelf.holder(index) !== 0) usedBuffers++;
     const tally = (word: number): number =>
       Number(this.#owner.memory.loadPair(this.#talliesWord + word));
-    const pooledBytes = tally(POOLED_TALLIES + 2), heapBytes = tally(HEAP_TALLIES + 2);
+    const pooledBytes = tally(POOLED_TALLIES + 2);
+    const heapBytes = tally(HEAP_TALLIES + 2);
     return {
       capacityBytes: count * bufferBytes,
       usedBytes: usedBuffers * bufferBytes,
@@ -256,7 +258,8 @@ export class BufferPool {
   }
 
   #fromPool(size: number, indexes: readonly number[]): Segment[] {
-    const shelf = this.#shelf, { memory } = this.#owner;
+    const shelf = this.#shelf;
+    const { memory } = this.#owner;
     try {
       for (const index of indexes) shelf.checkUntouched(index);
     } catch (error) {
@@ -271,7 +274,8 @@ export class BufferPool {
   }
 
   #lend(size: number, indexes: readonly number[]): Loan {
-    const isPooled = indexes.length > 0, word = isPooled ? this.#shelf.word(indexes[0]) : 0;
+    const isPooled = indexes.length > 0;
+    const word = isPooled ? this.#shelf.word(indexes[0]) : 0;
     const loan: Loan = {
       references: 1,
       region: isPooled ? this.handle : undefined,

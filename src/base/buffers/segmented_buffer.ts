@@ -110,11 +110,13 @@ function mayOverlap(sources: readonly Segment[], targets: readonly Segment[]): b
 }
 
 function comparePieces(left: readonly Uint8Array[], right: readonly Uint8Array[]): number {
-  let index = 0, at = 0;
+  let index = 0;
+  let at = 0;
   for (const piece of left) {
     for (let i = 0; i < piece.length;) {
       if (index === right.length) return 1;
-      const other = right[index], end = Math.min(piece.length, i + other.length - at);
+      const other = right[index];
+      const end = Math.min(piece.length, i + other.length - at);
       for (; i < end; i++, at++) if (piece[i] !== other[at]) return piece[i] < other[at] ? -1 : 1;
       if (at === other.length) [index, at] = [index + 1, 0];
     }
@@ -161,8 +163,10 @@ export class Segmented extends WriteView implements SegmentedBuffer {
   }
 
   copy(target: SegmentedBuffer | Uint8Array, targetStart = 0, start = 0, end?: number): number {
-    const into = Segmented.#extentOf("The target", target), sources = this.#slice(start, end);
-    const size = (end ?? this.#extent.length) - start, targets = into.slice(targetStart, size);
+    const into = Segmented.#extentOf("The target", target);
+    const sources = this.#slice(start, end);
+    const size = (end ?? this.#extent.length) - start;
+    const targets = into.slice(targetStart, size);
     const isAtRisk = sources.length + targets.length > 2 && mayOverlap(sources, targets);
     let at = targetStart;
     for (const piece of isAtRisk ? [this.bytes(start, end)] : exposeAll(sources)) {
@@ -216,7 +220,8 @@ function attach(handle: SegmentedBufferHandle): SegmentedBuffer {
     );
   }
   const { memory, handle: region } = openRegion(handle.region?.kind ?? KIND, handle.region);
-  const { guard } = handle, sizeBytes = memory.buffer.byteLength;
+  const { guard } = handle;
+  const sizeBytes = memory.buffer.byteLength;
   const segments = handle.runs.map(([start, length]) => ({
     memory,
     start: checkInteger("A segment's start", start, 0, sizeBytes),

@@ -55,11 +55,14 @@ export class Shelf {
 
   /** Takes `wanted` buffers for a slot, or none. */
   take(slot: number, wanted: number): number[] | undefined {
-    const memory = this.#memory, { count } = this.#settings;
-    const returns = memory.load(this.#returnsWord), taken: number[] = [];
+    const memory = this.#memory;
+    const { count } = this.#settings;
+    const returns = memory.load(this.#returnsWord);
+    const taken: number[] = [];
     if (wanted > count || returns === this.#emptyAtReturns) return undefined;
     for (let step = 0; step < count && taken.length < wanted; step++) {
-      const index = this.#next, seen = memory.load(this.word(index));
+      const index = this.#next;
+      const seen = memory.load(this.word(index));
       this.#next = (index + 1) % count;
       const isFree = (seen & HOLDER_MASK) === 0;
       if (isFree && memory.swap(this.word(index), seen, seen | slot)) taken.push(index);

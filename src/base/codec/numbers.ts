@@ -24,7 +24,8 @@ export const numberKeyCoder: Coder<number> = {
   fixedBytes: 8,
   write(value: number, target: Scratch): void {
     writeFloat(value === 0 ? 0 : value, target);
-    const data = target.data, start = target.length - 8;
+    const data = target.data;
+    const start = target.length - 8;
     // NaN has many bit patterns. It is one key, as in `Map`, and sorts last.
     const high = value === value ? data.getInt32(start) : 0x7ff80000;
     const low = value === value ? data.getInt32(start + 4) : 0;
@@ -32,7 +33,8 @@ export const numberKeyCoder: Coder<number> = {
     data.setInt32(start + 4, low ^ high >> 31);
   },
   read(source: Scratch, start: number): number {
-    const high = source.data.getInt32(start), flip = ~high >> 31;
+    const high = source.data.getInt32(start);
+    const flip = ~high >> 31;
     float.setInt32(0, high ^ (flip | SIGN));
     float.setInt32(4, source.data.getInt32(start + 4) ^ flip);
     return float.getFloat64(0);
@@ -47,9 +49,11 @@ export const bigintCoder: Coder<bigint> = {
   write(value: bigint, target: Scratch, limitBytes: number): void {
     if (typeof value !== "bigint") throw wrongType("A value for codecs.bigint", "a bigint", value);
     const digits = value === 0n ? "" : (value < 0n ? -value : value).toString(16);
-    const size = Math.ceil(digits.length / 2), flip = value < 0n ? 0xff : 0;
+    const size = Math.ceil(digits.length / 2);
+    const flip = value < 0n ? 0xff : 0;
     if (size > limitBytes) throw new TooLong(size);
-    const marker = Math.min(0x80 + size, LONG_FORM), hex = digits.padStart(2 * size, "0");
+    const marker = Math.min(0x80 + size, LONG_FORM);
+    const hex = digits.padStart(2 * size, "0");
     target.push(marker ^ flip);
     if (marker === LONG_FORM) {
       for (const shift of [24, 16, 8, 0]) target.push(size >> shift ^ flip);
@@ -57,7 +61,8 @@ export const bigintCoder: Coder<bigint> = {
     for (let i = 0; i < hex.length; i += 2) target.push(parseInt(hex.slice(i, i + 2), 16) ^ flip);
   },
   read({ bytes, data }: Scratch, start: number, length: number): bigint {
-    const flip = bytes[start] < 0x80 ? 0xff : 0, marker = bytes[start] ^ flip;
+    const flip = bytes[start] < 0x80 ? 0xff : 0;
+    const marker = bytes[start] ^ flip;
     const first = marker === LONG_FORM ? 5 : 1;
     const size = first === 1 ? marker - 0x80 : (data.getInt32(start + 1) ^ -(flip & 1)) >>> 0;
     if (first + size !== length) throw malformed("bigint", length);

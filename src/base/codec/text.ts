@@ -19,7 +19,8 @@ function writeText(text: string, target: Scratch, limitBytes: number): void {
   const length = text.length;
   if (length <= SHORT_LENGTH) {
     target.reserve(length);
-    const bytes = target.bytes, start = target.length;
+    const bytes = target.bytes;
+    const start = target.length;
     let all = 0;
     for (let i = 0; i < length; i++) {
       const code = text.charCodeAt(i);

@@ -9,8 +9,10 @@ function escapeFrom(start: number, target: Scratch): void {
   let zeros = 0;
   for (let i = start; i < target.length; i++) if (target.bytes[i] === 0) zeros++;
   target.reserve(zeros + 2);
-  const bytes = target.bytes, end = target.length + zeros;
-  let from = target.length - 1, to = end - 1;
+  const bytes = target.bytes;
+  const end = target.length + zeros;
+  let from = target.length - 1;
+  let to = end - 1;
   while (from < to) {
     if (bytes[from] === 0) bytes[to--] = 1;
     bytes[to--] = bytes[from--];
@@ -42,7 +44,8 @@ export function tupleCoder(parts: readonly Coder<unknown>[]): Coder<unknown[]> {
       writeParts(values, target, limitBytes);
     },
     read(source: Scratch, start: number, length: number): unknown[] {
-      const bytes = source.bytes, end = start + length;
+      const bytes = source.bytes;
+      const end = start + length;
       let at = start;
       const values = parts.map((part) => {
         const first = at;

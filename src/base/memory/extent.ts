@@ -90,7 +90,8 @@ export class Extent {
   /** The segments that make up a part of it. */
   slice(offset: number, size: number): Segment[] {
     this.#check(offset, size);
-    const segments = this.#segments, ends = this.#ends;
+    const segments = this.#segments;
+    const ends = this.#ends;
     if (segments === undefined || ends === undefined) {
       return [{ memory: this.#memory, start: this.#start + offset, length: size }];
     }

@@ -57,7 +57,9 @@ export class Journal {
 
   /** Stores the staged words, in order. No word may be staged twice if readers follow it. */
   commit(): void {
-    const memory = this.#memory, lengthWord = this.#lengthWord, length = this.#length;
+    const memory = this.#memory;
+    const lengthWord = this.#lengthWord;
+    const length = this.#length;
     memory.set(lengthWord, -length); // Arm
     for (let i = 0; i < length; i++) {
       const word = memory.get(lengthWord + 1 + 2 * i) >>> 0;
@@ -70,7 +72,8 @@ export class Journal {
 
   /** Undoes or finishes the change that a slot's owner was making. It can be run again. */
   recover(slot: number): void {
-    const memory = this.#memory, lengthWord = this.#slots.base(slot) + JOURNAL;
+    const memory = this.#memory;
+    const lengthWord = this.#slots.base(slot) + JOURNAL;
     const length = memory.get(lengthWord);
     for (let i = 0; i < Math.abs(length); i++) {
       const entry = lengthWord + 1 + 2 * (length < 0 ? i : length - 1 - i);

@@ -30,7 +30,8 @@ export class Latches {
 
   /** Takes a latch only if it is free now. */
   tryAcquire(word: number): boolean {
-    const memory = this.#memory, entry = this.#listWord + this.#held;
+    const memory = this.#memory;
+    const entry = this.#listWord + this.#held;
     memory.set(entry, word);
     if (memory.swap(word, 0, this.#slot)) { // Latch
       this.#held++;

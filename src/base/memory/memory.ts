@@ -172,7 +172,10 @@ export class Memory {
     target.reserve(length);
     const at = target.length;
     if (length <= LOOP_BYTES && ((start | at) & 3) === 0) {
-      const words = this.#words, into = target.words, from = start / 4, to = at >> 2;
+      const words = this.#words;
+      const into = target.words;
+      const from = start / 4;
+      const to = at >> 2;
       const count = length >> 2;
       for (let i = 0; i < count; i++) into[to + i] = words[from + i];
       for (let i = count << 2; i < length; i++) target.bytes[at + i] = this.#bytes[start + i];
@@ -185,7 +188,10 @@ export class Memory {
   /** Writes a scratch's first `length` bytes. `start` is a multiple of 4. */
   copyFromScratch(start: number, length: number, source: Scratch): void {
     if (length > LOOP_BYTES) return this.#bytes.set(source.bytes.subarray(0, length), start);
-    const words = this.#words, from = source.words, to = start / 4, count = length >> 2;
+    const words = this.#words;
+    const from = source.words;
+    const to = start / 4;
+    const count = length >> 2;
     for (let i = 0; i < count; i++) words[to + i] = from[i];
     for (let i = count << 2; i < length; i++) this.#bytes[start + i] = source.bytes[i];
   }

@@ -39,7 +39,10 @@ export function copyOf(
   makeRoom(length);
   const copy = new Uint8Array(slab, usedBytes, length);
   if (length <= LOOP_BYTES && (start & 3) === 0) {
-    const target = slabWords, to = usedBytes >> 2, from = start / 4, count = length >> 2;
+    const target = slabWords;
+    const to = usedBytes >> 2;
+    const from = start / 4;
+    const count = length >> 2;
     for (let i = 0; i < count; i++) target[to + i] = words[from + i];
     for (let i = count << 2; i < length; i++) copy[i] = bytes[start + i];
   } else {

@@ -141,7 +141,9 @@ export class Slots {
    * Returns 0 if there is no such owner, or once another worker has recovered it.
    */
   seize(name: string, recoverer: number, timeoutMs: number): number {
-    const memory = this.#memory, hash = nameHash(name), slot = this.#find(hash, 0);
+    const memory = this.#memory;
+    const hash = nameHash(name);
+    const slot = this.#find(hash, 0);
     if (slot === 0) return 0;
     const word = this.base(slot) + CLAIM;
     const tenure = memory.loadPair(word) & ~RECOVERER_MASK;
@@ -193,7 +195,8 @@ export class Slots {
   }
 
   #writeName(slot: number, name: string): void {
-    const base = this.base(slot), words = new Int32Array(MAX_NAME_BYTES / 4);
+    const base = this.base(slot);
+    const words = new Int32Array(MAX_NAME_BYTES / 4);
     const { written } = new TextEncoder().encodeInto(name, new Uint8Array(words.buffer));
     for (let i = 0; 4 * i < written; i++) this.#memory.store(base + NAME + i, words[i]);
     this.#memory.store(base + NAME_LENGTH, written);

@@ -108,7 +108,8 @@ export class Allocator {
   readonly #ledger: Ledger;
 
   private constructor(region: Region<"Allocator", Plan>, options: OwnerOptions) {
-    const { memory, settings: plan } = region, layout = new Layout();
+    const { memory, settings: plan } = region;
+    const layout = new Layout();
     const slots = new Slots(memory, layout, plan.slotCount);
     const ledgerWord = Ledger.layOut(layout, plan.geometry);
     this.#plan = plan;
@@ -195,7 +196,8 @@ export class Allocator {
   /** How much is allocated, by all workers. */
   stats(): AllocatorStats {
     this.#cells.owner.checkOpen();
-    const ledger = this.#ledger, { capacityBytes } = this.#plan;
+    const ledger = this.#ledger;
+    const { capacityBytes } = this.#plan;
     return { allocations: ledger.count(), usedBytes: ledger.usedBytes(), capacityBytes };
   }
 

@@ -132,7 +132,8 @@ export class Arena {
   /** Makes an empty arena, and attaches to it. */
   static create(options: ArenaOptions = {}): Arena {
     checkOptions("The options of an Arena", options, OPTIONS);
-    const settings = checkSettings(options), sizeBytes = Bump.regionBytes(settings);
+    const settings = checkSettings(options);
+    const sizeBytes = Bump.regionBytes(settings);
     return new Arena(createRegion("Arena", sizeBytes, settings, options.shared), options);
   }
 
@@ -165,7 +166,8 @@ export class Arena {
 
   /** The memory itself, which must have been allocated since the last release. */
   unsafeBytes(offset: number, size: number): Uint8Array {
-    const bump = this.#open(), { capacityBytes } = this.#settings;
+    const bump = this.#open();
+    const { capacityBytes } = this.#settings;
     checkInteger("offset", offset, 0, capacityBytes - 1);
     checkInteger("size", size, 0, capacityBytes);
     if (bump.isAllocated(offset, size)) {
@@ -198,7 +200,8 @@ export class Arena {
 
   /** How much is used and wasted, by all workers. */
   stats(): ArenaStats {
-    const bump = this.#open(), { capacityBytes, blockBytes } = this.#settings;
+    const bump = this.#open();
+    const { capacityBytes, blockBytes } = this.#settings;
     const used = bump.usedByBlock();
     return {
       blocks: used.length,

@@ -38,17 +38,20 @@ export class Audit {
   #unreachedCount = 0;
 
   constructor(cells: Cells) {
-    const { heaps, owner } = cells, { blockUnits, reserveUnits, debug } = heaps.geometry;
+    const { heaps, owner } = cells;
+    const { blockUnits, reserveUnits, debug } = heaps.geometry;
     this.#cells = cells;
     this.#memory = owner.memory;
     this.checkUnlatched(heaps.pool.latchWord);
     for (const heap of heaps.all) this.checkUnlatched(heap.latchWord);
     heaps.pool.verify();
-    const touched = heaps.pool.touchedCount(), usedUnits = heaps.all.map(() => 0);
+    const touched = heaps.pool.touchedCount();
+    const usedUnits = heaps.all.map(() => 0);
     this.#unreached = new Uint8Array(Math.ceil((heaps.firstBlockUnit + touched * blockUnits) / 8));
     if (reserveUnits > 0) usedUnits[0] = this.#walk(heaps.reserveUnit, reserveUnits);
     for (let block = 0; block < touched; block++) {
-      const holder = heaps.pool.holderOf(block), unit = heaps.firstBlockUnit + block * blockUnits;
+      const holder = heaps.pool.holderOf(block);
+      const unit = heaps.firstBlockUnit + block * blockUnits;
       checkInvariant(holder < usedUnits.length, "A block belongs to no heap", unit);
       if (holder !== 0) usedUnits[holder] += this.#walk(unit, blockUnits);
       else if (debug) checkUnwritten(this.#memory, unit + 1, blockUnits - 1);
@@ -89,11 +92,14 @@ export class Audit {
 
   /** Returns the units in use. */
   #walk(firstUnit: number, spanUnits: number): number {
-    const memory = this.#memory, end = firstUnit + spanUnits;
+    const memory = this.#memory;
+    const end = firstUnit + spanUnits;
     const debug = this.#cells.heaps.geometry.debug;
-    let usedUnits = 0, afterFree = 0;
+    let usedUnits = 0;
+    let afterFree = 0;
     for (let ref = firstUnit + 1, units; ref < end; ref += units) {
-      const header = memory.get(headerWord(ref)), isFree = (header & FREE) !== 0;
+      const header = memory.get(headerWord(ref));
+      const isFree = (header & FREE) !== 0;
       units = header >> SIZE_SHIFT;
       checkInvariant(
         units > 0 && ref + units <= end && (header & AFTER_FREE) === afterFree,
@@ -125,7 +131,9 @@ export class Audit {
   }
 
   #reachFree(number: number): void {
-    const memory = this.#memory, heaps = this.#cells.heaps, heap = heaps.all[number];
+    const memory = this.#memory;
+    const heaps = this.#cells.heaps;
+    const heap = heaps.all[number];
     const problem = "A free list is broken, perhaps by a write after free";
     for (let sizeClass = 0; sizeClass < CLASSES; sizeClass++) {
       let ref = heap.firstCell(sizeClass);

@@ -35,7 +35,8 @@ export class Bump {
   #blockOffset = 0;
 
   constructor(memory: Memory, settings: BumpSettings, options: OwnerOptions) {
-    const layout = new Layout(), blockCount = Bump.#blockCount(settings);
+    const layout = new Layout();
+    const blockCount = Bump.#blockCount(settings);
     this.owner = new Owner(memory, new Slots(memory, layout, settings.slotCount), options);
     this.#settings = settings;
     this.#memory = memory;
@@ -91,7 +92,8 @@ export class Bump {
 
   /** False if a release is pending. */
   enter(): boolean {
-    const word = this.owner.base + TALLY, entries = this.#memory.load(word);
+    const word = this.owner.base + TALLY;
+    const entries = this.#memory.load(word);
     if (entries === MAX_ENTRIES) throw new RangeError("Cannot enter 2³⁰ times without leaving.");
     return this.#latched(() => {
       if (this.isPending()) return false;
@@ -102,7 +104,8 @@ export class Bump {
 
   /** False if this owner is not inside. */
   leave(): boolean {
-    const word = this.owner.base + TALLY, entries = this.#memory.load(word);
+    const word = this.owner.base + TALLY;
+    const entries = this.#memory.load(word);
     if (entries === 0) return false;
     if (entries === 1) this.depart(this.owner.slot);
     else this.#memory.store(word, entries - 1);

@@ -150,7 +150,8 @@ export class Cells {
    * trying again. Throws `LockTimeoutError` if a stalled owner keeps memory from coming back.
    */
   reclaim(round: number): boolean {
-    const { latches, slots } = this.owner, freedBefore = this.limbo.freedCount;
+    const { latches, slots } = this.owner;
+    const freedBefore = this.limbo.freedCount;
     if (round === 0) {
       this.#dryRounds = latches.missed = 0;
       this.collectAll();

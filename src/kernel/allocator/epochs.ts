@@ -46,10 +46,13 @@ export class Epochs {
 
   /** Moves the epoch on until the present one has passed. Gives up on a straggler unless `waits`. */
   pass(waits: boolean): void {
-    const { slots, timeoutMs } = this.#owner, memory = this.#memory, first = this.current();
+    const { slots, timeoutMs } = this.#owner;
+    const memory = this.#memory;
+    const first = this.current();
     for (let epoch = first; epoch - first >>> 0 < 2 * STEP; epoch = this.current()) {
       for (let slot = slots.used(); slot > 0; slot--) {
-        const word = slots.base(slot) + EPOCH, seen = memory.load(word); // CheckSlot
+        const word = slots.base(slot) + EPOCH;
+        const seen = memory.load(word); // CheckSlot
         if (seen === 0 || seen === (epoch | 1)) continue;
         // One that is ahead shows that another worker has moved the epoch, and the swap will fail.
         if (seen === (this.current() | 1)) break;

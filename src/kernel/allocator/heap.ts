@@ -62,7 +62,8 @@ export class Heap {
 
   /** A free cell of at least this size, or 0. */
   find(units: number, isThorough: boolean): number {
-    let sizeClass = classOf(units), own = 0;
+    let sizeClass = classOf(units);
+    let own = 0;
     if (sizeClass >= EXACT_CLASSES) {
       own = this.firstCell(sizeClass++);
       if (own !== 0 && this.sizeOf(own) >= units) return own;
@@ -82,7 +83,9 @@ export class Heap {
 
   /** Makes memory that nobody uses into one free cell, and returns it. */
   adopt(firstUnit: number, spanUnits: number): number {
-    const memory = this.#memory, ref = firstUnit + 1, units = spanUnits - 1;
+    const memory = this.#memory;
+    const ref = firstUnit + 1;
+    const units = spanUnits - 1;
     // The last header is of no size and never free, so that nothing joins across blocks.
     const endWord = headerWord(ref + units);
     if (this.#debug && memory.get(endWord) === 0) {
@@ -97,9 +100,13 @@ export class Heap {
 
   /** Cuts a cell from the end of a free one. `header` is the new cell's. */
   carve(free: number, header: number): number {
-    const memory = this.#memory, journal = this.#journal;
-    const units = header >> SIZE_SHIFT, size = this.sizeOf(free), rest = size - units;
-    const ref = free + rest, nextHeader = headerWord(ref + units);
+    const memory = this.#memory;
+    const journal = this.#journal;
+    const units = header >> SIZE_SHIFT;
+    const size = this.sizeOf(free);
+    const rest = size - units;
+    const ref = free + rest;
+    const nextHeader = headerWord(ref + units);
     if (this.#debug) checkUnwritten(memory, free, size, ref);
     if (classOf(rest) !== classOf(size)) {
       this.#unlist(free, size);
@@ -116,8 +123,10 @@ export class Heap {
 
   /** Frees a cell, and returns the free cell that it became part of, which is not yet listed. */
   join(ref: number): number {
-    const memory = this.#memory, header = memory.get(headerWord(ref));
-    const units = header >> SIZE_SHIFT, next = ref + units;
+    const memory = this.#memory;
+    const header = memory.get(headerWord(ref));
+    const units = header >> SIZE_SHIFT;
+    const next = ref + units;
     const nextHeader = memory.get(headerWord(next));
     const before = (header & AFTER_FREE) === 0 ? 0 : memory.get(headerWord(ref) - 1);
     const after = (nextHeader & FREE) === 0 ? 0 : nextHeader >> SIZE_SHIFT;
@@ -133,7 +142,9 @@ export class Heap {
   /** Puts a free cell in its class. */
   list(ref: number, units: number): void {
     if (units < 2) return;
-    const journal = this.#journal, sizeClass = classOf(units), first = this.firstCell(sizeClass);
+    const journal = this.#journal;
+    const sizeClass = classOf(units);
+    const first = this.firstCell(sizeClass);
     journal.change(2 * ref, first);
     journal.change(2 * ref + 1, 0);
     if (first !== 0) journal.change(2 * first + 1, ref);
@@ -144,7 +155,8 @@ export class Heap {
   #unlist(ref: number, units: number): void {
     if (units < 2) return;
     const journal = this.#journal;
-    const next = this.#memory.get(2 * ref), previous = this.#memory.get(2 * ref + 1);
+    const next = this.#memory.get(2 * ref);
+    const previous = this.#memory.get(2 * ref + 1);
     if (next !== 0) journal.change(2 * next + 1, previous);
     if (previous !== 0) return journal.change(2 * previous, next);
     const sizeClass = classOf(units);
@@ -172,7 +184,8 @@ export class Heap {
     checkGuard(this.#memory, ref);
     // The first and last words are links, which an undone change needs back. The rest is dead.
     this.#memory.fill(8 * ref + 4, 8 * units - 12, FREE_BYTE);
-    const next = ref + units, words = [2 * ref, lastWord(ref, units)];
+    const next = ref + units;
+    const words = [2 * ref, lastWord(ref, units)];
     if (before > 0) words.push(headerWord(ref) - 1, headerWord(ref));
     if (after > 0) words.push(headerWord(next), 2 * next);
     if (after > 1) words.push(2 * next + 1);

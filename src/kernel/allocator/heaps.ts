@@ -83,7 +83,8 @@ export class Heaps {
    * change, so it always has an owner. A chained cell's bytes include its last word.
    */
   allocate(use: Use, payloadBytes: number, isChained: boolean, linkWord: number): number {
-    const header = this.#headerFor(payloadBytes, isChained), count = this.all.length;
+    const header = this.#headerFor(payloadBytes, isChained);
+    const count = this.all.length;
     let number = this.#current[use];
     if (number !== this.#home[use] && this.pool.freeCount() > 0) number = this.#home[use];
     for (let tried = 1; tried < count; tried++) {
@@ -112,14 +113,16 @@ export class Heaps {
    * place. The caller holds the latches of the list and of the cell's heap.
    */
   free(number: number, ref: number, linkWord: number): void {
-    const { memory, journal, latches } = this.#owner, heap = this.all[number];
+    const { memory, journal, latches } = this.#owner;
+    const heap = this.all[number];
     const header = memory.get(headerWord(ref));
     const piece = (header & CHAINED) === 0 ? 0 : memory.get(lastWord(ref, header >> SIZE_SHIFT));
     const link = memory.get(2 * ref);
     if (piece !== 0) journal.change(2 * piece, link);
     // Atomic, because the word may be the header lock of a retired cell that someone has pinned.
     journal.changeAtomic(linkWord, piece === 0 ? link : RETIRED | piece);
-    const free = heap.join(ref), units = heap.sizeOf(free);
+    const free = heap.join(ref);
+    const units = heap.sizeOf(free);
     const givesBack = number !== RESERVE && units === this.geometry.blockUnits - 1 &&
       latches.acquireSoon(this.pool.latchWord);
     if (givesBack) this.pool.give(this.#blockOf(free));
@@ -145,9 +148,12 @@ export class Heaps {
   }
 
   #allocateIn(number: number, header: number, linkWord: number): number {
-    const { journal, latches } = this.#owner, heap = this.all[number], units = header >> SIZE_SHIFT;
+    const { journal, latches } = this.#owner;
+    const heap = this.all[number];
+    const units = header >> SIZE_SHIFT;
     if (!latches.acquireSoon(heap.latchWord)) return 0;
-    let free = heap.find(units, this.isThorough), ref = 0;
+    let free = heap.find(units, this.isThorough);
+    let ref = 0;
     const grows = free === 0 && number !== RESERVE && units < this.geometry.blockUnits &&
       this.pool.freeCount() > 0 && latches.acquireSoon(this.pool.latchWord);
     const block = grows ? this.pool.take(number) : -1;

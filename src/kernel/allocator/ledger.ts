@@ -71,14 +71,18 @@ export class Ledger {
 
   /** Returns a reference, or 0 if there is no room. The caller then abandons what is fresh. */
   allocate(sizeBytes: number): number {
-    const cells = this.#cells, memory = this.#memory, { latches, journal } = this.#owner;
+    const cells = this.#cells;
+    const memory = this.#memory;
+    const { latches, journal } = this.#owner;
     let cell;
     for (let round = 0; (cell = cells.allocate(RECORD, PREFIX_BYTES + sizeBytes)) === 0; round++) {
       if (!cells.reclaim(round)) return 0;
     }
-    const unit = cell - this.#firstUnit, account = this.#accountOf(unit);
+    const unit = cell - this.#firstUnit;
+    const account = this.#accountOf(unit);
     if (!this.#latchWithRoom(account, unitsOf(sizeBytes))) return 0;
-    const tag = memory.get(account + NEXT_TAG), ref = tag * this.#spanUnits + unit;
+    const tag = memory.get(account + NEXT_TAG);
+    const ref = tag * this.#spanUnits + unit;
     memory.set(2 * cell, ref);
     memory.set(2 * cell + SIZE, sizeBytes);
     journal.stage(account + NEXT_TAG, (tag + 1) % this.#tagCount);
@@ -91,11 +95,14 @@ export class Ledger {
 
   /** False, with nothing changed, if `ref` is not allocated. */
   free(ref: number): boolean {
-    const cells = this.#cells, latches = this.#owner.latches, unit = ref % this.#spanUnits;
+    const cells = this.#cells;
+    const latches = this.#owner.latches;
+    const unit = ref % this.#spanUnits;
     latches.acquire(this.#accountOf(unit));
     const isAllocated = this.#isAllocated(ref);
     if (isAllocated) {
-      const cell = this.#firstUnit + unit, sizeBytes = this.sizeOf(cell);
+      const cell = this.#firstUnit + unit;
+      const sizeBytes = this.sizeOf(cell);
       this.#stageChange(unit, sizeBytes, -1);
       cells.stageRetired(cell, sizeBytes);
       cells.commit();
@@ -106,7 +113,8 @@ export class Ledger {
 
   /** Pins and returns the cell of `ref`. 0, and no pin, if it is not allocated. */
   pin(ref: number): number {
-    const pins = this.#cells.pins, cell = this.#firstUnit + ref % this.#spanUnits;
+    const pins = this.#cells.pins;
+    const cell = this.#firstUnit + ref % this.#spanUnits;
     pins.push(cell);
     if (this.#isAllocated(ref)) return cell; // Validate
     pins.pop();
@@ -120,11 +128,13 @@ export class Ledger {
 
   /** Accounts for every allocation, and checks the sums. */
   verify(audit: Audit): void {
-    const memory = this.#memory, endUnit = this.#cells.heaps.pool.touchedCount() * this.#blockUnits;
+    const memory = this.#memory;
+    const endUnit = this.#cells.heaps.pool.touchedCount() * this.#blockUnits;
     const found = new Map(this.#accounts.map((account) => [account, { units: 0, count: 0 }]));
     for (let first = 0; first < endUnit; first += 32) {
       for (let bits = memory.load(this.#bitsWord + first / 32); bits !== 0; bits &= bits - 1) {
-        const unit = first + 31 - Math.clz32(bits & -bits), cell = this.#firstUnit + unit;
+        const unit = first + 31 - Math.clz32(bits & -bits);
+        const cell = this.#firstUnit + unit;
         const isWhole = audit.reach(cell) === PREFIX_BYTES + this.sizeOf(cell) &&
           memory.load(2 * cell) % this.#spanUnits === unit;
         checkInvariant(isWhole, "There was a write before the start of an allocation", cell);
@@ -152,14 +162,17 @@ export class Ledger {
 
   /** Under a pin on its cell, or the latch of its account. */
   #isAllocated(ref: number): boolean {
-    const memory = this.#memory, unit = ref % this.#spanUnits;
+    const memory = this.#memory;
+    const unit = ref % this.#spanUnits;
     return (memory.load(this.#bitsWord + (unit >> 5)) >> (unit & 31) & 1) === 1 &&
       memory.load(2 * (this.#firstUnit + unit)) === ref;
   }
 
   #stageChange(unit: number, sizeBytes: number, sign: 1 | -1): void {
-    const memory = this.#memory, journal = this.#owner.journal;
-    const account = this.#accountOf(unit), word = this.#bitsWord + (unit >> 5);
+    const memory = this.#memory;
+    const journal = this.#owner.journal;
+    const account = this.#accountOf(unit);
+    const word = this.#bitsWord + (unit >> 5);
     journal.stageAtomic(word, memory.get(word) ^ 1 << (unit & 31)); // Exchange
     journal.stageAtomic(account + USED, memory.get(account + USED) + sign * unitsOf(sizeBytes));
     journal.stageAtomic(account + COUNT, memory.get(account + COUNT) + sign);
@@ -167,7 +180,8 @@ export class Ledger {
 
   /** Latches an account. If its quota is short, latches them all, and shares out what is unused. */
   #latchWithRoom(own: number, units: number): boolean {
-    const memory = this.#memory, { latches, journal } = this.#owner;
+    const memory = this.#memory;
+    const { latches, journal } = this.#owner;
     latches.acquire(own);
     if (memory.get(own + USED) + units <= memory.get(own + QUOTA)) return true;
     latches.release();

@@ -54,7 +54,8 @@ export class Limbo {
 
   /** Frees what is ripe in a slot's limbo, and seals the rest. True if any cell is left in it. */
   turn(slot: number): boolean {
-    const { slots, latches, memory, journal } = this.#owner, limbo = slots.base(slot) + LIMBO;
+    const { slots, latches, memory, journal } = this.#owner;
+    const limbo = slots.base(slot) + LIMBO;
     if (!latches.acquireSoon(limbo)) return true;
     let endWord = limbo + SEALED;
     if ((memory.get(endWord) & REF_MASK) !== 0) {
@@ -74,13 +75,17 @@ export class Limbo {
 
   /** Frees the cells of a ripe list that nobody holds. Returns the word that then ends the list. */
   #drain(firstWord: number): number {
-    const { memory, latches } = this.#owner, heaps = this.#heaps, holders = this.#holders;
+    const { memory, latches } = this.#owner;
+    const heaps = this.#heaps;
+    const holders = this.#holders;
     this.#pins.survey(holders);
     // A pass for each heap, so that its latch is taken once. `busy` has those that were passed over.
     for (let busy = 0;;) {
-      let latched = -1, linkWord = firstWord;
+      let latched = -1;
+      let linkWord = firstWord;
       for (let ref; (ref = memory.get(linkWord) & REF_MASK) !== 0;) {
-        const holder = holders.size === 0 ? undefined : holders.get(ref), home = heaps.homeOf(ref);
+        const holder = holders.size === 0 ? undefined : holders.get(ref);
+        const home = heaps.homeOf(ref);
         if (holder !== undefined) {
           this.keptBy.add(holder);
         } else if (latched < 0 && (busy >> home & 1) === 0) {

@@ -11,7 +11,8 @@ export const GUARD_BYTES = 8;
 
 /** Checks a free cell's marker, from the unit `fromRef` on. */
 export function checkUnwritten(memory: Memory, ref: number, units: number, fromRef = ref): void {
-  const start = 8 * Math.max(ref + 1, fromRef - 1), end = 4 * lastWord(ref, units);
+  const start = 8 * Math.max(ref + 1, fromRef - 1);
+  const end = 4 * lastWord(ref, units);
   const at = end > start ? memory.findOther(start, end - start, FREE_BYTE) : -1;
   checkInvariant(at < 0, "There was a write after free", at / 8);
 }
@@ -20,7 +21,8 @@ export function checkUnwritten(memory: Memory, ref: number, units: number, fromR
 export function checkGuard(memory: Memory, ref: number): void {
   const header = memory.get(headerWord(ref));
   if ((header & CHAINED) !== 0) return;
-  const end = 8 * (ref + (header >> SIZE_SHIFT)) - HEADER_BYTES, slack = slackOf(header);
+  const end = 8 * (ref + (header >> SIZE_SHIFT)) - HEADER_BYTES;
+  const slack = slackOf(header);
   const at = memory.findOther(end - slack, slack, FREE_BYTE);
   checkInvariant(at < 0, "There was a write past the end of an allocation", at / 8);
 }

@@ -39,7 +39,9 @@ export class Cursor {
 
   /** Returns the offset of `sizeBytes`, or `undefined` if they don't fit or `generation` is over. */
   allocate(generation: number, sizeBytes: number): number | undefined {
-    const memory = this.#memory, word = this.#word, units = Math.ceil(sizeBytes / UNIT_BYTES);
+    const memory = this.#memory;
+    const word = this.#word;
+    const units = Math.ceil(sizeBytes / UNIT_BYTES);
     // Bounded: a swap fails only when another worker has used up some of the block, or recycled it.
     while (true) {
       const seen = memory.loadPair(word); // LoadCursor, Refuse
@@ -53,7 +55,8 @@ export class Cursor {
 
   /** Empties the block and starts its next generation. False if `generation` was already over. */
   recycle(generation: number): boolean {
-    const memory = this.#memory, word = this.#word;
+    const memory = this.#memory;
+    const word = this.#word;
     const next = BigInt(generation + 1 >>> 0) << GENERATION_SHIFT;
     // Bounded, as `allocate` is.
     while (true) {

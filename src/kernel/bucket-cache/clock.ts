@@ -22,7 +22,8 @@ export class Clock {
   }
 
   now(): number {
-    const memory = this.#memory, latest = memory.load(this.#latestWord); // LoadTime
+    const memory = this.#memory;
+    const latest = memory.load(this.#latestWord); // LoadTime
     const nowMs = Math.floor(memory.now() + this.#offsetMs);
     return nowMs === this.#seenMs && latest === (nowMs | 0) ? nowMs : this.#agree();
   }
@@ -43,8 +44,10 @@ export class Clock {
     // A swap is lost only to a worker that has moved the time on, which it does once a millisecond.
     while (true) {
       // In this order, so that only a clock that is really behind finds itself behind.
-      const latest = memory.loadPair(this.#latestWord), ownMs = memory.now() + this.#offsetMs;
-      const latestMs = Number(latest), nowMs = Math.floor(ownMs);
+      const latest = memory.loadPair(this.#latestWord);
+      const ownMs = memory.now() + this.#offsetMs;
+      const latestMs = Number(latest);
+      const nowMs = Math.floor(ownMs);
       if (nowMs < latestMs) this.#offsetMs += latestMs - ownMs;
       if (nowMs <= latestMs) return this.#seenMs = latestMs;
       if (memory.swapPair(this.#latestWord, latest, BigInt(nowMs))) { // AdvanceTime

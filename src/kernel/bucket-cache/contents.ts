@@ -125,8 +125,11 @@ export class Contents {
    * `old`, unless that is 0.
    */
   link(fresh: number, hash: number, state: number, units: number, old: number): void {
-    const memory = this.#memory, cells = this.#cells, { queues, table } = this;
-    const queue = state & QUEUE_MASK, oldQueue = old === 0 ? -1 : memory.load(2 * old) & QUEUE_MASK;
+    const memory = this.#memory;
+    const cells = this.#cells;
+    const { queues, table } = this;
+    const queue = state & QUEUE_MASK;
+    const oldQueue = old === 0 ? -1 : memory.load(2 * old) & QUEUE_MASK;
     const oldUnits = old === 0 ? 0 : this.#records.units(old);
     memory.set(2 * fresh, state);
     memory.set(2 * fresh + HASH, hash);
@@ -147,7 +150,8 @@ export class Contents {
 
   /** Removes a record, given the word that refers to it. Then call `shrink`. */
   unlink(ref: number, linkWord: number): void {
-    const memory = this.#memory, queue = memory.load(2 * ref) & QUEUE_MASK;
+    const memory = this.#memory;
+    const queue = memory.load(2 * ref) & QUEUE_MASK;
     const units = this.#records.units(ref);
     this.#cells.owner.journal.stageAtomic(linkWord, memory.get(2 * ref + NEXT)); // Unlink
     this.queues.stageRemove(queue, ref, units);
@@ -170,8 +174,11 @@ export class Contents {
     state: number,
     units: number,
   ): void {
-    const memory = this.#memory, cells = this.#cells, { queues, table: { linkWord } } = this;
-    const victimState = memory.load(2 * victim), queue = state & QUEUE_MASK;
+    const memory = this.#memory;
+    const cells = this.#cells;
+    const { queues, table: { linkWord } } = this;
+    const victimState = memory.load(2 * victim);
+    const queue = state & QUEUE_MASK;
     memory.set(2 * fresh, state);
     memory.set(2 * fresh + HASH, hash);
     memory.set(2 * fresh + NEXT, memory.get(linkWord));
@@ -200,7 +207,8 @@ export class Contents {
 
   /** Removes the expired entries of one group that may have had some by then. False if none may. */
   expire(byMs: number = this.nowMs): boolean {
-    const memory = this.#memory, group = this.deadlines.findDue(byMs);
+    const memory = this.#memory;
+    const group = this.deadlines.findDue(byMs);
     if (group < 0) return false;
     const groupWord = this.table.groupWord(group);
     let earliestMs = Infinity;
@@ -230,7 +238,8 @@ export class Contents {
 
   /** Adds a group to a crowded table, or asks for the segment that it needs. */
   grow(segment = 0): void {
-    const { table, deadlines } = this, group = table.groupCount;
+    const { table, deadlines } = this;
+    const group = table.groupCount;
     if (!table.isCrowded(this.queues.records)) return;
     if (table.isAtSegmentEnd && segment === 0) {
       // Not at once: a full cache pays for a segment in entries, which must not make it needless.
@@ -239,7 +248,8 @@ export class Contents {
       }
       return;
     }
-    const parent = parentOf(group), groupWord = table.nextGroupWord(segment);
+    const parent = parentOf(group);
+    const groupWord = table.nextGroupWord(segment);
     copyGhosts(this.#memory, table.groupWord(parent), groupWord);
     deadlines.raise(groupWord, Infinity);
     deadlines.lower(group, deadlines.at(-1, parent), groupWord);
@@ -275,7 +285,8 @@ export class Contents {
   }
 
   #begin(): void {
-    const memory = this.#memory, orphanings = memory.load(this.words.orphans + ORPHANINGS);
+    const memory = this.#memory;
+    const orphanings = memory.load(this.words.orphans + ORPHANINGS);
     this.#isTimeExact = !this.deadlines.isEmpty;
     this.nowMs = this.#isTimeExact ? this.clock.now() : this.clock.roughly();
     if (orphanings === memory.get(this.words.orphans + SWEPT)) return;

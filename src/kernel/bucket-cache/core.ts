@@ -42,7 +42,8 @@ export class CacheCore<K, V> {
   readonly walks: Walks<K, V>;
 
   private constructor(region: Region<typeof KIND, CacheSettings>, options: AttachOptions<K, V>) {
-    const settings = this.settings = region.settings, ownWords = new Words(settings, 0).end;
+    const settings = this.settings = region.settings;
+    const ownWords = new Words(settings, 0).end;
     const attachment = this.attachment = new Attachment(region.memory, settings, ownWords, options);
     this.handle = region.handle;
     this.contents = new Contents(attachment, settings);
@@ -72,7 +73,8 @@ export class CacheCore<K, V> {
       mostEntries: maxEntries === Infinity ? 0 : maxEntries,
     };
     const region = createRegion(KIND, settings.capacityBytes, settings, options.shared);
-    const core = new CacheCore(region, options), { table, limits } = core.contents;
+    const core = new CacheCore(region, options);
+    const { table, limits } = core.contents;
     core.attachment.cells.heaps.format();
     table.format();
     limits.maxEntries = maxEntries;
@@ -96,7 +98,8 @@ export class CacheCore<K, V> {
   }
 
   stats(): BucketCacheStats {
-    const { contents } = this, { cells } = this.attachment;
+    const { contents } = this;
+    const { cells } = this.attachment;
     return this.attachment.within(() => {
       contents.lock();
       this.#expireAll();
@@ -104,7 +107,8 @@ export class CacheCore<K, V> {
       const { entries, ...rest } = readStats(contents);
       contents.unlock();
       cells.collectAll();
-      const usedBytes = cells.heaps.usedBytes(), { capacityBytes } = this.settings;
+      const usedBytes = cells.heaps.usedBytes();
+      const { capacityBytes } = this.settings;
       const pinned = this.leases.survey().size;
       return { entries, usedBytes, capacityBytes, ...rest, pinned, pinnedBy: this.#holders() };
     });
@@ -144,7 +148,8 @@ export class CacheCore<K, V> {
   }
 
   #holders(): string[] {
-    const { memory, owner: { slots } } = this.attachment, holders = new Set<number>();
+    const { memory, owner: { slots } } = this.attachment;
+    const holders = new Set<number>();
     for (let slot = slots.used(); slot > 0; slot--) {
       if (memory.load(slots.base(slot) + PINS) !== 0) holders.add(slot);
     }
@@ -154,7 +159,8 @@ export class CacheCore<K, V> {
 
   /** Starts with the latch, and ends without. */
   #expireAll(): void {
-    const { contents } = this, untilMs = contents.nowMs;
+    const { contents } = this;
+    const untilMs = contents.nowMs;
     for (let steps = 1; contents.expire(untilMs); steps++) {
       if (steps % STEPS_PER_HOLD !== 0) continue;
       contents.unlock();

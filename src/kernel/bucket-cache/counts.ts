@@ -27,7 +27,9 @@ export class Counts {
 
   /** Adds one to a count in this owner's slot. */
   countOwn(count: number): void {
-    const memory = this.#memory, word = this.#slotBase + count, low = memory.get(word);
+    const memory = this.#memory;
+    const word = this.#slotBase + count;
+    const low = memory.get(word);
     if (low !== -1) return memory.store(word, low + 1 | 0); // Count
     const both = memory.loadPair(word);
     memory.swapPair(word, both, both + 1n); // Count
@@ -51,7 +53,9 @@ export class Counts {
   }
 
   stageAdd(count: number, amount: number): void {
-    const memory = this.#memory, journal = this.#owner.journal, word = this.#base + count;
+    const memory = this.#memory;
+    const journal = this.#owner.journal;
+    const word = this.#base + count;
     const sum = (memory.get(word) >>> 0) + amount;
     journal.stage(word, sum | 0);
     if (sum >= 2 ** 32) {
@@ -61,7 +65,8 @@ export class Counts {
 
   /** Never 0. A death may skip one. */
   takeTicket(): number {
-    const word = this.#base + TICKET, ticket = this.#memory.get(word) + 1 | 0 || 1;
+    const word = this.#base + TICKET;
+    const ticket = this.#memory.get(word) + 1 | 0 || 1;
     this.#memory.set(word, ticket);
     return ticket;
   }

@@ -79,7 +79,8 @@ export function birthOf(memory: Memory, ref: number): number {
 /** Dates a fresh entry, and returns its expiry. A lifetime is rounded up to whole milliseconds. */
 export function writeTimes(memory: Memory, ref: number, nowMs: number, ttlMs: number): number {
   const isEndless = nowMs + ttlMs > HORIZON_MS - 1;
-  let mantissa = isEndless ? 0 : Math.ceil(ttlMs), exponent = 0;
+  let mantissa = isEndless ? 0 : Math.ceil(ttlMs);
+  let exponent = 0;
   const timeMs = nowMs + mantissa;
   for (; mantissa >= 1 << MANTISSA_BITS; exponent++) mantissa = Math.ceil(mantissa / 2);
   memory.set(2 * ref + TIME, timeMs | 0);

@@ -16,8 +16,12 @@ export function randomSeed(): [number, number] {
  * keys that collide under every seed.
  */
 export function hashKey(key: Scratch, seed0: number, seed1: number): number {
-  const words = key.words, last = key.length >> 2;
-  let v0 = seed0, v1 = seed1, v2 = seed0 ^ 0x6c796765, v3 = seed1 ^ 0x74656462;
+  const words = key.words;
+  const last = key.length >> 2;
+  let v0 = seed0;
+  let v1 = seed1;
+  let v2 = seed0 ^ 0x6c796765;
+  let v3 = seed1 ^ 0x74656462;
   for (let i = 0; i <= last + 3; i++) {
     const word = i < last ? words[i] : i === last ? words[i] | key.length << 24 : 0;
     v3 ^= word;

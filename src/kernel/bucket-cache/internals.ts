@@ -44,7 +44,8 @@ export class CacheInternals<K, V> {
 
   /** Gives `use` a padded key's value: the memory itself, or a copy if that is in pieces. */
   read<R>(key: Scratch, use: (value: Uint8Array) => R): R | undefined {
-    const { attachment, points } = this.#core, frame = attachment.begin();
+    const { attachment, points } = this.#core;
+    const frame = attachment.begin();
     try {
       const ref = points.pin(key);
       return ref === 0 ? undefined : use(attachment.records.exposeValue(ref));
@@ -68,7 +69,8 @@ export class CacheInternals<K, V> {
 
   /** It visits every key. */
   deletePrefix(prefix: Uint8Array): number {
-    const { attachment, walks } = this.#core, coder = formsOf("keys", codecs.bytes).key;
+    const { attachment, walks } = this.#core;
+    const coder = formsOf("keys", codecs.bytes).key;
     return walks.deleteWithin(
       attachment.within((frame) => new Bounds().assign({ prefix }, coder, frame.key)),
     );

@@ -82,8 +82,11 @@ export class Leases {
 
   /** Leases a record that was reached in the epoch that the owner is still inside. */
   take(ref: number): Lease {
-    const memory = this.#memory, base = this.#owner.base + EXTRA, extent = new Extent(memory);
-    const place = this.#freePlaces.pop() ?? this.#extents.length, word = base + LEASES + 2 * place;
+    const memory = this.#memory;
+    const base = this.#owner.base + EXTRA;
+    const extent = new Extent(memory);
+    const place = this.#freePlaces.pop() ?? this.#extents.length;
+    const word = base + LEASES + 2 * place;
     if (place === this.#extents.length) memory.store(base + LEASES_USED, place + 1);
     this.#extents[place] = extent;
     memory.store(word + 1, this.#records.units(ref));
@@ -110,7 +113,8 @@ export class Leases {
 
   /** Ends the leases of a dead owner. It can be run again. */
   recover(slot: number): void {
-    const memory = this.#memory, base = this.#owner.slots.base(slot) + EXTRA;
+    const memory = this.#memory;
+    const base = this.#owner.slots.base(slot) + EXTRA;
     for (let place = memory.load(base + LEASES_USED) - 1; place >= 0; place--) {
       memory.store(base + LEASES + 2 * place, 0); // EndLease
     }
@@ -124,11 +128,13 @@ export class Leases {
   }
 
   #each(visit: (ref: number, slot: number, word: number) => void): void {
-    const memory = this.#memory, slots = this.#owner.slots;
+    const memory = this.#memory;
+    const slots = this.#owner.slots;
     for (let slot = slots.used(); slot > 0; slot--) {
       const base = slots.base(slot) + EXTRA;
       for (let place = memory.load(base + LEASES_USED) - 1; place >= 0; place--) {
-        const word = base + LEASES + 2 * place, ref = memory.load(word); // SurveyLease
+        const word = base + LEASES + 2 * place;
+        const ref = memory.load(word); // SurveyLease
         if (ref !== 0) visit(ref, slot, word);
       }
     }

@@ -66,18 +66,22 @@ export class Loads<K, V> {
 
   /** Unless it `stores`, the loader must do that itself. */
   async fetch(key: K, load: Load<V>, given: FetchOptions | undefined, stores: boolean): Promise<V> {
-    const options = checkFetchOptions(given), { signal } = options, { memory } = this.#attachment;
+    const options = checkFetchOptions(given);
+    const { signal } = options;
+    const { memory } = this.#attachment;
     signal?.throwIfAborted();
     // The key is encoded once, since an object may change while this waits.
     const first = this.#attachment.within((frame) => {
-      const bytes = this.#attachment.encodeKey(key, frame), ref = this.#points.enterAndUse(bytes);
+      const bytes = this.#attachment.encodeKey(key, frame);
+      const ref = this.#points.enterAndUse(bytes);
       return ref === 0 ? copyKey(bytes) : { value: this.#points.leaveWithValue(ref, frame) };
     });
     if (!(first instanceof Scratch)) return first.value;
     for (const deadline = memory.now() + options.loadTimeoutMs;;) {
       const found = this.look(first);
       if (found.kind === "value") return found.value;
-      const flight = this.#flights.get(found.ticket), leftMs = deadline - memory.now();
+      const flight = this.#flights.get(found.ticket);
+      const leftMs = deadline - memory.now();
       if (found.kind === "own load" || leftMs <= 0) {
         return await this.#run(first, found, load, options, stores);
       }
@@ -89,7 +93,8 @@ export class Loads<K, V> {
 
   /** Finds a key's value or its load, or else begins one. */
   look(key: Scratch): Found<V> {
-    const { memory, cells } = this.#attachment, points = this.#points;
+    const { memory, cells } = this.#attachment;
+    const points = this.#points;
     return this.#attachment.within((frame): Found<V> => {
       // A round is lost only to a worker that has set the key, or begun its load.
       while (true) {
@@ -141,7 +146,8 @@ export class Loads<K, V> {
     options: FetchOptions,
     stores: boolean,
   ): Promise<V> {
-    const flight: Flight<V> = { wakers: new Set(), isInLoader: true }, isOwn = kind === "own load";
+    const flight: Flight<V> = { wakers: new Set(), isInLoader: true };
+    const isOwn = kind === "own load";
     if (isOwn && ticket !== 0) this.#flights.set(ticket, flight);
     try {
       const loading = Promise.resolve(load(() => this.isCurrent(key, ticket)));

@@ -38,7 +38,8 @@ export class Points<K, V> {
   }
 
   has(key: K): boolean {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
       const isServed = this.isServed(this.enterAndFind(attachment.encodeKey(key, frame)));
       this.#epochs.leave();
@@ -49,7 +50,8 @@ export class Points<K, V> {
   }
 
   get(key: K): V | undefined {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
       const ref = this.enterAndUse(attachment.encodeKey(key, frame));
       return ref === 0 ? undefined : this.leaveWithValue(ref, frame);
@@ -59,7 +61,8 @@ export class Points<K, V> {
   }
 
   read<R>(key: K, callback: (view: View) => R): R | undefined {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
       checkCallback(callback);
       const ref = this.pin(attachment.encodeKey(key, frame));
@@ -70,7 +73,8 @@ export class Points<K, V> {
   }
 
   acquire(key: K): Lease | undefined {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
       const bytes = attachment.encodeKey(key, frame);
       this.#leases.checkRoom();
@@ -85,9 +89,11 @@ export class Points<K, V> {
   }
 
   set(key: K, value: V, options: SetOptions | number | undefined): boolean {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
-      const checked = checkSetOptions(options), bytes = attachment.encodeKey(key, frame);
+      const checked = checkSetOptions(options);
+      const bytes = attachment.encodeKey(key, frame);
       return this.put(bytes, attachment.encodeValue(value, frame), checked);
     } finally {
       attachment.end(frame);
@@ -95,7 +101,8 @@ export class Points<K, V> {
   }
 
   delete(key: K): boolean {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
       return this.remove(attachment.encodeKey(key, frame));
     } finally {
@@ -133,7 +140,8 @@ export class Points<K, V> {
 
   /** Counts a hit, and returns the entry from inside the epoch, or a miss, and returns 0 outside. */
   enterAndUse(key: Scratch): number {
-    const { counts, policy } = this.#contents, ref = this.enterAndFind(key);
+    const { counts, policy } = this.#contents;
+    const ref = this.enterAndFind(key);
     if (!this.isServed(ref)) {
       this.#epochs.leave();
       counts.countOwn(MISSES);

@@ -75,7 +75,8 @@ export class Policy {
 
   /** Notes a hit, from inside an epoch. A hot entry is written once a tick. */
   touch(ref: number): void {
-    const memory = this.#memory, state = memory.load(2 * ref); // LoadState
+    const memory = this.#memory;
+    const state = memory.load(2 * ref); // LoadState
     const next = used(state, memory.load(this.#tickWord)) | READ;
     // A swap, because the word is the allocator's once the entry is retired.
     if (next !== state && state >= 0) memory.swap(2 * ref, state, next); // Touch
@@ -92,7 +93,8 @@ export class Policy {
 
   /** The state of a key that is not in the cache. */
   admit(hash: number, units: number, isMemory: boolean): number {
-    const share = this.#shareOf(1, units), tick = this.#advance(share);
+    const share = this.#shareOf(1, units);
+    const tick = this.#advance(share);
     const ghost = takeGhost(this.#memory, this.#groupWordOf(hash), hash);
     const queue = isMemory ? MEMORY : ghost === 0 ? PROBATION : this.#readmit(ghost, tick, share);
     return tick << STAMP_SHIFT | queue;
@@ -113,7 +115,8 @@ export class Policy {
   victim(incomingUnits: number): number {
     const queues = this.#queues;
     for (let chances = MAX_CHANCES;; chances--) {
-      const ref = queues.oldest(PROBATION), hasProtected = queues.oldest(PROTECTED) !== 0;
+      const ref = queues.oldest(PROBATION);
+      const hasProtected = queues.oldest(PROTECTED) !== 0;
       if (ref === 0 || hasProtected && !this.#isProbationOver(incomingUnits)) {
         const rival = this.#runDown(hasProtected ? PROTECTED : MEMORY);
         // If the search gave up among used entries, probation pays, and the next search goes on.
@@ -132,7 +135,8 @@ export class Policy {
 
   /** Leaves the ghost of an entry that is being evicted. */
   remember(ref: number, state: number): void {
-    const memory = this.#memory, hash = memory.get(2 * ref + HASH);
+    const memory = this.#memory;
+    const hash = memory.get(2 * ref + HASH);
     const tick = memory.get(this.#tickWord);
     // A ghost's stamp is narrower, and must not seem young again.
     const age = Math.min(tick - (state >> STAMP_SHIFT) & STAMP_MASK, GHOST_STAMP_MASK >> 1);
@@ -143,7 +147,8 @@ export class Policy {
 
   /** A key that returns is protected only if it was used more lately than the entry that would go. */
   #readmit(ghost: number, tick: number, share: number): number {
-    const rival = this.#runDown(PROTECTED), age = tick - ghost & GHOST_STAMP_MASK;
+    const rival = this.#runDown(PROTECTED);
+    const age = tick - ghost & GHOST_STAMP_MASK;
     const wins = rival === 0 || age < this.#ageOf(rival);
     // Probation is too short if it let go of a key that came back this soon.
     if (!wins || age >= TICKS_PER_TURN) this.#resizeProbation(-share);
@@ -153,16 +158,19 @@ export class Policy {
   }
 
   #resizeProbation(change: number): void {
-    const word = this.#base + EXTRA_SHARE, extra = this.#memory.get(word) + change;
+    const word = this.#base + EXTRA_SHARE;
+    const extra = this.#memory.get(word) + change;
     this.#memory.set(word, Math.min(Math.max(extra, 0), WHOLE - 2 * LEAST_PROBATION));
   }
 
   /** Sends a queue's entries round, each with fewer uses, until the oldest has none. */
   #runDown(queue: number): number {
-    const memory = this.#memory, queues = this.#queues;
+    const memory = this.#memory;
+    const queues = this.#queues;
     const countsUses = memory.get(this.#base + EXTRA_SHARE) < RECENCY_FROM - LEAST_PROBATION;
     for (let chances = MAX_CHANCES;; chances--) {
-      const ref = queues.oldest(queue), state = ref === 0 ? 0 : memory.load(2 * ref);
+      const ref = queues.oldest(queue);
+      const state = ref === 0 ? 0 : memory.load(2 * ref);
       if ((state & USES_MASK) === 0 || chances === 0) return ref;
       memory.swap(2 * ref, state, countsUses ? state - ONE_USE : state & ~USES_MASK); // Spare
       queues.rotate(queue);
@@ -180,7 +188,8 @@ export class Policy {
   }
 
   #promote(ref: number): void {
-    const units = this.#records.units(ref), state = this.#memory.load(2 * ref);
+    const units = this.#records.units(ref);
+    const state = this.#memory.load(2 * ref);
     this.#queues.stageRemove(PROBATION, ref, units);
     this.#queues.stagePush(PROTECTED, ref, units);
     this.#journal.stageAtomic(2 * ref, state & ~(USES_MASK | QUEUE_MASK) | PROTECTED);
@@ -199,7 +208,8 @@ export class Policy {
    * smaller than the rest, their ghosts would be gone before their keys could return.
    */
   #lacksGhosts(): boolean {
-    const queues = this.#queues, { entries, entryUnits } = queues;
+    const queues = this.#queues;
+    const { entries, entryUnits } = queues;
     return queues.units(PROBATION) * entries <
         LEAST_SIZE_RATIO * entryUnits * queues.count(PROBATION) &&
       entries < this.#limits.maxEntries;
@@ -213,7 +223,8 @@ export class Policy {
 
   /** Moves the clock on, and returns its tick. */
   #advance(share: number): number {
-    const memory = this.#memory, sum = memory.get(this.#base + FRACTION) + share;
+    const memory = this.#memory;
+    const sum = memory.get(this.#base + FRACTION) + share;
     const tick = memory.get(this.#tickWord) + (sum >> FRACTION_BITS) & STAMP_MASK;
     memory.set(this.#base + FRACTION, sum & (1 << FRACTION_BITS) - 1);
     if (sum >> FRACTION_BITS !== 0) memory.store(this.#tickWord, tick); // Tick

@@ -78,7 +78,8 @@ export class Queues {
   }
 
   stagePush(queue: number, ref: number, units: number): void {
-    const base = this.#base + QUEUE_WORDS * queue, oldest = this.oldest(queue);
+    const base = this.#base + QUEUE_WORDS * queue;
+    const oldest = this.oldest(queue);
     if (oldest === 0) {
       this.#journal.stage(base + OLDEST, ref);
       this.#stageBetween(ref, ref, ref);
@@ -90,8 +91,11 @@ export class Queues {
   }
 
   stageRemove(queue: number, ref: number, units: number): void {
-    const memory = this.#memory, journal = this.#journal, base = this.#base + QUEUE_WORDS * queue;
-    const older = memory.get(2 * ref + OLDER), newer = memory.get(2 * ref + NEWER);
+    const memory = this.#memory;
+    const journal = this.#journal;
+    const base = this.#base + QUEUE_WORDS * queue;
+    const older = memory.get(2 * ref + OLDER);
+    const newer = memory.get(2 * ref + NEWER);
     if (this.oldest(queue) === ref) journal.stage(base + OLDEST, newer === ref ? 0 : newer);
     journal.stage(2 * older + NEWER, newer);
     journal.stage(2 * newer + OLDER, older);
@@ -134,7 +138,8 @@ export class Queues {
 
   /** Returns the record that will follow it. Nobody sees a fresh one, so it needs no journal. */
   #stageInPlaceOf(old: number, fresh: number): number {
-    const memory = this.#memory, isAlone = memory.get(2 * old + NEWER) === old;
+    const memory = this.#memory;
+    const isAlone = memory.get(2 * old + NEWER) === old;
     const older = isAlone ? fresh : memory.get(2 * old + OLDER);
     const newer = isAlone ? fresh : memory.get(2 * old + NEWER);
     memory.set(2 * fresh + OLDER, older);

@@ -42,10 +42,13 @@ export class Room {
   }
 
   #make(round: number, units: number): boolean {
-    const cells = this.#cells, contents = this.#contents, { spaceUnits } = contents.limits;
+    const cells = this.#cells;
+    const contents = this.#contents;
+    const { spaceUnits } = contents.limits;
     if (round === 0) return cells.reclaim(0);
     // Memory that a stalled worker holds back must be waited for, not replaced by evicting.
-    const freedBefore = cells.limbo.freedCount, wasBlocked = cells.owner.latches.missed !== 0;
+    const freedBefore = cells.limbo.freedCount;
+    const wasBlocked = cells.owner.latches.missed !== 0;
     cells.reclaim(1);
     // The allocation passed over a heap whose latch was held, and that may have had room.
     if (wasBlocked && round < PATIENT_ROUNDS) return true;
@@ -74,7 +77,8 @@ export class Room {
 
   /** Evicts at least this much, or else everything. */
   #evictUnits(units: number): void {
-    const contents = this.#contents, { queues } = contents;
+    const contents = this.#contents;
+    const { queues } = contents;
     for (let steps = 1, leftUnits = units; leftUnits > 0; steps++) {
       const before = queues.entryUnits + queues.units(LOADING);
       if (before === 0) return;
@@ -95,8 +99,8 @@ export class Room {
     for (let tries = 0; tries < RUN_TRIES; tries++) {
       const victim = contents.policy.victim(this.recordUnits);
       if (victim === 0) return false;
-      const run = this.#findRun(victim, units, leased),
-        isEnough = this.#records.units(victim) >= units;
+      const run = this.#findRun(victim, units, leased);
+      const isEnough = this.#records.units(victim) >= units;
       for (const ref of run ?? [victim]) contents.evict(ref);
       if (run !== undefined || isEnough) return true;
     }
@@ -105,9 +109,12 @@ export class Room {
 
   /** The entries from a victim on that, with the holes among them, span this much. */
   #findRun(victim: number, units: number, leased: Map<number, number>): number[] | undefined {
-    const memory = this.#memory, { heaps, owner } = this.#cells, run: number[] = [];
+    const memory = this.#memory;
+    const { heaps, owner } = this.#cells;
+    const run: number[] = [];
     if (!owner.latches.acquireSoon(heaps.all[heaps.homeOf(victim)].latchWord)) return undefined;
-    const { policy } = this.#contents, isMemory = (memory.load(2 * victim) & QUEUE_MASK) === MEMORY;
+    const { policy } = this.#contents;
+    const isMemory = (memory.load(2 * victim) & QUEUE_MASK) === MEMORY;
     const isAfterFree = (memory.get(headerWord(victim)) & AFTER_FREE) !== 0;
     const end = victim + units - (isAfterFree ? memory.get(headerWord(victim) - 1) : 0);
     let ref = victim;

@@ -35,7 +35,8 @@ export function sortsBefore(a: number, b: number): boolean {
 
 /** The group of a hash, when there are this many. */
 export function groupFor(hash: number, groups: number): number {
-  const mask = -1 >>> Math.clz32(groups), group = hash & mask;
+  const mask = -1 >>> Math.clz32(groups);
+  const group = hash & mask;
   return group < groups ? group : group & mask >> 1;
 }
 
@@ -116,7 +117,8 @@ export class Table {
     const memory = this.#memory;
     // A round is lost only to a writer that has finished a split or a merge.
     while (true) {
-      const reshapes = this.reshapes(), word = this.loadGroup(groupFor(hash, this.groups()));
+      const reshapes = this.reshapes();
+      const word = this.loadGroup(groupFor(hash, this.groups()));
       let ref = word === 0 ? 0 : memory.load(word + (hash >>> CHAIN_SHIFT)); // LoadLink
       for (; ref !== 0; ref = memory.load(2 * ref + NEXT)) { // LoadLink
         const seen = memory.get(2 * ref + HASH);
@@ -170,8 +172,11 @@ export class Table {
    * not for one after the other when they are searched.
    */
   prefetch(hash: number, otherHash: number): void {
-    const memory = this.#memory, word = this.chainWord(hash), otherWord = this.chainWord(otherHash);
-    const ref = memory.get(word), other = memory.get(otherWord);
+    const memory = this.#memory;
+    const word = this.chainWord(hash);
+    const otherWord = this.chainWord(otherHash);
+    const ref = memory.get(word);
+    const other = memory.get(otherWord);
     // No branch depends on them: an empty chain reads the region's header, which never changes.
     this.prefetched = memory.get(2 * ref + HASH) ^ memory.get(2 * other + HASH);
   }
@@ -179,7 +184,8 @@ export class Table {
   /** A key's record, or 0. Sets `linkWord`. */
   locate(hash: number, key: Scratch): number {
     const memory = this.#memory;
-    let word = this.chainWord(hash), ref;
+    let word = this.chainWord(hash);
+    let ref;
     while ((ref = memory.get(word)) !== 0 && sortsBefore(memory.get(2 * ref + HASH), hash)) {
       word = 2 * ref + NEXT;
     }
@@ -231,15 +237,20 @@ export class Table {
 
   /** Adds a group. `segment` is the latest fresh cell if `isAtSegmentEnd`, or else 0. */
   split(segment: number): void {
-    const memory = this.#memory, journal = this.#journal, group = this.groupCount;
-    const parent = parentOf(group), from = this.groupWord(parent), to = this.nextGroupWord(segment);
+    const memory = this.#memory;
+    const journal = this.#journal;
+    const group = this.groupCount;
+    const parent = parentOf(group);
+    const from = this.groupWord(parent);
+    const to = this.nextGroupWord(segment);
     if (segment !== 0) {
       journal.stageAtomic(this.#directory + (group >> this.#segmentBits), segment);
       this.#cells.stagePublished(1);
     }
     const cuts: number[] = [];
     for (let chain = 0; chain < CHAINS; chain++) {
-      let word = from + chain, ref;
+      let word = from + chain;
+      let ref;
       while (
         (ref = memory.get(word)) !== 0 && (memory.get(2 * ref + HASH) & group - parent) === 0
       ) {
@@ -255,8 +266,11 @@ export class Table {
 
   /** Gives the last group's records back to its parent. */
   merge(): void {
-    const memory = this.#memory, journal = this.#journal, group = this.groupCount - 1;
-    const from = this.groupWord(group), to = this.groupWord(parentOf(group));
+    const memory = this.#memory;
+    const journal = this.#journal;
+    const group = this.groupCount - 1;
+    const from = this.groupWord(group);
+    const to = this.groupWord(parentOf(group));
     for (let chain = 0; chain < CHAINS; chain++) {
       const first = memory.get(from + chain);
       if (first === 0) continue;

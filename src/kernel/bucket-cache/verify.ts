@@ -30,13 +30,16 @@ function sums(length: number): Sum[] {
 export function verifyCache({ attachment, contents, points }: CacheCore<unknown, unknown>): void {
   const { memory, keys, records, owner } = attachment;
   const { table, queues, deadlines, limits, words } = contents;
-  const audit = new Audit(attachment.cells), key = new Scratch();
-  const byQueue = sums(LOADING + 1), byClass = sums(SIZE_CLASSES);
+  const audit = new Audit(attachment.cells);
+  const key = new Scratch();
+  const byQueue = sums(LOADING + 1);
+  const byClass = sums(SIZE_CLASSES);
 
   function checkRecord(ref: number, group: number, chainWord: number): void {
     records.verify(ref, audit);
     keys.copy(ref, key);
-    const hash = points.hash(key), queue = memory.load(2 * ref) & QUEUE_MASK;
+    const hash = points.hash(key);
+    const queue = memory.load(2 * ref) & QUEUE_MASK;
     checkInvariant(memory.get(2 * ref + HASH) === hash, "A key does not match its hash", ref);
     const isFound = table.chainWord(hash) === chainWord && table.locate(hash, key) === ref;
     checkInvariant(isFound, "A key is in the wrong chain, or is there twice", ref);
@@ -98,7 +101,8 @@ export function verifyCache({ attachment, contents, points }: CacheCore<unknown,
     const [statedCount, statedUnits] = queues.classUse(sizeClass);
     checkInvariant(statedCount === count && statedUnits === units, "A size class's use is wrong");
   });
-  const entries = byClass.reduce((sum, { count }) => sum + count, 0), size = queues.entries;
+  const entries = byClass.reduce((sum, { count }) => sum + count, 0);
+  const size = queues.entries;
   checkInvariant(entries === size, `The cache has ${entries} entries, but its size is ${size}`);
   const isWithin = entries <= limits.maxEntries && contents.usedUnits <= limits.maxUnits;
   checkInvariant(isWithin, "The cache is over its limits");

@@ -44,11 +44,16 @@ class KeyWalk {
   }
 
   #readGroup(): void {
-    const { memory, keys } = this.#attachment, table = this.#table, position = this.#position;
-    const reshapes = table.reshapes(), groups = table.groups();
-    const group = groupFor(reverseBits(position), groups), word = table.loadGroup(group);
+    const { memory, keys } = this.#attachment;
+    const table = this.#table;
+    const position = this.#position;
+    const reshapes = table.reshapes();
+    const groups = table.groups();
+    const group = groupFor(reverseBits(position), groups);
+    const word = table.loadGroup(group);
     // A group stands for one more bit of the hash if it has been split, or came of a split.
-    const half = 1 << 31 - Math.clz32(groups), isSplit = (group & half - 1) + half < groups;
+    const half = 1 << 31 - Math.clz32(groups);
+    const isSplit = (group & half - 1) + half < groups;
     const end = reverseBits(group) + END / (isSplit ? 2 * half : half);
     let length = 0;
     for (let chain = 0; chain < CHAINS && word !== 0; chain++) {
@@ -89,10 +94,11 @@ export class Walks<K, V> {
 
   /** Calls `visit` with each entry pinned, until it returns false. Within an operation. */
   visitPinned(visit: (ref: number) => boolean): void {
-    const { epochs, pins } = this.#attachment.cells,
-      walk = new KeyWalk(this.#attachment, this.#table);
+    const { epochs, pins } = this.#attachment.cells;
+    const walk = new KeyWalk(this.#attachment, this.#table);
     for (let key, goesOn = true; goesOn && (key = walk.next()) !== undefined;) {
-      const ref = this.#points.enterAndFind(key), isServed = this.#points.isServed(ref);
+      const ref = this.#points.enterAndFind(key);
+      const isServed = this.#points.isServed(ref);
       if (isServed) pins.push(ref);
       epochs.leave();
       if (!isServed) continue;
@@ -137,12 +143,15 @@ export class Walks<K, V> {
   }
 
   *#generate<T>(needsValue: boolean, pick: (key: K, value: V) => T): Generator<T> {
-    const attachment = this.#attachment, points = this.#points, epochs = attachment.cells.epochs;
+    const attachment = this.#attachment;
+    const points = this.#points;
+    const epochs = attachment.cells.epochs;
     const walk = new KeyWalk(attachment, this.#table);
     const next = (frame: Frame): [T] | undefined => {
       // Each key is looked up again, so that one deleted since its group was read is left out.
       for (let key; (key = walk.next()) !== undefined;) {
-        const ref = points.enterAndFind(key), isServed = points.isServed(ref);
+        const ref = points.enterAndFind(key);
+        const isServed = points.isServed(ref);
         const value = isServed && needsValue ? points.leaveWithValue(ref, frame) : epochs.leave();
         if (isServed) return [pick(attachment.keyCoder.read(key, 0, key.length), value as V)];
       }

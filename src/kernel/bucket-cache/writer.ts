@@ -78,9 +78,11 @@ export class Writer {
 
   /** Removes a key's entry or load, or only the load with this ticket. True if it was being served. */
   remove(key: Scratch, hash: number, ticket: number): boolean {
-    const contents = this.#contents, { table, queues } = contents;
+    const contents = this.#contents;
+    const { table, queues } = contents;
     contents.lock();
-    const ref = table.locate(hash, key), wasServed = this.#isServed(ref);
+    const ref = table.locate(hash, key);
+    const wasServed = this.#isServed(ref);
     if (ref !== 0 && this.#matches(ref, ticket)) {
       contents.unlink(ref, table.linkWord);
       contents.shrink();
@@ -92,7 +94,8 @@ export class Writer {
 
   /** Makes this owner the loader of an absent key. Returns the ticket, or 0 if there is no room. */
   beginLoad(key: Scratch, hash: number): number | typeof TAKEN {
-    const contents = this.#contents, fresh = this.#create(key, NO_VALUE);
+    const contents = this.#contents;
+    const fresh = this.#create(key, NO_VALUE);
     if (fresh === 0) return 0;
     contents.lock();
     const old = contents.table.locate(hash, key);
@@ -109,12 +112,14 @@ export class Writer {
 
   /** Sets the limits that are given. They come down as the use does, so it is never above them. */
   limit(maxEntries: number | undefined, maxBytes: number | undefined, ttlMs?: number): void {
-    const contents = this.#contents, { limits, queues } = contents;
+    const contents = this.#contents;
+    const { limits, queues } = contents;
     contents.lock();
     const isRaised = (maxEntries ?? 0) > limits.maxEntries || (maxBytes ?? 0) > limits.maxBytes;
     if (ttlMs !== undefined) limits.ttlMs = ttlMs;
     for (let steps = 1;; steps++) {
-      const entries = queues.entries, bytes = 8 * contents.usedUnits;
+      const entries = queues.entries;
+      const bytes = 8 * contents.usedUnits;
       if (maxEntries !== undefined) limits.maxEntries = Math.max(maxEntries, entries);
       if (maxBytes !== undefined) limits.maxBytes = Math.max(maxBytes, bytes);
       if (entries <= (maxEntries ?? entries) && bytes <= (maxBytes ?? bytes)) break;
@@ -150,14 +155,17 @@ export class Writer {
     options: SetOptions,
     ticket: number,
   ): "stored" | "refused" | "overtaken" {
-    const memory = this.#memory, contents = this.#contents;
+    const memory = this.#memory;
+    const contents = this.#contents;
     const { table, queues, limits, policy } = contents;
     const likelyVictim = queues.oldest(PROBATION);
     if (likelyVictim !== 0) table.prefetch(hash, memory.get(2 * likelyVictim + HASH));
-    const units = this.#records.units(fresh), isMemory = options.priority === "memory";
+    const units = this.#records.units(fresh);
+    const isMemory = options.priority === "memory";
     // Bounded: each round but the last evicts, and others never fill it past the limits.
     for (let steps = 1, state = -1;; steps++) {
-      const old = table.locate(hash, key), replaces = old !== 0 && !isLoad(memory, old);
+      const old = table.locate(hash, key);
+      const replaces = old !== 0 && !isLoad(memory, old);
       if (!this.#matches(old, ticket)) return "overtaken";
       const maxUnits = limits.maxUnits;
       if (units > maxUnits) return "refused";
@@ -178,7 +186,8 @@ export class Writer {
       if (!contents.expire()) {
         const victim = policy.victim(!replaces && (state & QUEUE_MASK) === PROBATION ? units : 0);
         if (victim === 0) return "refused";
-        const victimUnits = this.#records.units(victim), victimWord = table.linkTo(victim);
+        const victimUnits = this.#records.units(victim);
+        const victimWord = table.linkTo(victim);
         // The two stores must not depend on each other, as those of neighbours in a chain would.
         const isApart = victimWord !== table.linkWord && 2 * victim + NEXT !== table.linkWord;
         if (old === 0 && victimUnits >= shortUnits && isApart) {
@@ -195,8 +204,11 @@ export class Writer {
 
   /** Brings the table the segment that it has asked for. If there is no room, it asks again. */
   #addSegment(): void {
-    const cells = this.#cells, contents = this.#contents, { table, queues, limits } = contents;
-    let segment, round = 0;
+    const cells = this.#cells;
+    const contents = this.#contents;
+    const { table, queues, limits } = contents;
+    let segment;
+    let round = 0;
     this.#room.recordUnits = table.segmentBytes >> 3;
     do segment = cells.allocate(NODE, table.segmentBytes); while (
       segment === 0 && this.#room.make(round++, table.segmentBytes)
@@ -217,7 +229,8 @@ export class Writer {
 
   /** An orphan counts before it is swept: whoever flagged it may have died before asking for that. */
   #isVacant(ref: number): boolean {
-    const memory = this.#memory, contents = this.#contents;
+    const memory = this.#memory;
+    const contents = this.#contents;
     if (ref === 0) return true;
     return isLoad(memory, ref)
       ? contents.isOrphaned(loaderOf(memory, ref))

@@ -82,7 +82,8 @@ export class HeaderLocks {
 
   /** False if deleted. */
   open(ref: number): boolean {
-    const { slot } = this.#owner, memory = this.#memory;
+    const { slot } = this.#owner;
+    const memory = this.#memory;
     if (this.#pins.hasBeneath(ref | READING)) {
       throw new ReentrancyError("Cannot write a value in place while a callback is reading it.");
     }
@@ -125,7 +126,8 @@ export class HeaderLocks {
   recover(slot: number, onOpen: (ref: number) => void): void {
     const heldWord = this.#owner.slots.base(slot) + HELD;
     for (let held; (held = this.#memory.get(heldWord)) !== 0;) {
-      const index = 31 - Math.clz32(held), ref = this.#pins.at(slot, index);
+      const index = 31 - Math.clz32(held);
+      const ref = this.#pins.at(slot, index);
       const header = this.#memory.load(2 * ref); // Recover
       if (header >= 0 && (header & (OPEN | HOLDER_MASK)) === (OPEN | slot)) onOpen(ref);
       this.#releaseAt(slot, heldWord, index);
@@ -135,7 +137,8 @@ export class HeaderLocks {
   /** Checks, while no other owner is running, that none has a cell's header. */
   verify(ref: number): void {
     const { slot, slots } = this.#owner;
-    const state = this.#memory.load(2 * ref) & VERSION_STEP - 1, holder = state & HOLDER_MASK;
+    const state = this.#memory.load(2 * ref) & VERSION_STEP - 1;
+    const holder = state & HOLDER_MASK;
     if (state === 0) return;
     const isHeld = holder >= 1 && holder <= slots.used() && this.#pins.find(holder, ref) !== 0;
     checkInvariant(isHeld, "A value's lock is broken", ref);
@@ -160,10 +163,12 @@ export class HeaderLocks {
   }
 
   #take(ref: number, mode: number, firstSince: number): number {
-    const memory = this.#memory, slot = this.#owner.slot;
+    const memory = this.#memory;
+    const slot = this.#owner.slot;
     this.#markHeld();
     for (let since = firstSince;;) {
-      const header = memory.load(2 * ref), version = header & VERSION_MASK; // LoadHeader
+      const header = memory.load(2 * ref);
+      const version = header & VERSION_MASK; // LoadHeader
       if (header < 0) return -1;
       // A writer that waits for this owner's outer read would wait for ever: it starts again.
       const steals = (header & OPEN) !== 0 && this.#pins.hasBeneath(ref | READING);
@@ -178,7 +183,8 @@ export class HeaderLocks {
 
   /** Waits for every reader to leave. Like `#await`, it returns when the call began to wait. */
   #drain(ref: number, firstSince: number): number {
-    const owner = this.#owner, memory = this.#memory;
+    const owner = this.#owner;
+    const memory = this.#memory;
     let since = firstSince;
     for (let slot = owner.slots.used(); slot > 0; slot--) {
       const word = this.#slowReader(slot, ref);
@@ -201,13 +207,16 @@ export class HeaderLocks {
 
   /** Waits a while for a held header to change. */
   #await(ref: number, header: number, firstSince: number): number {
-    const owner = this.#owner, memory = this.#memory, word = 2 * ref;
+    const owner = this.#owner;
+    const memory = this.#memory;
+    const word = 2 * ref;
     if ((header & HOLDER_MASK) === owner.slot) {
       // The header is held through an outer pin, and must not be released through this one.
       memory.set(this.#heldWord, memory.get(this.#heldWord) & ~(1 << this.#pins.depth - 1));
       throw new ReentrancyError("Cannot use a value while a callback is changing it.");
     }
-    const now = memory.now(), since = firstSince === NOT_YET ? now : firstSince;
+    const now = memory.now();
+    const since = firstSince === NOT_YET ? now : firstSince;
     if (now - since < SPIN_MS && memory.poll(word, header, 0)) return since;
     const leftMs = owner.timeoutMs - (now - since);
     if (leftMs <= 0 || !memory.shared) throw this.#timedOut(ref, header); // GiveUp
@@ -229,7 +238,8 @@ export class HeaderLocks {
   }
 
   #releaseAt(slot: number, heldWord: number, index: number): void {
-    const memory = this.#memory, held = memory.get(heldWord);
+    const memory = this.#memory;
+    const held = memory.get(heldWord);
     if ((held >> index & 1) === 0) return;
     const ref = this.#pins.at(slot, index);
     // Bounded: the swap fails only when a sleeper is flagged, or the header is stolen.

@@ -86,11 +86,13 @@ export class Lender {
   }
 
   verify(): void {
-    const pool = this.#pool, { slots } = this.owner;
+    const pool = this.#pool;
+    const { slots } = this.owner;
     this.#latched(() => {
       pool.verify();
       for (let block = 0; block < pool.touchedCount(); block++) {
-        const holder = pool.holderOf(block), cursor = this.#cursor(block);
+        const holder = pool.holderOf(block);
+        const cursor = this.#cursor(block);
         const usedBytes = cursor.allocatedBytes(cursor.generation()) ?? 0;
         const isOwned = holder === 0 || holder <= slots.count && slots.isClaimed(holder);
         checkInvariant(isOwned, `Block ${block} is held by no attachment`);
@@ -114,7 +116,8 @@ export class Lender {
   }
 
   #sweep(): void {
-    const { memory, slots } = this.owner, pool = this.#pool;
+    const { memory, slots } = this.owner;
+    const pool = this.#pool;
     const departed = memory.load(this.#departures + DEPARTED); // LoadDepartures
     if (departed === memory.get(this.#departures + SWEPT)) return;
     const gone = new Set<number>();

@@ -54,7 +54,8 @@ export class Pool {
 
   /** Gives a free block to `holder`, a positive number. Returns -1 if there is none. */
   take(holder: number): number {
-    const { memory, journal } = this.#owner, base = this.#base;
+    const { memory, journal } = this.#owner;
+    const base = this.#base;
     const taken = memory.get(base + TAKEN);
     if (taken === this.blockCount) return -1;
     let block = memory.get(base + FIRST_FREE) - 1;
@@ -76,7 +77,8 @@ export class Pool {
 
   /** Takes back a block that is held. */
   give(block: number): void {
-    const { memory, journal } = this.#owner, base = this.#base;
+    const { memory, journal } = this.#owner;
+    const base = this.#base;
     journal.change(this.#entries + block, -memory.get(base + FIRST_FREE));
     journal.change(base + FIRST_FREE, block + 1);
     journal.changeAtomic(base + TAKEN, memory.get(base + TAKEN) - 1); // Give
@@ -84,9 +86,11 @@ export class Pool {
 
   /** Checks that each block is free or held, and counted. Nothing else may be running. */
   verify(): void {
-    const memory = this.#owner.memory, touched = this.touchedCount();
+    const memory = this.#owner.memory;
+    const touched = this.touchedCount();
     checkInvariant(touched <= this.blockCount, "The pool has used more blocks than it has");
-    let free = 0, held = 0;
+    let free = 0;
+    let held = 0;
     for (let next = memory.get(this.#base + FIRST_FREE); next !== 0; free++) {
       checkInvariant(next > 0 && next <= touched && free < touched, "The pool's list is broken");
       next = -memory.get(this.#entries + next - 1);

@@ -106,7 +106,8 @@ export class Attachment<K, V> {
 
   /** A value's bytes, or else how many it needs at least, if that is more than `maxValueBytes`. */
   encodeValue(value: V, frame: Frame): Encoded | number {
-    const coder = this.valueCoder, limitBytes = this.maxValueBytes;
+    const coder = this.valueCoder;
+    const limitBytes = this.maxValueBytes;
     if (coder.whole !== undefined) {
       const bytes = coder.whole.encode(value);
       return bytes.length > limitBytes ? bytes.length : bytes;
@@ -161,7 +162,8 @@ export class Attachment<K, V> {
    * the structure keeps in its slot: it must be safe to run again.
    */
   recover(name: string, releaseMore?: (slot: number) => void): K[] {
-    const frame = this.begin(), open: Scratch[] = [];
+    const frame = this.begin();
+    const open: Scratch[] = [];
     try {
       this.owner.recover(name, (slot) => {
         this.cells.recover(slot, () => {

@@ -68,7 +68,9 @@ function showValue(
 }
 
 function showEntries(subject: Subject, show: Show): string[] {
-  const { attachment } = subject, frame = attachment.begin(), lines: string[] = [];
+  const { attachment } = subject;
+  const frame = attachment.begin();
+  const lines: string[] = [];
   try {
     subject.walk((ref) => {
       const key = orNote(() => showKey(attachment, ref, frame, show));
@@ -88,7 +90,8 @@ function showAll(name: string, subject: Subject, show: Show | undefined): string
   const use = `${formatBytes(cells.heaps.usedBytes())} of ${formatBytes(settings.capacityBytes)}`;
   const head = `${name}(${size}) [${use}]`;
   if (show === undefined) return head;
-  const lines = showEntries(subject, show), more = size - lines.length;
+  const lines = showEntries(subject, show);
+  const more = size - lines.length;
   if (more > 0) lines.push(`... ${more.toLocaleString("en-US")} more`);
   const flat = lines.length === 0 ? `${head} {}` : `${head} { ${lines.join(", ")} }`;
   if (flat.length <= LINE_COLUMNS && !flat.includes("\n")) return flat;

@@ -26,7 +26,9 @@ export class Keys {
   }
 
   equals(ref: number, key: Scratch): boolean {
-    const memory = this.#memory, length = key.length, first = 2 * ref + this.#skippedWords;
+    const memory = this.#memory;
+    const length = key.length;
+    const first = 2 * ref + this.#skippedWords;
     if (this.length(ref) !== length) return false;
     const words = key.words;
     for (let i = 0; 4 * i < length; i++) if (memory.get(first + i) !== words[i]) return false;
@@ -35,10 +37,13 @@ export class Keys {
 
   /** Negative if the record's key sorts before `key`. Their first `sameBytes` are known to match. */
   compare(ref: number, key: Scratch, sameBytes: number): number {
-    const length = this.length(ref), start = this.start(ref), end = Math.min(length, key.length);
+    const length = this.length(ref);
+    const start = this.start(ref);
+    const end = Math.min(length, key.length);
     const data = this.#memory.reading(start, length + 3 & ~3);
     for (let at = sameBytes & ~3; at < end; at += 4) {
-      const own = data.getUint32(start + at), other = key.data.getUint32(at);
+      const own = data.getUint32(start + at);
+      const other = key.data.getUint32(at);
       if (own !== other) return own < other ? -1 : 1;
     }
     return length - key.length;
@@ -46,11 +51,13 @@ export class Keys {
 
   /** As `compare`, but of the first `length` bytes, which the record's key has. */
   comparePrefix(ref: number, key: Scratch, sameBytes: number, length: number): number {
-    const start = this.start(ref), end = Math.min(length, key.length);
+    const start = this.start(ref);
+    const end = Math.min(length, key.length);
     const data = this.#memory.reading(start, length + 3 & ~3);
     for (let at = sameBytes & ~3; at < end; at += 4) {
       const shift = 8 * Math.max(at + 4 - end, 0);
-      const own = data.getUint32(start + at) >>> shift, other = key.data.getUint32(at) >>> shift;
+      const own = data.getUint32(start + at) >>> shift;
+      const other = key.data.getUint32(at) >>> shift;
       if (own !== other) return own < other ? -1 : 1;
     }
     return length - end;
@@ -64,8 +71,10 @@ export class Keys {
 
   /** How many bytes two keys start with alike, given that it is at least `sameBytes`. */
   commonLength(a: number, b: number, sameBytes: number): number {
-    const memory = this.#memory, end = Math.min(this.length(a), this.length(b));
-    const firstA = 2 * a + this.#skippedWords, firstB = 2 * b + this.#skippedWords;
+    const memory = this.#memory;
+    const end = Math.min(this.length(a), this.length(b));
+    const firstA = 2 * a + this.#skippedWords;
+    const firstB = 2 * b + this.#skippedWords;
     let at = sameBytes & ~3;
     while (at < end && memory.get(firstA + (at >> 2)) === memory.get(firstB + (at >> 2))) at += 4;
     while (at < end && this.byteAt(a, at) === this.byteAt(b, at)) at++;
@@ -80,7 +89,8 @@ export class Keys {
 
   /** The four bytes at an offset, big-endian, with zeros for those past the key's end. */
   wordAt(ref: number, offset: number): number {
-    const at = this.start(ref) + offset, left = this.length(ref) - offset;
+    const at = this.start(ref) + offset;
+    const left = this.length(ref) - offset;
     if (left >= 4) return this.#memory.reading(at, 4).getInt32(at);
     let word = 0;
     for (let i = 0; i < left; i++) word |= this.byteAt(ref, offset + i) << 24 - 8 * i;

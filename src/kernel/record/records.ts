@@ -70,7 +70,8 @@ export class Records {
    * value that could lie in one piece is chained only after `wholeRounds` of making room.
    */
   create(key: Scratch, value: Encoded, makeRoom: MakeRoom, wholeRounds = 1): number {
-    const cells = this.#cells, length = value.length;
+    const cells = this.#cells;
+    const length = value.length;
     const payloadBytes = this.payloadBytes(key.length, length);
     for (let round = 0;; round++) {
       const ref = payloadBytes > cells.heaps.maxPayloadBytes
@@ -103,7 +104,8 @@ export class Records {
 
   /** The units of all the cells of a record. */
   units(ref: number): number {
-    const length = this.#locate(ref), keyBytes = this.keys.length(ref);
+    const length = this.#locate(ref);
+    const keyBytes = this.keys.length(ref);
     if (!this.#isChained) return this.wholeUnits(keyBytes, length);
     return this.#pieces().reduce(
       (units, piece) => units + unitsFor(padded(piece.length) + PIECE_OVERHEAD_BYTES),
@@ -153,14 +155,16 @@ export class Records {
 
   /** Accounts for a record that is in use, and checks it. */
   verify(ref: number, audit: Audit): void {
-    const payloadBytes = audit.reach(ref), length = this.#locate(ref);
+    const payloadBytes = audit.reach(ref);
+    const length = this.#locate(ref);
     checkInvariant(this.#memory.load(2 * ref) >= 0, "A deleted record is in use", ref);
     const isWhole = this.#isChained
       ? this.payloadBytes(this.keys.length(ref), 0) + CHAIN_HEAD_BYTES === payloadBytes &&
         this.#piecesAddUpTo(length)
       : this.payloadBytes(this.keys.length(ref), length) === payloadBytes;
     checkInvariant(isWhole, "A record's lengths are wrong", ref);
-    const keyBytes = this.keys.length(ref), keyEnd = this.keys.start(ref) + keyBytes;
+    const keyBytes = this.keys.length(ref);
+    const keyEnd = this.keys.start(ref) + keyBytes;
     const isPadded = this.#memory.findOther(keyEnd, padded(keyBytes) - keyBytes, 0) < 0;
     checkInvariant(isPadded, "A key's padding is not zero", ref);
   }
@@ -168,9 +172,11 @@ export class Records {
   /** Unlike `#pieces`, it follows no piece whose length disagrees with its cell. */
   #piecesAddUpTo(valueBytes: number): boolean {
     const memory = this.#memory;
-    let ref = memory.get(this.#start / 4), leftBytes = valueBytes;
+    let ref = memory.get(this.#start / 4);
+    let leftBytes = valueBytes;
     while (ref !== 0 && leftBytes > 0) {
-      const length = memory.get(2 * ref + 1), units = memory.get(headerWord(ref)) >> SIZE_SHIFT;
+      const length = memory.get(2 * ref + 1);
+      const units = memory.get(headerWord(ref)) >> SIZE_SHIFT;
       if (length <= 0 || unitsFor(padded(length) + PIECE_OVERHEAD_BYTES) !== units) return false;
       leftBytes -= length;
       ref = memory.get(2 * ref + 2 + padded(length) / 4);
@@ -179,13 +185,15 @@ export class Records {
   }
 
   #freeBytes(): number {
-    const heaps = this.#cells.heaps, { blockCount, blockUnits } = heaps.geometry;
+    const heaps = this.#cells.heaps;
+    const { blockCount, blockUnits } = heaps.geometry;
     return 8 * blockCount * blockUnits - heaps.usedBytes();
   }
 
   /** Returns the value's length. */
   #locate(ref: number): number {
-    const memory = this.#memory, length = memory.get(2 * ref + 1) >>> KEY_LENGTH_BITS;
+    const memory = this.#memory;
+    const length = memory.get(2 * ref + 1) >>> KEY_LENGTH_BITS;
     const start = 8 * ref + this.#headBytes + padded(this.keys.length(ref));
     this.#start = length === LARGE ? start + 8 : start;
     this.#isChained = length === LARGE && memory.get(start / 4 + 1) === 1;
@@ -193,9 +201,11 @@ export class Records {
   }
 
   #pieces(): Segment[] {
-    const memory = this.#memory, pieces: Segment[] = [];
+    const memory = this.#memory;
+    const pieces: Segment[] = [];
     for (let ref = memory.get(this.#start / 4); ref !== 0;) {
-      const start = 8 * ref + 8, length = memory.get(2 * ref + 1);
+      const start = 8 * ref + 8;
+      const length = memory.get(2 * ref + 1);
       pieces.push({ memory, start, length });
       ref = memory.get((start + padded(length)) / 4);
     }
@@ -204,8 +214,10 @@ export class Records {
 
   /** Returns where the value goes. */
   #writeHead(ref: number, key: Scratch, valueBytes: number, isChained: boolean): number {
-    const memory = this.#memory, isLarge = isChained || valueBytes >= LARGE;
-    const keyStart = 8 * ref + this.#headBytes, start = keyStart + padded(key.length);
+    const memory = this.#memory;
+    const isLarge = isChained || valueBytes >= LARGE;
+    const keyStart = 8 * ref + this.#headBytes;
+    const start = keyStart + padded(key.length);
     memory.set(2 * ref, 0);
     memory.set(2 * ref + 1, (isLarge ? LARGE : valueBytes) << KEY_LENGTH_BITS | key.length);
     memory.copyFromScratch(keyStart, padded(key.length), key);
@@ -216,11 +228,15 @@ export class Records {
   }
 
   #createChain(key: Scratch, value: Encoded, makeRoom: MakeRoom): number {
-    const cells = this.#cells, memory = this.#memory, freshBefore = cells.freshCount;
-    const bytes = value instanceof Scratch ? value.bytes : value, length = value.length;
+    const cells = this.#cells;
+    const memory = this.#memory;
+    const freshBefore = cells.freshCount;
+    const bytes = value instanceof Scratch ? value.bytes : value;
+    const length = value.length;
     const headBytes = this.payloadBytes(key.length, 0) + CHAIN_HEAD_BYTES;
     const largestBytes = cells.heaps.maxPayloadBytes - PIECE_OVERHEAD_BYTES & ~7;
-    let ref, round = 0;
+    let ref;
+    let round = 0;
     while ((ref = cells.allocate(RECORD, headBytes, true)) === 0) {
       if (!makeRoom(round++, headBytes)) return 0;
     }

@@ -62,10 +62,13 @@ export class Builder {
   /** Appends part of a run to a fresh leaf. Returns the leaf, which may be 0. */
   fill(leaf: number, run: Run, from: number, to: number): number {
     if (leaf === 0) return 0;
-    const memory = this.#memory, shape = this.#nodes.shape(leaf), prefixBytes = prefixOf(shape);
+    const memory = this.#memory;
+    const shape = this.#nodes.shape(leaf);
+    const prefixBytes = prefixOf(shape);
     let width = widthOf(shape);
     for (let i = from; i < to; i++) {
-      const ref = run.refAt(i), word = recordWord(leaf, width++);
+      const ref = run.refAt(i);
+      const word = recordWord(leaf, width++);
       const tag = memory.get(recordWord(run.leaf, run.slotAt(i)) - 1);
       const isSame = prefixBytes === run.prefixBytes;
       memory.set(word - 1, isSame ? tag : tagOf(this.#head(ref, prefixBytes), tag));
@@ -98,7 +101,9 @@ export class Builder {
 
   /** Adds some children of a latched node, and the separator after each, if it has one. */
   addFrom(node: number, from: number, to: number): void {
-    const memory = this.#memory, nodes = this.#nodes, shape = nodes.shape(node);
+    const memory = this.#memory;
+    const nodes = this.#nodes;
+    const shape = nodes.shape(node);
     for (let i = from; i < to; i++) {
       this.children.push(memory.get(nodes.childWord(node, i)));
       if (i === widthOf(shape) - 1) break;
@@ -118,10 +123,13 @@ export class Builder {
 
   /** An inner node over some of the children that were added. */
   inner(level: number, from: number, to: number, lowFence: number, highFence: number): number {
-    const memory = this.#memory, nodes = this.#nodes, separators = this.separators;
+    const memory = this.#memory;
+    const nodes = this.#nodes;
+    const separators = this.separators;
     const node = this.#cells.allocateForIndex(INDEX, nodes.innerBytes, this.isGrowth);
     if (node === 0) return 0;
-    const sharedBytes = this.#sharedBytes(lowFence, highFence), width = to - from;
+    const sharedBytes = this.#sharedBytes(lowFence, highFence);
+    const width = to - from;
     const prefixBytes = width === 1
       ? sharedBytes
       : this.#keys.commonLength(separators[from], separators[to - 2], sharedBytes);
@@ -130,7 +138,8 @@ export class Builder {
     memory.set(2 * node + SHARED, sharedBytes);
     for (let i = 0; i < width; i++) memory.set(nodes.childWord(node, i), this.children[from + i]);
     for (let i = 0; i < width - 1; i++) {
-      const ref = separators[from + i], isSame = this.#headPrefixes[from + i] === prefixBytes;
+      const ref = separators[from + i];
+      const isSame = this.#headPrefixes[from + i] === prefixBytes;
       memory.set(
         2 * node + HEADS + i,
         isSame ? this.#heads[from + i] : this.#head(ref, prefixBytes),

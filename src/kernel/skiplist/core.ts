@@ -68,7 +68,8 @@ export class MapCore<K, V> {
    * operation may be running in any worker, and the map must not be in debug mode.
    */
   reset(): void {
-    const { memory, cells } = this.attachment, start = 4 * LINE_WORDS;
+    const { memory, cells } = this.attachment;
+    const start = 4 * LINE_WORDS;
     memory.fill(start, 8 * cells.heaps.reserveUnit - start, 0);
     this.tree.format();
   }

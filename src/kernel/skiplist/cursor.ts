@@ -70,9 +70,11 @@ export class Cursor {
 
   /** The next record, pinned, and locked for reading if values are read. 0 at the end. */
   next(): number {
-    const { memory, cells, locks, keys } = this.#attachment, run = this.#run;
+    const { memory, cells, locks, keys } = this.#attachment;
+    const run = this.#run;
     while (this.#left > 0 || this.#seek()) {
-      const slot = run.slotAt(this.#at), ref = run.refs[slot];
+      const slot = run.slotAt(this.#at);
+      const ref = run.refs[slot];
       cells.pins.replaceTop(ref | this.#flags);
       // The pin is good only if, after it was placed, a live leaf still had the record.
       const current = memory.load(recordWord(run.leaf, slot)); // CheckEntry
@@ -101,7 +103,8 @@ export class Cursor {
 
   /** Finds the next leaf that has entries in the range. */
   #seek(): boolean {
-    const range = this.#range, { pins, epochs } = this.#attachment.cells;
+    const range = this.#range;
+    const { pins, epochs } = this.#attachment.cells;
     while (this.#left === 0) {
       while (pins.depth > this.#pinDepth) pins.pop();
       if (!this.#mustSeek) {
@@ -124,8 +127,10 @@ export class Cursor {
   }
 
   #loadLeaf(): void {
-    const { low, high, hasHigh, reverse } = this.#range, run = this.#run;
-    const search = this.#tree.search, keys = this.#attachment.keys;
+    const { low, high, hasHigh, reverse } = this.#range;
+    const run = this.#run;
+    const search = this.#tree.search;
+    const keys = this.#attachment.keys;
     run.load(search.descend(!reverse ? low : hasHigh ? high : undefined, reverse));
     const fence = reverse ? search.lowFence(0) : search.highFence(0);
     this.#hasFence = fence !== 0 &&

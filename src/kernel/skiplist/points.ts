@@ -36,7 +36,8 @@ export class Points<K, V> {
   }
 
   has(key: K): boolean {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
       return this.#tree.has(attachment.encodeKey(key, frame));
     } finally {
@@ -45,7 +46,8 @@ export class Points<K, V> {
   }
 
   get(key: K): V | undefined {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
       const ref = this.#tree.pinToRead(attachment.encodeKey(key, frame));
       if (ref === 0) return undefined;
@@ -58,7 +60,8 @@ export class Points<K, V> {
   }
 
   read<R>(key: K, callback: (view: View) => R): R | undefined {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
       checkCallback(callback);
       const ref = this.#tree.pinToRead(attachment.encodeKey(key, frame));
@@ -69,7 +72,8 @@ export class Points<K, V> {
   }
 
   set(key: K, value: V): void {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
       this.put(attachment.encodeKey(key, frame), this.#encode(value, frame));
     } finally {
@@ -87,9 +91,11 @@ export class Points<K, V> {
   }
 
   setIfAbsent(key: K, value: V): boolean {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
-      const bytes = attachment.encodeKey(key, frame), encoded = this.#encode(value, frame);
+      const bytes = attachment.encodeKey(key, frame);
+      const encoded = this.#encode(value, frame);
       if (this.#tree.has(bytes)) return false;
       this.#beginChange(bytes);
       return this.#insert(bytes, this.#create(bytes, encoded)) === 0;
@@ -99,7 +105,8 @@ export class Points<K, V> {
   }
 
   delete(key: K): boolean {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
       return this.remove(attachment.encodeKey(key, frame));
     } finally {
@@ -119,14 +126,17 @@ export class Points<K, V> {
   }
 
   update(key: K, callback: (current: V | undefined) => V | undefined): V | undefined {
-    const attachment = this.#attachment, frame = attachment.begin();
-    const { cells, locks } = attachment, tree = this.#tree;
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
+    const { cells, locks } = attachment;
+    const tree = this.#tree;
     try {
       checkCallback(callback);
       const bytes = attachment.encodeKey(key, frame);
       this.#beginChange(bytes);
       for (let tries = 0;; tries++, tree.unpinWithLeaf(), cells.discardFresh()) {
-        const wraps = locks.wraps(), isClaimed = tries >= OPTIMISTIC_TRIES;
+        const wraps = locks.wraps();
+        const isClaimed = tries >= OPTIMISTIC_TRIES;
         const old = tree.pinWithLeaf(bytes, isClaimed ? 0 : READING);
         const version = old === 0 ? 0 : isClaimed ? locks.claim(old) : locks.read(old);
         if (version < 0) continue;
@@ -147,12 +157,14 @@ export class Points<K, V> {
   }
 
   write(key: K, callback: (view: WritableView) => void, options?: { orInsert?: V }): boolean {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     const extent = new Extent(attachment.memory);
     try {
       checkCallback(callback);
       if (options !== undefined) checkOptions("The options of write", options, WRITE_OPTIONS);
-      const bytes = attachment.encodeKey(key, frame), orInsert = options?.orInsert;
+      const bytes = attachment.encodeKey(key, frame);
+      const orInsert = options?.orInsert;
       const ref = this.#open(
         bytes,
         orInsert === undefined ? undefined : this.#encode(orInsert, frame),

@@ -49,13 +49,17 @@ export class Ranges<K, V> {
   }
 
   scan(range: KeyRange<K>, callback: (key: View, value: View) => boolean | void): number {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     const { memory, keys, records } = attachment;
-    const keyExtent = new Extent(memory), valueExtent = new Extent(memory);
+    const keyExtent = new Extent(memory);
+    const valueExtent = new Extent(memory);
     try {
       checkCallback(callback);
-      const keyView = new ReadView(keyExtent), valueView = new ReadView(valueExtent);
-      const cursor = this.#open(range, frame.key, true), limit = cursor.bounds.limit;
+      const keyView = new ReadView(keyExtent);
+      const valueView = new ReadView(valueExtent);
+      const cursor = this.#open(range, frame.key, true);
+      const limit = cursor.bounds.limit;
       let count = 0;
       for (let ref; count < limit && (ref = cursor.next()) !== 0;) {
         count++;
@@ -72,9 +76,12 @@ export class Ranges<K, V> {
   }
 
   deleteRange(range: KeyRange<K>): number {
-    const attachment = this.#attachment, frame = attachment.begin(), cells = attachment.cells;
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
+    const cells = attachment.cells;
     try {
-      const cursor = this.#open(range, frame.key, false), limit = cursor.bounds.limit;
+      const cursor = this.#open(range, frame.key, false);
+      const limit = cursor.bounds.limit;
       let count = 0;
       while (count < limit && cursor.next() !== 0) {
         if (this.#points.remove(cursor.key)) count++;
@@ -88,9 +95,11 @@ export class Ranges<K, V> {
 
   /** The first entry of all, in a direction, or the first from a key on. */
   nearest(reverse: boolean, from?: { key: K; isIncluded: boolean }): [K, V] | undefined {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
-      const cursor = this.#cursor(), bounds = cursor.bounds;
+      const cursor = this.#cursor();
+      const bounds = cursor.bounds;
       bounds.assign({ reverse }, attachment.keyCoder, frame.key);
       if (from !== undefined) {
         const key = attachment.encodeKey(from.key, frame);
@@ -112,7 +121,8 @@ export class Ranges<K, V> {
 
   /** Checks the range at once, and reads nothing until the first entry is asked for. */
   iterate<T>(range: KeyRange<K>, parts: Parts): Generator<T, undefined> {
-    const attachment = this.#attachment, frame = attachment.begin();
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
     try {
       const batch = this.#spareBatch ?? new Batch();
       this.#spareBatch = undefined;
@@ -124,7 +134,8 @@ export class Ranges<K, V> {
   }
 
   *#generate<T>(batch: Batch, parts: Parts): Generator<T, undefined> {
-    const { bounds, bytes, spans } = batch, points = this.#points;
+    const { bounds, bytes, spans } = batch;
+    const points = this.#points;
     try {
       for (let left = bounds.limit, size = FIRST_BATCH; left > 0;) {
         this.#fill(batch, Math.min(size, left), parts !== "keys");
@@ -146,13 +157,16 @@ export class Ranges<K, V> {
   }
 
   #fill(batch: Batch, size: number, readsValues: boolean): void {
-    const attachment = this.#attachment, frame = attachment.begin(), { bytes, spans } = batch;
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
+    const { bytes, spans } = batch;
     try {
       const cursor = this.#cursor();
       cursor.open(batch.bounds, readsValues, size);
       bytes.length = batch.count = 0;
       for (batch.isLast = false; batch.count < size && bytes.length < BATCH_BYTES;) {
-        const ref = cursor.next(), at = 3 * batch.count;
+        const ref = cursor.next();
+        const at = 3 * batch.count;
         if ((batch.isLast = ref === 0)) break;
         spans[at] = bytes.length;
         spans[at + 1] = cursor.key.length;
@@ -172,7 +186,8 @@ export class Ranges<K, V> {
   }
 
   #decode({ bytes, spans }: Batch, index: number, parts: Parts): K | V | [K, V] {
-    const { keyCoder, valueCoder } = this.#attachment, keyBytes = spans[3 * index + 1];
+    const { keyCoder, valueCoder } = this.#attachment;
+    const keyBytes = spans[3 * index + 1];
     const keyStart = spans[3 * index] + wholeWords(keyBytes);
     if (parts === "keys") return keyCoder.read(bytes, keyStart, keyBytes);
     const value = valueCoder.read(bytes, keyStart + wholeWords(keyBytes), spans[3 * index + 2]);

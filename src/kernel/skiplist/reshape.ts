@@ -47,7 +47,9 @@ export class Reshaper {
 
   /** Takes one step towards room for a key in the path's leaf, which is full and latched. */
   grow(key: Scratch, isShort: boolean): Outcome {
-    const { path, height } = this.#search, nodes = this.#nodes, live = nodes.size(path[0]);
+    const { path, height } = this.#search;
+    const nodes = this.#nodes;
+    const live = nodes.size(path[0]);
     this.#freshBefore = this.#cells.freshCount;
     // When memory is short, one dead entry is worth a copy.
     if (4 * live <= 3 * nodes.leafEntries || isShort && live < nodes.leafEntries) {
@@ -64,11 +66,14 @@ export class Reshaper {
 
   /** Merges the lowest node on the path that is small enough with a neighbour. */
   shrink(): Outcome {
-    const { path, turns, height } = this.#search, nodes = this.#nodes, memory = this.#memory;
+    const { path, turns, height } = this.#search;
+    const nodes = this.#nodes;
+    const memory = this.#memory;
     this.#freshBefore = this.#cells.freshCount;
     this.#builder.isGrowth = false;
     for (let level = 0; level < height; level++) {
-      const parent = path[level + 1], turn = turns[level + 1];
+      const parent = path[level + 1];
+      const turn = turns[level + 1];
       for (let first = Math.max(turn - 1, 0); first <= turn; first++) {
         if (first + 1 === nodes.size(parent)) break;
         const left = memory.load(nodes.childWord(parent, first));
@@ -80,8 +85,11 @@ export class Reshaper {
   }
 
   #shouldMerge(level: number, left: number, right: number): boolean {
-    const nodes = this.#nodes, a = nodes.size(left), b = nodes.size(right);
-    const most = level === 0 ? nodes.leafEntries : nodes.fanout, least = level === 0 ? 0 : 1;
+    const nodes = this.#nodes;
+    const a = nodes.size(left);
+    const b = nodes.size(right);
+    const most = level === 0 ? nodes.leafEntries : nodes.fanout;
+    const least = level === 0 ? 0 : 1;
     // A full inner node is never made: an insert could split it again, and so on for ever.
     return 8 * (a + b) <= 5 * most || Math.min(a, b) === least && a + b <= most - least;
   }
@@ -99,7 +107,10 @@ export class Reshaper {
   }
 
   #compact(): Outcome {
-    const search = this.#search, builder = this.#builder, run = this.#run, old = search.path[0];
+    const search = this.#search;
+    const builder = this.#builder;
+    const run = this.#run;
+    const old = search.path[0];
     builder.isGrowth = false;
     run.load(old);
     const empty = builder.leaf(search.lowFence(0), search.highFence(0));
@@ -115,9 +126,12 @@ export class Reshaper {
   }
 
   #splitLeaf(key: Scratch): Outcome {
-    const search = this.#search, builder = this.#builder, run = this.#run;
+    const search = this.#search;
+    const builder = this.#builder;
+    const run = this.#run;
     run.load(search.path[0]);
-    const below = run.countBelow(key), size = run.length;
+    const below = run.countBelow(key);
+    const size = run.length;
     const cut = this.#splitPoint(size, below === size, below === 0);
     const separator = builder.separator(run.refAt(cut - 1), run.refAt(cut));
     if (separator === 0) return "no room";
@@ -127,8 +141,11 @@ export class Reshaper {
   }
 
   #splitInner(level: number): Outcome {
-    const search = this.#search, builder = this.#builder, size = this.#nodes.fanout;
-    const turn = search.turns[level], cut = this.#splitPoint(size, turn === size - 1, turn === 0);
+    const search = this.#search;
+    const builder = this.#builder;
+    const size = this.#nodes.fanout;
+    const turn = search.turns[level];
+    const cut = this.#splitPoint(size, turn === size - 1, turn === 0);
     builder.clear();
     builder.addFrom(search.path[level], 0, size);
     const separator = builder.separators[cut - 1];
@@ -139,8 +156,11 @@ export class Reshaper {
 
   #publishSplit(level: number, left: number, separator: number, right: number): Outcome {
     if (left === 0 || right === 0) return "no room";
-    const { path, turns, height } = this.#search, builder = this.#builder;
-    const isRoot = level === height, parent = path[level + 1], turn = turns[level + 1];
+    const { path, turns, height } = this.#search;
+    const builder = this.#builder;
+    const isRoot = level === height;
+    const parent = path[level + 1];
+    const turn = turns[level + 1];
     builder.clear();
     if (!isRoot) builder.addFrom(parent, 0, turn);
     builder.children.push(left, right);
@@ -153,12 +173,15 @@ export class Reshaper {
   }
 
   #merge(level: number, first: number, left: number, right: number): Outcome {
-    const latches = this.#latches, search = this.#search, builder = this.#builder;
+    const latches = this.#latches;
+    const search = this.#search;
+    const builder = this.#builder;
     const isLatched = latches.acquireSoon(2 * left) && latches.acquireSoon(2 * right) &&
       this.#latchAbove(level);
     if (!isLatched) return "blocked";
     if (!this.#shouldMerge(level, left, right)) return "needless";
-    const parent = search.path[level + 1], separator = this.#nodes.separator(parent, first);
+    const parent = search.path[level + 1];
+    const separator = this.#nodes.separator(parent, first);
     search.turns[level + 1] = first;
     const lowFence = search.lowFence(level);
     search.turns[level + 1] = first + 1;
@@ -185,7 +208,8 @@ export class Reshaper {
     lowFence: number,
     highFence: number,
   ): number {
-    const builder = this.#builder, run = this.#run;
+    const builder = this.#builder;
+    const run = this.#run;
     if (level === 0) {
       const leaf = builder.leaf(lowFence, highFence);
       run.load(left);
@@ -209,14 +233,17 @@ export class Reshaper {
   }
 
   #buildParent(level: number): number {
-    const search = this.#search, builder = this.#builder, above = level + 1;
+    const search = this.#search;
+    const builder = this.#builder;
+    const above = level + 1;
     const width = builder.children.length;
     return builder.inner(above, 0, width, search.lowFence(above), search.highFence(above));
   }
 
   /** Puts `top` in place of the path's node at a level. `made` are the lowest new nodes. */
   #publish(level: number, top: number, made: number[], retired: number[]): Outcome {
-    const cells = this.#cells, { path, turns, height, rootWord } = this.#search;
+    const cells = this.#cells;
+    const { path, turns, height, rootWord } = this.#search;
     // A scan trusts a leaf until it is retired, so its heirs must not change before then.
     if (levelOf(this.#nodes.shape(made[0])) === 0) {
       for (const leaf of made) this.#latches.tryAcquire(2 * leaf);

@@ -26,7 +26,9 @@ export class Run {
 
   /** Only inside an epoch. */
   load(leaf: number): void {
-    const memory = this.#memory, shape = this.#nodes.shape(leaf), sorted = widthOf(shape);
+    const memory = this.#memory;
+    const shape = this.#nodes.shape(leaf);
+    const sorted = widthOf(shape);
     const entries = memory.load(2 * leaf + COUNTS) & 0xff; // LoadCounts
     this.leaf = leaf;
     this.prefixBytes = prefixOf(shape);
@@ -51,7 +53,8 @@ export class Run {
   /** How many entries sort before a key that lies within the leaf's fences. Only inside an epoch. */
   countBelow(key: Scratch): number {
     const head = headOf(key, this.prefixBytes) >> 8;
-    let low = 0, high = this.length;
+    let low = 0;
+    let high = this.length;
     while (low < high) {
       const middle = low + high >> 1;
       const order = (this.#order[middle] >> 8) - head ||
@@ -63,7 +66,8 @@ export class Run {
   }
 
   #insert(item: number): void {
-    const order = this.#order, head = item >> 8;
+    const order = this.#order;
+    const head = item >> 8;
     let at = this.length++;
     for (; at > 0 && order[at - 1] >> 8 > head; at--) order[at] = order[at - 1];
     if (at > 0 && order[at - 1] >> 8 === head) {
@@ -77,7 +81,8 @@ export class Run {
   /** The entries just before `end` have the item's head. The last is tried first: keys often rise. */
   #placeAmongTies(item: number, end: number): number {
     const ref = this.refs[item & 0xff];
-    let low = 0, high = end;
+    let low = 0;
+    let high = end;
     for (let middle = end - 1; low < high; middle = low + high >> 1) {
       const isBefore = this.#order[middle] >> 8 < item >> 8 ||
         this.#keys.compareRecords(this.refAt(middle), ref, this.prefixBytes) < 0;

@@ -46,7 +46,8 @@ export class Search {
 
   /** The leaf for a key or, if `isBelow`, for the keys just below it. No key means the last leaf. */
   descend(key: Scratch | undefined, isBelow: boolean): number {
-    const memory = this.#memory, nodes = this.#nodes;
+    const memory = this.#memory;
+    const nodes = this.#nodes;
     let node = memory.load(this.rootWord); // LoadRoot
     for (let level = this.height = levelOf(nodes.shape(node)); level > 0; level--) {
       const turn = key === undefined
@@ -61,7 +62,9 @@ export class Search {
 
   /** A key's record among a leaf's entries from `firstSlot` on, or 0. */
   find(leaf: number, key: Scratch, firstSlot: number): number {
-    const memory = this.#memory, first = 2 * leaf + ENTRIES, fingerprint = fingerprintOf(key);
+    const memory = this.#memory;
+    const first = 2 * leaf + ENTRIES;
+    const fingerprint = fingerprintOf(key);
     const tag = this.tag = tagOf(headOf(key, prefixOf(this.#nodes.shape(leaf))), fingerprint);
     const entries = this.seenEntries = memory.load(2 * leaf + COUNTS) & 0xff; // LoadCounts
     for (let word = first + 2 * firstSlot, end = first + 2 * entries; word < end; word += 2) {
@@ -88,15 +91,20 @@ export class Search {
   /** The separator above the keys of the path's node at a level, or 0 if there is none. */
   highFence(level: number): number {
     for (let above = level + 1; above <= this.height; above++) {
-      const node = this.path[above], turn = this.turns[above];
+      const node = this.path[above];
+      const turn = this.turns[above];
       if (turn < widthOf(this.#nodes.shape(node)) - 1) return this.#nodes.separator(node, turn);
     }
     return 0;
   }
 
   #turn(node: number, key: Scratch, isBelow: boolean): number {
-    const memory = this.#memory, nodes = this.#nodes, shape = nodes.shape(node);
-    const prefixBytes = prefixOf(shape), last = widthOf(shape) - 1, heads = 2 * node + HEADS;
+    const memory = this.#memory;
+    const nodes = this.#nodes;
+    const shape = nodes.shape(node);
+    const prefixBytes = prefixOf(shape);
+    const last = widthOf(shape) - 1;
+    const heads = 2 * node + HEADS;
     const sharedBytes = memory.get(2 * node + SHARED);
     if (sharedBytes < prefixBytes) {
       const order = this.#keys.comparePrefix(
@@ -118,8 +126,11 @@ export class Search {
 
   /** Searches by whole keys among the separators, from `first` on, that have the key's head. */
   #breakTie(node: number, key: Scratch, isBelow: boolean, first: number): number {
-    const memory = this.#memory, shape = this.#nodes.shape(node), heads = 2 * node + HEADS;
-    let low = first, high = first + 1;
+    const memory = this.#memory;
+    const shape = this.#nodes.shape(node);
+    const heads = 2 * node + HEADS;
+    let low = first;
+    let high = first + 1;
     while (high < widthOf(shape) - 1 && memory.get(heads + high) === memory.get(heads + low)) {
       high++;
     }

@@ -97,12 +97,16 @@ export class Tree {
 
   /** Publishes a fresh record and returns 0, or else is as `pinWithLeaf`, or else is `NO_ROOM`. */
   insert(key: Scratch, fresh: number): number {
-    const search = this.search, cells = this.#cells, freshCount = cells.freshCount;
+    const search = this.search;
+    const cells = this.#cells;
+    const freshCount = cells.freshCount;
     for (let round = 0;;) {
-      let old = this.#enterAndFind(key), outcome: Outcome = "blocked";
+      let old = this.#enterAndFind(key);
+      let outcome: Outcome = "blocked";
       const leaf = search.path[0];
       if (old === 0 && this.#latches.acquireSoon(2 * leaf)) {
-        const counts = this.#memory.get(2 * leaf + COUNTS), entries = counts & 0xff;
+        const counts = this.#memory.get(2 * leaf + COUNTS);
+        const entries = counts & 0xff;
         if (entries !== search.seenEntries) old = search.find(leaf, key, search.seenEntries);
         if (old === 0 && entries < this.nodes.leafEntries) {
           this.#append(leaf, counts, fresh);
@@ -134,7 +138,8 @@ export class Tree {
       const found = needsClaim ? locks.claim(old) : version;
       if (found < 0) return false;
       if (version !== ANY_VERSION && (found !== version || locks.wraps() !== wraps)) return false;
-      const depth = this.#pins.depth, leaf = this.#pinnedLeaves[depth];
+      const depth = this.#pins.depth;
+      const leaf = this.#pinnedLeaves[depth];
       if (this.#latches.acquireSoon(2 * leaf)) {
         if (this.#exchange(leaf, this.#pinnedWords[depth], old, fresh)) this.#merge(key);
         return true;
@@ -145,7 +150,8 @@ export class Tree {
   }
 
   #pushWithLeaf(pin: number): void {
-    const pins = this.#pins, leaf = this.search.path[0];
+    const pins = this.#pins;
+    const leaf = this.search.path[0];
     pins.push(leaf);
     pins.push(pin);
     this.#pinnedLeaves[pins.depth] = leaf;
@@ -169,7 +175,8 @@ export class Tree {
   }
 
   #append(leaf: number, counts: number, fresh: number): void {
-    const cells = this.#cells, word = recordWord(leaf, counts & 0xff);
+    const cells = this.#cells;
+    const word = recordWord(leaf, counts & 0xff);
     this.#memory.set(word - 1, this.search.tag);
     this.#memory.set(word, fresh);
     cells.owner.journal.stageAtomic(2 * leaf + COUNTS, counts + ONE_LIVE + 1); // Append
@@ -182,7 +189,9 @@ export class Tree {
 
   /** True if the leaf has become small enough to look for a merge. */
   #exchange(leaf: number, word: number, old: number, fresh: number): boolean {
-    const cells = this.#cells, journal = cells.owner.journal, most = this.nodes.leafEntries;
+    const cells = this.#cells;
+    const journal = cells.owner.journal;
+    const most = this.nodes.leafEntries;
     let live = most;
     journal.stageAtomic(word, fresh); // Exchange
     if (fresh !== 0) {
@@ -214,7 +223,8 @@ export class Tree {
 
   /** Lets go of latches, surplus fresh cells and the epoch. Then it may wait for the missed latch. */
   #endAttempt(waits: boolean, freshCount: number): void {
-    const latches = this.#latches, word = latches.missed;
+    const latches = this.#latches;
+    const word = latches.missed;
     const isInNode = waits && word !== this.search.anchorWord;
     latches.releaseAll();
     this.#cells.discardFresh(freshCount);

@@ -20,8 +20,10 @@ import type { Tree } from "./tree.ts";
 
 /** Walks a whole map while nothing else is running. Throws `CorruptionError` on any fault. */
 export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree): void {
-  const { memory, keys, locks, records } = attachment, { nodes, search } = tree;
-  const audit = new Audit(attachment.cells), run = new Run(memory, nodes, keys);
+  const { memory, keys, locks, records } = attachment;
+  const { nodes, search } = tree;
+  const audit = new Audit(attachment.cells);
+  const run = new Run(memory, nodes, keys);
   const key = new Scratch();
 
   /** Checks that records or separators rise from the low fence, and stay under the high one. */
@@ -35,8 +37,10 @@ export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree):
   }
 
   function checkLeaf(leaf: number, lowFence: number, highFence: number): number {
-    const counts = memory.load(2 * leaf + COUNTS), entries = counts & 0xff;
-    const shape = nodes.shape(leaf), isSized = widthOf(shape) <= entries;
+    const counts = memory.load(2 * leaf + COUNTS);
+    const entries = counts & 0xff;
+    const shape = nodes.shape(leaf);
+    const isSized = widthOf(shape) <= entries;
     checkInvariant(isSized && entries <= nodes.leafEntries, "A leaf has too many entries", leaf);
     for (let slot = 0; slot < entries; slot++) {
       const ref = memory.load(recordWord(leaf, slot));
@@ -60,7 +64,9 @@ export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree):
   }
 
   function checkInner(node: number, lowFence: number, highFence: number): number {
-    const shape = nodes.shape(node), width = widthOf(shape), prefixBytes = prefixOf(shape);
+    const shape = nodes.shape(node);
+    const width = widthOf(shape);
+    const prefixBytes = prefixOf(shape);
     checkInvariant(width >= 1 && width <= nodes.fanout, "A node's width is wrong", node);
     checkInvariant(prefixBytes >= 0, "A node's prefix is broken", node);
     const separators = Array.from({ length: width - 1 }, (_, i) => nodes.separator(node, i));
@@ -85,9 +91,9 @@ export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree):
 
   /** Returns how many entries lie under a node. The root may be of any level. */
   function checkNode(node: number, level: number | "any", low: number, high: number): number {
-    const payloadBytes = audit.reach(node),
-      shape = nodes.shape(node),
-      isLeaf = levelOf(shape) === 0;
+    const payloadBytes = audit.reach(node);
+    const shape = nodes.shape(node);
+    const isLeaf = levelOf(shape) === 0;
     const isInPlace = (level === "any" || level === levelOf(shape)) &&
       payloadBytes === (isLeaf ? nodes.leafBytes : nodes.innerBytes);
     checkInvariant(isInPlace, "A node is of the wrong level or size", node);
@@ -99,7 +105,8 @@ export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree):
   }
 
   audit.checkUnlatched(search.anchorWord);
-  const entries = checkNode(memory.load(search.rootWord), "any", 0, 0), size = attachment.tally();
+  const entries = checkNode(memory.load(search.rootWord), "any", 0, 0);
+  const size = attachment.tally();
   checkInvariant(entries === size, `The map has ${entries} entries, but its size is ${size}`);
   audit.finish();
 }

@@ -73,7 +73,8 @@ function untilShutdown(): AbortSignal | undefined {
     Deno?: { addSignalListener: Listen; removeSignalListener: Listen };
   };
   if (deno === undefined) return undefined;
-  const shutdown = new AbortController(), abort = (): void => shutdown.abort();
+  const shutdown = new AbortController();
+  const abort = (): void => shutdown.abort();
   for (const name of ["SIGINT", "SIGTERM"]) {
     try {
       deno.addSignalListener(name, abort);
@@ -88,7 +89,8 @@ function untilShutdown(): AbortSignal | undefined {
 /** Resolves to a holder's value, or to `undefined` once there is no holder. */
 async function ask<T>(meeting: Meeting, wait: AbortSignal): Promise<{ value: T } | undefined> {
   const { locks, channel, holdersLock } = meeting;
-  const question = crypto.randomUUID(), done = new AbortController();
+  const question = crypto.randomUUID();
+  const done = new AbortController();
   try {
     return await new Promise((resolve, reject) => {
       channel.onmessage = ({ data }) => data?.answerTo === question && resolve(data);
@@ -161,9 +163,11 @@ export async function rendezvous<T>(
     throw wrongType("signal", "an AbortSignal", signal);
   }
   checkInteger("timeoutMs", timeoutMs, 1, 2 ** 31 - 1);
-  const locks = findLocks(), channel = new BroadcastChannel(`coppice rendezvous ${name}`);
+  const locks = findLocks();
+  const channel = new BroadcastChannel(`coppice rendezvous ${name}`);
   const meeting = { locks, channel, holdersLock: `coppice holders ${name}` };
-  const late = new AbortController(), wait = AbortSignal.any([late.signal, signal ?? late.signal]);
+  const late = new AbortController();
+  const wait = AbortSignal.any([late.signal, signal ?? late.signal]);
   const timer = setTimeout(() => {
     const problem = `The worker that has or creates ${
       describe(name)

@@ -74,7 +74,8 @@ function kept(): Set<MessagePort> {
 /** Whether a port made now, in this thread, tells when its other end is closed. */
 function portsReportClosing(): boolean {
   if (typeof MessageChannel !== "function") return false;
-  const { port1 } = new MessageChannel(), isNodeStyle = "on" in port1;
+  const { port1 } = new MessageChannel();
+  const isNodeStyle = "on" in port1;
   port1.close();
   return isNodeStyle || "Bun" in globalThis;
 }
@@ -138,7 +139,8 @@ async function awaitDeath(greeting: Greeting, line: MessagePort, tie: MessagePor
  */
 export function watchWorker(options: WatchOptions = {}): Watch {
   checkOptions("The options of watchWorker", options, ["name", "signal"]);
-  const { name = "worker", signal } = options, owner = uniqueName(name);
+  const { name = "worker", signal } = options;
+  const owner = uniqueName(name);
   if (signal !== undefined && !(signal instanceof AbortSignal)) {
     throw wrongType("signal", "an AbortSignal", signal);
   }

@@ -30,7 +30,8 @@ async function withAddress<T>(
   if (process.platform === "win32") return await use(`\\\\.\\pipe\\coppice-${name}`);
   const path = join(folder, name);
   if (new TextEncoder().encode(path).length <= MAX_SOCKET_PATH_BYTES) return await use(path);
-  const detour = mkdtempSync(join(tmpdir(), "c")), link = join(detour, "f");
+  const detour = mkdtempSync(join(tmpdir(), "c"));
+  const link = join(detour, "f");
   symlinkSync(folder, link);
   try {
     return await use(join(link, name));
@@ -49,7 +50,8 @@ function listen(path: string): Promise<Server> {
 
 /** Lights a beacon, which appears in the folder as `name` only once it answers. */
 export async function lightBeacon(folder: string, name: string): Promise<() => void> {
-  const isPipe = process.platform === "win32", draft = isPipe ? name : `${name}.new`;
+  const isPipe = process.platform === "win32";
+  const draft = isPipe ? name : `${name}.new`;
   const server = await withAddress(folder, draft, listen);
   try {
     if (isPipe) writeFileSync(join(folder, name), "");

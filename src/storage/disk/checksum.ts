@@ -33,7 +33,8 @@ function fold(table: Int32Array, row: number, word: number): number {
 
 function compute(table: Int32Array, bytes: Uint8Array, seed: number): number {
   const length = bytes.length;
-  let crc = ~seed, at = 0;
+  let crc = ~seed;
+  let at = 0;
   if (length >= BULK_FROM_BYTES) {
     const data = new DataView(bytes.buffer, bytes.byteOffset, length);
     for (; at + SLICES <= length; at += SLICES) {

@@ -15,8 +15,15 @@ export const OLD_HEADER_BYTES = 24;
 const CHECKED_BYTES = 16_384;
 
 /** The kinds of block. Each is an index of `MAGICS`. */
-export const DATA = 0, LEAF = 1, INTERMEDIATE = 2, ROOT = 3, META = 4, FILE_INFO = 5;
-export const BLOOM_CHUNK = 6, BLOOM_META = 7, ANY_KIND = -1;
+export const DATA = 0;
+export const LEAF = 1;
+export const INTERMEDIATE = 2;
+export const ROOT = 3;
+export const META = 4;
+export const FILE_INFO = 5;
+export const BLOOM_CHUNK = 6;
+export const BLOOM_META = 7;
+export const ANY_KIND = -1;
 const MAGIC_NAMES = [
   "DATABLK*",
   "IDXLEAF2",
@@ -63,7 +70,8 @@ function checksumPiece(checksum: Checksum, piece: Uint8Array): number {
 /** Checks a block's checksums, and returns where its payload ends. */
 function verifyChecksums(stored: Uint8Array, { headerBytes, checksum }: BlockFormat): number {
   if (headerBytes === OLD_HEADER_BYTES) return stored.length;
-  const pieceBytes = int32At(stored, 25), end = int32At(stored, 29);
+  const pieceBytes = int32At(stored, 25);
+  const end = int32At(stored, 29);
   expect(checksumOf(stored, headerBytes) === checksum, "the block has the wrong type of checksum");
   expect(end >= headerBytes && end <= stored.length, "the payload runs past the block's end");
   if (checksum === "none") return end;
@@ -89,7 +97,8 @@ export function unpackBlock(
     throw new Malformed(`the block does not start with ${MAGIC_NAMES[kind]}`);
   }
   expect(storedBytes(stored, format.headerBytes) === stored.length, "the block has the wrong size");
-  const end = verifyChecksums(stored, format), sizeBytes = int32At(stored, 12);
+  const end = verifyChecksums(stored, format);
+  const sizeBytes = int32At(stored, 12);
   checkBlockSize(sizeBytes, maxBytes);
   return decompress(format.compression, stored.subarray(format.headerBytes, end), sizeBytes);
 }
@@ -107,8 +116,10 @@ export function packBlock(
   previousOffset: number,
   { compression, checksum }: BlockFormat,
 ): void {
-  const packed = compress(compression, payload), start = output.length;
-  const dataBytes = HEADER_BYTES + packed.length, pieces = Math.ceil(dataBytes / CHECKED_BYTES);
+  const packed = compress(compression, payload);
+  const start = output.length;
+  const dataBytes = HEADER_BYTES + packed.length;
+  const pieces = Math.ceil(dataBytes / CHECKED_BYTES);
   output.append(MAGICS[kind]);
   output.int32(packed.length + 4 * pieces).int32(payload.length).int64(previousOffset);
   output.push(CHECKSUMS.indexOf(checksum));

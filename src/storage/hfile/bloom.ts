@@ -14,7 +14,8 @@ const MIX = 0x5bd1e995;
 
 /** MurmurHash2 as HBase computes it: the last one to three bytes are signed. */
 export function murmur(bytes: Uint8Array, start: number, length: number, seed: number): number {
-  let hash = seed ^ length, at = start;
+  let hash = seed ^ length;
+  let at = start;
   for (const end = start + (length & ~3); at < end; at += 4) {
     const word = bytes[at] | bytes[at + 1] << 8 | bytes[at + 2] << 16 | bytes[at + 3] << 24;
     const mixed = Math.imul(word, MIX);
@@ -36,7 +37,8 @@ export function chunkHas(
   step: number,
 ): boolean {
   // HBase's chunks have a power of two of bits unless it is told otherwise, and a mask is quicker.
-  const bitCount = chunk.length * 8, mask = (bitCount & bitCount - 1) === 0 ? bitCount - 1 : 0;
+  const bitCount = chunk.length * 8;
+  const mask = (bitCount & bitCount - 1) === 0 ? bitCount - 1 : 0;
   for (let i = 0; i < hashCount; i++, hash = hash + step | 0) {
     const size = Math.abs(hash) >>> 0;
     const bit = mask > 0 ? size & mask : size % bitCount;

@@ -45,7 +45,8 @@ export class BloomWriter {
     this.#lastHash = hash;
     this.#lastStep = step;
     if (this.#room === 0) this.#startChunk(bytes.slice(start, start + length));
-    const bits = this.#bits, mask = bits.length * 8 - 1;
+    const bits = this.#bits;
+    const mask = bits.length * 8 - 1;
     for (let i = 0; i < HASH_COUNT; i++, hash = hash + step | 0) {
       const bit = Math.abs(hash) & mask;
       bits[bit >> 3] |= 1 << (bit & 7);

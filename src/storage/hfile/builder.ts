@@ -60,7 +60,8 @@ export class Builder {
   }
 
   endCell(): void {
-    const { bytes, data } = this.#block, at = this.#cellAt;
+    const { bytes, data } = this.#block;
+    const at = this.#cellAt;
     this.#bloom?.add(bytes, at + ROW_AT, data.getUint16(at + KEY_AT));
     this.#keyBytes += data.getInt32(at);
     this.#valueBytes += data.getInt32(at + 4);
@@ -69,7 +70,8 @@ export class Builder {
 
   /** Writes the rest of the file, and returns its size. `info` gains the standard entries. */
   finish(info: FileInfo = new Map()): number {
-    const blocks = this.#blocks, index = this.#index;
+    const blocks = this.#blocks;
+    const index = this.#index;
     const bloom = this.cellCount > 0 ? this.#bloom : undefined;
     if (this.#block.length > 0) this.#endBlock();
     index.finishLeaves();
@@ -125,7 +127,8 @@ export class Builder {
   /** A short key that is above the previous block's last, and not above `firstKey`. */
   #indexKey(firstKey: Uint8Array): Uint8Array {
     if (this.#lastKey === undefined) return firstKey;
-    const row = rowOf(firstKey), length = sharedLength(rowOf(this.#lastKey), row) + 1;
+    const row = rowOf(firstKey);
+    const length = sharedLength(rowOf(this.#lastKey), row) + 1;
     if (length > row.length) return firstKey;
     const key = this.#separator;
     key.length = 0;

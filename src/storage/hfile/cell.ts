@@ -102,15 +102,19 @@ export function writeTail({ tags = [], sequence = 0n }: Partial<Cell>, tail: Out
 
 /** Copies a cell out of a prepared block. */
 export function readCell(block: Scratch, at: number, format: CellFormat): Cell {
-  const { bytes, words, data } = block, keyBytes = data.getInt32(at);
-  const valueEnd = keyBytes + data.getInt32(at + 4), start = at + KEY_AT;
+  const { bytes, words, data } = block;
+  const keyBytes = data.getInt32(at);
+  const valueEnd = keyBytes + data.getInt32(at + 4);
+  const start = at + KEY_AT;
   const end = format.hasTags ? valueEnd + 2 + data.getUint16(start + valueEnd) : valueEnd;
-  const copy = copyOf(bytes, words, start, end), tags: Cell["tags"] = [];
+  const copy = copyOf(bytes, words, start, end);
+  const tags: Cell["tags"] = [];
   for (let tagAt = valueEnd + 2, tagEnd; tagAt < end; tagAt = tagEnd) {
     tagEnd = tagAt + 2 + uint16At(copy, tagAt);
     tags.push({ type: copy[tagAt + 2], value: copy.subarray(tagAt + 3, tagEnd) });
   }
-  const familyAt = 3 + uint16At(copy, 0), qualifierAt = familyAt + copy[familyAt - 1];
+  const familyAt = 3 + uint16At(copy, 0);
+  const qualifierAt = familyAt + copy[familyAt - 1];
   return {
     row: copy.subarray(2, familyAt - 1),
     family: copy.subarray(familyAt, qualifierAt),

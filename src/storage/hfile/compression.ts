@@ -73,7 +73,8 @@ function unpackChunk(chunk: Uint8Array, roomBytes: number): Uint8Array {
 
 function unpackSnappy(packed: Uint8Array, sizeBytes: number): Uint8Array {
   expect(sizeBytes <= packed.length * SNAPPY_MAX_RATIO, "the block's unpacked size is impossible");
-  const input = new Input(packed), payload = new Uint8Array(sizeBytes);
+  const input = new Input(packed);
+  const payload = new Uint8Array(sizeBytes);
   let at = 0;
   while (input.remaining > 0) {
     const end = at + input.int32();

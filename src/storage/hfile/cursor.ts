@@ -61,7 +61,8 @@ export class Cursor {
 
   /** Moves to the nearest cell of the next block. False at the end of the file. */
   nextBlock(): boolean {
-    const file = this.#file!, previous = this.offset;
+    const file = this.#file!;
+    const previous = this.offset;
     for (let level = file.blocks.trailer.indexLevels - 1; level >= 0; level--) {
       const entry = this.#entries[level] + this.#direction;
       if (entry < 0 || entry >= countOf(this.#indexes[level])) continue;
@@ -88,7 +89,8 @@ export class Cursor {
   #descend(level: number, row: Scratch | undefined): void {
     const file = this.#file!;
     for (let kind = -1; kind !== DATA; level++) {
-      const index = this.#indexes[level], entry = this.#entries[level];
+      const index = this.#indexes[level];
+      const entry = this.#entries[level];
       const sizeBytes = sizeOf(index, entry);
       kind = file.kindBelow(level);
       this.offset = offsetOf(index, entry);

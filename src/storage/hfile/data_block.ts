@@ -34,8 +34,10 @@ function skipTags(payload: Uint8Array, at: number): number {
 
 /** Checks the cell at `at`, and returns its end. */
 function skipCell(payload: Uint8Array, at: number, format: CellFormat): number {
-  const keyBytes = int32At(payload, at), valueBytes = int32At(payload, at + 4);
-  const rowBytes = uint16At(payload, at + KEY_AT), familyBytes = payload[at + ROW_AT + rowBytes];
+  const keyBytes = int32At(payload, at);
+  const valueBytes = int32At(payload, at + 4);
+  const rowBytes = uint16At(payload, at + KEY_AT);
+  const familyBytes = payload[at + ROW_AT + rowBytes];
   expect(BARE_KEY_BYTES + rowBytes + familyBytes <= keyBytes, "a key is shorter than its parts");
   let end = at + KEY_AT + keyBytes + valueBytes;
   expect(valueBytes >= 0 && end <= payload.length, "a cell runs past the end of the block");
@@ -49,12 +51,14 @@ function skipCell(payload: Uint8Array, at: number, format: CellFormat): number {
 export function prepareData(payload: Uint8Array, format: CellFormat, target: Output): void {
   starts.trim();
   for (let at = 0; at < payload.length; at = skipCell(payload, at, format)) starts.int32(at);
-  const count = starts.length / 4, cellsAt = FINGERPRINTS_AT + 5 * count;
+  const count = starts.length / 4;
+  const cellsAt = FINGERPRINTS_AT + 5 * count;
   expect(count > 0, "a data block is empty");
   target.trim();
   target.int32(count).reserve(5 * count + payload.length);
   for (let i = 0; i < count; i++) {
-    const at = starts.data.getInt32(4 * i), rowBytes = uint16At(payload, at + KEY_AT);
+    const at = starts.data.getInt32(4 * i);
+    const rowBytes = uint16At(payload, at + KEY_AT);
     target.bytes[FINGERPRINTS_AT + i] = murmur(payload, at + ROW_AT, rowBytes, 0);
     target.data.setInt32(FINGERPRINTS_AT + count + 4 * i, cellsAt + at);
   }
@@ -69,10 +73,12 @@ export function cellAt(block: Uint8Array, cell: number): number {
 
 /** Where the first cell of a row starts, or -1. `hash` is the row's. */
 export function findRow(block: Uint8Array, row: Scratch, hash: number): number {
-  const count = countOf(block), fingerprint = hash & 0xff;
+  const count = countOf(block);
+  const fingerprint = hash & 0xff;
   for (let cell = 0; cell < count; cell++) {
     if (block[FINGERPRINTS_AT + cell] !== fingerprint) continue;
-    const at = cellAt(block, cell), rowBytes = uint16At(block, at + KEY_AT);
+    const at = cellAt(block, cell);
+    const rowBytes = uint16At(block, at + KEY_AT);
     if (compareRuns(block, at + ROW_AT, rowBytes, row.bytes, 0, row.length) === 0) return at;
   }
   return -1;
@@ -80,9 +86,11 @@ export function findRow(block: Uint8Array, row: Scratch, hash: number): number {
 
 /** How many cells have rows below `row`. */
 export function countBelow(block: Uint8Array, row: Scratch, compare: Compare): number {
-  let low = 0, high = countOf(block);
+  let low = 0;
+  let high = countOf(block);
   while (low < high) {
-    const middle = low + high >> 1, at = cellAt(block, middle);
+    const middle = low + high >> 1;
+    const at = cellAt(block, middle);
     const order = compare(
       block,
       at + ROW_AT,

@@ -51,7 +51,8 @@ export function readFileInfo(payload: Uint8Array): FileInfo {
 }
 
 export function fileInfoBytes(info: FileInfo): Uint8Array {
-  const message = new Output(), output = new Output();
+  const message = new Output();
+  const output = new Output();
   for (const name of [...info.keys()].sort()) {
     message.field(1, new Output().field(1, utf8(name)).field(2, info.get(name)!).content);
   }

@@ -63,7 +63,9 @@ class Preparer {
   }
 
   finish(target: Output): void {
-    const body = this.#body, starts = this.#starts, count = starts.length / 4;
+    const body = this.#body;
+    const starts = this.#starts;
+    const count = starts.length / 4;
     starts.int32(body.length);
     target.trim();
     target.int32(count).int32(this.#prefixLength);
@@ -99,13 +101,16 @@ export function prepareRoot(
 
 /** As `prepareRoot`, for a block of any other level. */
 export function prepareInner(payload: Uint8Array, ownOffset: number, target: Output): void {
-  const input = new Input(payload), count = input.int32();
+  const input = new Input(payload);
+  const count = input.int32();
   expect(count > 0, "an index block is empty");
   const positionsAt = input.skip(4 * count + 4);
   preparer.begin(ownOffset);
   for (let at = positionsAt; at < positionsAt + 4 * count; at += 4) {
     const keyBytes = int32At(payload, at + 4) - int32At(payload, at) - POINTER_BYTES;
-    const offset = input.int64(), sizeBytes = input.int32(), keyAt = input.skip(keyBytes);
+    const offset = input.int64();
+    const sizeBytes = input.int32();
+    const keyAt = input.skip(keyBytes);
     preparer.add(offset, sizeBytes, payload, keyAt + 2, rowLengthAt(payload, keyAt, keyBytes));
   }
   expect(input.remaining === 0, "an index block has bytes after its entries");
@@ -143,20 +148,25 @@ export function searchIndex(
   orEqual: boolean,
   compare: Compare,
 ): number {
-  const count = countOf(index), hasHeads = compare === compareRuns && count > 0;
-  const skip = hasHeads ? int32At(index, 4) : 0, { bytes, length } = row;
+  const count = countOf(index);
+  const hasHeads = compare === compareRuns && count > 0;
+  const skip = hasHeads ? int32At(index, 4) : 0;
+  const { bytes, length } = row;
   if (skip > 0) {
     const first = entryAt(index, 0) + POINTER_BYTES;
     const order = compareRuns(index, first, skip, bytes, 0, Math.min(skip, length));
     if (order !== 0) return order < 0 ? count - 1 : -1;
   }
   const head = row.data.getUint32(skip);
-  let low = 0, high = count;
+  let low = 0;
+  let high = count;
   while (low < high) {
-    const middle = low + high >> 1, seen = int32At(index, HEADS_AT + 4 * middle) >>> 0;
+    const middle = low + high >> 1;
+    const seen = int32At(index, HEADS_AT + 4 * middle) >>> 0;
     let isBefore = seen < head;
     if (seen === head || !hasHeads) {
-      const start = entryAt(index, middle) + POINTER_BYTES + skip, end = entryAt(index, middle + 1);
+      const start = entryAt(index, middle) + POINTER_BYTES + skip;
+      const end = entryAt(index, middle + 1);
       const order = compare(index, start, end - start, bytes, skip, length - skip);
       isBefore = order < 0 || order === 0 && orEqual;
     }

@@ -55,7 +55,8 @@ export class IndexWriter {
 
   /** Writes the levels above the leaves, and returns the offset of the root. */
   finish(): number {
-    const hasLeaves = this.#parents.length > 0, middle = hasLeaves ? this.#middleKey() : NO_BYTES;
+    const hasLeaves = this.#parents.length > 0;
+    const middle = hasLeaves ? this.#middleKey() : NO_BYTES;
     if (hasLeaves) this.levels++;
     for (; this.levels < MAX_LEVELS && this.#isTooWide(this.#parents); this.levels++) {
       for (const entry of this.#parents.splice(0)) this.#add(INTERMEDIATE, entry);
@@ -102,8 +103,8 @@ export class IndexWriter {
   /** The leaf and the entry of the middle data block, where HBase would split a region. */
   #middleKey(): Uint8Array {
     const middle = Math.floor((this.#dataBlocks - 1) / 2);
-    const leaf = this.#leafEnds.findIndex((end) => end > middle),
-      { offset, sizeBytes } = this.#parents[leaf];
+    const leaf = this.#leafEnds.findIndex((end) => end > middle);
+    const { offset, sizeBytes } = this.#parents[leaf];
     return new Output().int64(offset).int32(sizeBytes).int32(
       middle - (this.#leafEnds[leaf - 1] ?? 0),
     )

@@ -55,7 +55,8 @@ export class Input {
 
   /** Hadoop's variable-length integer. */
   vlong(): bigint {
-    const first = this.byte(), size = vlongBytes(first);
+    const first = this.byte();
+    const size = vlongBytes(first);
     if (size === 1) return BigInt(first << 24 >> 24);
     let value = 0n;
     for (const byte of this.take(size - 1)) value = value << 8n | BigInt(byte);
@@ -70,7 +71,9 @@ export class Input {
   /** The rest, as the fields of a protobuf message. */
   *fields(): Generator<[field: number, value: number | Uint8Array]> {
     while (this.remaining > 0) {
-      const tag = this.varint(), field = Math.floor(tag / 8), wireType = tag % 8;
+      const tag = this.varint();
+      const field = Math.floor(tag / 8);
+      const wireType = tag % 8;
       expect(field > 0, "a protobuf field has no number");
       if (wireType === VARINT) yield [field, this.varint()];
       else if (wireType === DELIMITED) yield [field, this.take(this.varint())];

@@ -5,10 +5,12 @@ import { type Compare, compareBytes, compareRuns, int32At, uint16At } from "./by
 import { expect } from "./errors.ts";
 
 /** Where a cell's key starts, and its row. */
-export const KEY_AT = 8, ROW_AT = 10;
+export const KEY_AT = 8;
+export const ROW_AT = 10;
 /** The size of a key with an empty row, family and qualifier. */
 export const BARE_KEY_BYTES = 12;
-export const PUT = 4, DELETE = 8;
+export const PUT = 4;
+export const DELETE = 8;
 /** The type of an index key that sorts before all the cells of its row. */
 export const BEFORE_ALL_TYPES = 255;
 export const LATEST_TIMESTAMP = 2n ** 63n - 1n;
@@ -29,7 +31,8 @@ export function rowOf(key: Uint8Array): Uint8Array {
 
 /** A catalog row is `table,start key,id`, and only the start key may hold commas. */
 function catalogParts(row: Uint8Array): Uint8Array[] {
-  const first = row.indexOf(COMMA), last = row.lastIndexOf(COMMA);
+  const first = row.indexOf(COMMA);
+  const last = row.lastIndexOf(COMMA);
   if (first < 0) return [row];
   if (first === last) return [row.subarray(0, first), row.subarray(first + 1)];
   return [row.subarray(0, first), row.subarray(first + 1, last), row.subarray(last + 1)];
@@ -67,8 +70,12 @@ export function rowOrderOf(comparator: string): Compare {
 
 /** Orders two whole keys: row, family and qualifier ascending, then time and type descending. */
 export function compareKeys(a: Uint8Array, b: Uint8Array, compareRows: Compare): number {
-  const aFamily = 3 + uint16At(a, 0), aQualifier = aFamily + a[aFamily - 1], aTime = a.length - 9;
-  const bFamily = 3 + uint16At(b, 0), bQualifier = bFamily + b[bFamily - 1], bTime = b.length - 9;
+  const aFamily = 3 + uint16At(a, 0);
+  const aQualifier = aFamily + a[aFamily - 1];
+  const aTime = a.length - 9;
+  const bFamily = 3 + uint16At(b, 0);
+  const bQualifier = bFamily + b[bFamily - 1];
+  const bTime = b.length - 9;
   return compareRows(a, 2, aFamily - 3, b, 2, bFamily - 3) ||
     compareRuns(a, aFamily, aQualifier - aFamily, b, bFamily, bQualifier - bFamily) ||
     compareRuns(a, aQualifier, aTime - aQualifier, b, bQualifier, bTime - bQualifier) ||

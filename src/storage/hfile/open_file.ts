@@ -84,7 +84,9 @@ export class OpenFile {
       this.#nextOffset = loadOnOpenOffset;
       this.compareRows = rowOrderOf(comparator);
       // The file info is parsed first: it may say that the index has an encoding.
-      const root = this.#loadNext(ROOT), metaOffset = this.#nextOffset, meta = this.#loadNext(ROOT);
+      const root = this.#loadNext(ROOT);
+      const metaOffset = this.#nextOffset;
+      const meta = this.#loadNext(ROOT);
       this.fileInfo = this.blocks.at(
         this.#nextOffset,
         () => readFileInfo(this.#loadNext(FILE_INFO)),
@@ -144,10 +146,13 @@ export class OpenFile {
   }
 
   #visitCached(kind: number, offset: number, sizeBytes: number, use: Use): number {
-    const cache = this.#cache, key = this.#cacheKey;
+    const cache = this.#cache;
+    const key = this.#cacheKey;
     if (cache === undefined) return use(this.load(kind, offset, sizeBytes));
     // Each byte is ASCII, so the key is also a valid string.
-    const at = key.length - BLOCK_NAME_BYTES, high = offset / 2 ** 28 | 0, low = offset | 0;
+    const at = key.length - BLOCK_NAME_BYTES;
+    const high = offset / 2 ** 28 | 0;
+    const low = offset | 0;
     key.data.setInt32(at, kind << 24 | spread(high));
     key.data.setInt32(at + 4, spread(low));
     const result = cache.read(key, use);
@@ -181,14 +186,16 @@ export class OpenFile {
   }
 
   #loadNext(kind: number): Uint8Array {
-    const offset = this.#nextOffset, [, sizeBytes] = this.blocks.header(offset);
+    const offset = this.#nextOffset;
+    const [, sizeBytes] = this.blocks.header(offset);
     this.#nextOffset += sizeBytes;
     return this.blocks.read(kind, offset, sizeBytes, (payload) => payload.slice());
   }
 
   #refuseEncodings(): void {
     for (const name of ENCODINGS) {
-      const value = this.fileInfo.get(name), encoding = value && printable(value, 40);
+      const value = this.fileInfo.get(name);
+      const encoding = value && printable(value, 40);
       if (encoding === undefined || encoding === "NONE") continue;
       throw unsupported(
         this.blocks.path,
@@ -212,8 +219,8 @@ export class OpenFile {
     rowOfKey: typeof rowOf,
   ): Uint8Array {
     return this.blocks.at(offset, () => {
-      const input = new Input(payload),
-        index = keep(readRootEntries(input, count), rowOfKey, offset);
+      const input = new Input(payload);
+      const index = keep(readRootEntries(input, count), rowOfKey, offset);
       // The trailer has no checksum. This is what shows a count that is too low.
       const mayHaveMiddle = rowOfKey === rowOf && this.blocks.trailer.indexLevels > 1;
       expect(
@@ -225,8 +232,8 @@ export class OpenFile {
   }
 
   #loadBloom(): OpenFile["bloom"] {
-    const offset = this.#nextOffset,
-      type = printable(this.fileInfo.get(BLOOM_TYPE) ?? NO_BYTES, 40);
+    const offset = this.#nextOffset;
+    const type = printable(this.fileInfo.get(BLOOM_TYPE) ?? NO_BYTES, 40);
     if (type !== "ROW" || this.compareRows !== compareRuns) return undefined;
     if (offset === this.blocks.endOffset || !isKind(this.blocks.header(offset)[0], BLOOM_META)) {
       return undefined;

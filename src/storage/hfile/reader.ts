@@ -137,7 +137,8 @@ export class HFileReader {
 
   /** The bytes of one of `info.metaBlocks`. */
   metaBlock(name: string): Uint8Array | undefined {
-    const { blocks, metaIndex } = this.#open(), entry = this.info.metaBlocks.indexOf(name);
+    const { blocks, metaIndex } = this.#open();
+    const entry = this.info.metaBlocks.indexOf(name);
     if (entry < 0) return undefined;
     return blocks.read(
       META,
@@ -188,12 +189,15 @@ export class HFileReader {
     if (range.isOneRow && !new Probe().aim(range.low!).mayBeIn(file)) {
       return void this.#bloomSkips++;
     }
-    const cursor = this.#spareCursor ?? new Cursor(), { block } = cursor;
+    const cursor = this.#spareCursor ?? new Cursor();
+    const { block } = cursor;
     this.#spareCursor = undefined;
     try {
-      let more = cursor.seek(file, range.reverse ? range.high : range.low, range.reverse), seen = 0;
+      let more = cursor.seek(file, range.reverse ? range.high : range.low, range.reverse);
+      let seen = 0;
       for (let left = range.limit; more; more = cursor.next(), seen++) {
-        const rowAt = cursor.at + ROW_AT, rowBytes = block.data.getUint16(cursor.at + KEY_AT);
+        const rowAt = cursor.at + ROW_AT;
+        const rowBytes = block.data.getUint16(cursor.at + KEY_AT);
         if (range.isPast(block.bytes, rowAt, rowBytes)) return;
         if (!range.picks(block.bytes, rowAt, rowBytes)) continue;
         yield readCell(block, cursor.at, file.cellFormat);

@@ -37,8 +37,10 @@ export class RowRange {
   readonly #compare: Compare;
 
   constructor(range: KeyRange<Row>, compare: Compare) {
-    const spare = new Scratch(), all = new Bounds().assign(range, rowCoder, spare);
-    const isCatalog = compare !== compareRuns, { gte, gt, lte, lt, prefix } = range;
+    const spare = new Scratch();
+    const all = new Bounds().assign(range, rowCoder, spare);
+    const isCatalog = compare !== compareRuns;
+    const { gte, gt, lte, lt, prefix } = range;
     const parts = isCatalog
       ? [{ gte, lte }, { gt, lt }].map((part) => new Bounds().assign(part, rowCoder, spare))
       : [all];

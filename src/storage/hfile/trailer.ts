@@ -59,9 +59,9 @@ function compressionOf(path: string, codec: number | Uint8Array | undefined): Co
 
 /** Parses the trailer at the end of `tail`. */
 export function readTrailer(path: string, tail: Uint8Array): Trailer {
-  const version = int32At(tail, tail.length - 4),
-    major = version & 0xffffff,
-    minor = version >>> 24;
+  const version = int32At(tail, tail.length - 4);
+  const major = version & 0xffffff;
+  const minor = version >>> 24;
   const sizeBytes = major === 1 ? 60 : major === 2 ? 212 : MAX_TRAILER_BYTES;
   const input = new Input(tail.subarray(-sizeBytes, -4));
   expect(
@@ -88,7 +88,8 @@ export function readTrailer(path: string, tail: Uint8Array): Trailer {
 
 /** A trailer of version 3.3. */
 export function trailerBytes(trailer: TrailerFields): Uint8Array {
-  const message = new Output(), output = new Output();
+  const message = new Output();
+  const output = new Output();
   NUMBERS.forEach((name, i) => message.field(i + 1, trailer[name]));
   message.field(COMPARATOR, utf8(trailer.comparator));
   message.field(CODEC, CODECS.indexOf(trailer.compression));

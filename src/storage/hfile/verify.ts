@@ -23,7 +23,8 @@ function verifyBlocks({ blocks }: OpenFile): number {
 /** Each index entry that begins at this block must lie between the rows on both sides of it. */
 function verifyPath(file: OpenFile, cursor: Cursor, before: Uint8Array, row: Uint8Array): void {
   for (let level = file.blocks.trailer.indexLevels - 1; level >= 0; level--) {
-    const [index, entry] = cursor.pathAt(level), separator = rowOfEntry(index, entry);
+    const [index, entry] = cursor.pathAt(level);
+    const separator = rowOfEntry(index, entry);
     expect(
       compareBytes(before, separator, file.compareRows) <= 0 &&
         compareBytes(separator, row, file.compareRows) <= 0,
@@ -35,9 +36,15 @@ function verifyPath(file: OpenFile, cursor: Cursor, before: Uint8Array, row: Uin
 
 /** Throws `CorruptionError` unless every block is sound and agrees with the index and the filter. */
 export function verifyFile(file: OpenFile): void {
-  const dataBlocks = verifyBlocks(file), cursor = new Cursor(), probe = new Probe();
-  const padded = new Scratch(), { blocks } = file;
-  let cells = 0, indexedBlocks = 0, blockOffset = -1, previous: Uint8Array | undefined;
+  const dataBlocks = verifyBlocks(file);
+  const cursor = new Cursor();
+  const probe = new Probe();
+  const padded = new Scratch();
+  const { blocks } = file;
+  let cells = 0;
+  let indexedBlocks = 0;
+  let blockOffset = -1;
+  let previous: Uint8Array | undefined;
   for (let more = cursor.seek(file, undefined, false, false); more; more = cursor.next(), cells++) {
     const { block, at } = cursor;
     const key = block.bytes.slice(at + KEY_AT, at + KEY_AT + block.data.getInt32(at));

@@ -134,10 +134,12 @@ export class HFileWriter {
     if (this.#ending !== undefined) {
       throw new TypeError(`Cannot append to ${this.path}: it is closed.`);
     }
-    const key = this.#key, tail = this.#tail;
+    const key = this.#key;
+    const tail = this.#tail;
     key.length = tail.length = 0;
     writeKey(cell, key);
-    const value = checkValue(cell), sequence = writeTail(cell, tail);
+    const value = checkValue(cell);
+    const sequence = writeTail(cell, tail);
     const repeatsKey = this.#checkOrder();
     try {
       const block = this.#builder.beginCell(repeatsKey);
@@ -175,7 +177,8 @@ export class HFileWriter {
   /** True if the key is the same as the last. */
   #checkOrder(): boolean {
     if (this.#builder.cellCount === 0) return false;
-    const key = this.#key.content, lastKey = this.#lastKey.content;
+    const key = this.#key.content;
+    const lastKey = this.#lastKey.content;
     const order = compareKeys(lastKey, key, compareRuns);
     if (order <= 0) return order === 0;
     throw new RangeError(

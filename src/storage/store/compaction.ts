@@ -14,14 +14,16 @@ const SIZE_RATIO = 1.2;
 /** Past this many files, the newest are merged whatever their sizes. */
 const MOST_KEPT = 10;
 /** One slice of work, counting each entry as some bytes more. A flush waits for one at most. */
-const SLICE_BYTES = 2 ** 20, ENTRY_BYTES = 64;
+const SLICE_BYTES = 2 ** 20;
+const ENTRY_BYTES = 64;
 
 /**
  * How many of these files, newest first, to merge: 0 for none. Sizes then grow in steps, so both
  * the number of files and the times that a byte is rewritten grow as the logarithm of the data.
  */
 export function countToMerge(records: readonly FileRecord[]): number {
-  let count = 0, newerBytes = 0;
+  let count = 0;
+  let newerBytes = 0;
   records.forEach(({ bytes }, i) => {
     if (i + 1 >= MIN_INPUTS && bytes <= SIZE_RATIO * newerBytes) count = i + 1;
     newerBytes += bytes;
@@ -63,8 +65,8 @@ export class Compaction {
     this.draft = new Draft(folder, compression);
     try {
       for (const { number } of this.inputs) {
-        const file = new OpenFile(folder.files, pathOfFile(folder.path, number)),
-          source = new FileSource();
+        const file = new OpenFile(folder.files, pathOfFile(folder.path, number));
+        const source = new FileSource();
         this.#files.push(file);
         if (source.start(file, everything, false)) this.#merge.add(source);
       }

@@ -45,9 +45,11 @@ export const FLUSH_WANTED = SIGNAL + 4;
 /** All generations below this are on disk. */
 export const FLUSHED = SIGNAL + 5;
 /** The last ticket for a whole compaction that was taken, and the last that was served. */
-export const COMPACTION_ASKED = SIGNAL + 6, COMPACTION_DONE = SIGNAL + 7;
+export const COMPACTION_ASKED = SIGNAL + 6;
+export const COMPACTION_DONE = SIGNAL + 7;
 /** 1 once the keeper is to stop, and 1 once it has. */
-export const STOPPING = SIGNAL + 8, STOPPED = SIGNAL + 9;
+export const STOPPING = SIGNAL + 8;
+export const STOPPED = SIGNAL + 9;
 /** 1 if the keeper has a thread of its own. */
 export const BACKGROUND = SIGNAL + 10;
 
@@ -140,7 +142,8 @@ export class Control {
   awaitInsiders(timeoutMs: number): void {
     const { memory, slots } = this;
     for (let slot = slots.used(); slot > 0; slot--) {
-      const word = slots.base(slot) + EPOCH, seen = memory.load(word);
+      const word = slots.base(slot) + EPOCH;
+      const seen = memory.load(word);
       if (seen & 1 && !memory.poll(word, seen, timeoutMs)) {
         throw slots.timedOut(slot, "a memstore", timeoutMs);
       }
@@ -172,7 +175,8 @@ export class Control {
 
   /** Only inside an operation that loaded this edition. */
   table(edition: number): Table {
-    const memory = this.memory, word = this.#tables[edition & 1];
+    const memory = this.memory;
+    const word = this.#tables[edition & 1];
     return {
       flushed: memory.get(word),
       fileBytes: memory.get(word + 1) * 2 ** 32 + (memory.get(word + 2) >>> 0),
@@ -185,9 +189,9 @@ export class Control {
 
   /** Only by the keeper, and only after a grace period since it last did. */
   publish({ flushed, fileBytes, fileNumbers }: Table): void {
-    const memory = this.memory,
-      edition = memory.load(EDITION) + 1 | 0,
-      word = this.#tables[edition & 1];
+    const memory = this.memory;
+    const edition = memory.load(EDITION) + 1 | 0;
+    const word = this.#tables[edition & 1];
     [flushed, Math.floor(fileBytes / 2 ** 32), fileBytes, fileNumbers.length, ...fileNumbers]
       .forEach((value, i) => memory.set(word + i, value));
     memory.store(EDITION, edition); // Publish

@@ -3,19 +3,19 @@ import type { Memory } from "../../base/memory/memory.ts";
 // A counter has 64 bits, and one writer. These are offsets in words.
 
 /** In each attachment's slot. They outlive its owner. */
-export const BYTES_WRITTEN = 0,
-  STALLED_WRITES = 2,
-  MEMORY_READS = 4,
-  CACHE_READS = 6,
-  DISK_READS = 8;
+export const BYTES_WRITTEN = 0;
+export const STALLED_WRITES = 2;
+export const MEMORY_READS = 4;
+export const CACHE_READS = 6;
+export const DISK_READS = 8;
 export const SLOT_COUNTER_WORDS = 10;
 
 /** The keeper's. */
-export const BYTES_FLUSHED = 0,
-  FLUSHES = 2,
-  FLUSH_MICROSECONDS = 4,
-  BYTES_COMPACTED = 6,
-  COMPACTIONS = 8;
+export const BYTES_FLUSHED = 0;
+export const FLUSHES = 2;
+export const FLUSH_MICROSECONDS = 4;
+export const BYTES_COMPACTED = 6;
+export const COMPACTIONS = 8;
 export const KEEPER_COUNTER_WORDS = 10;
 
 export function count(memory: Memory, word: number, amount: number): void {

@@ -34,7 +34,8 @@ export class Draft {
 
   /** Adds an entry whose key is above the last. */
   add({ batch, keyAt, keyBytes, valueAt, valueBytes, isDelete }: Entry): void {
-    const block = this.#builder.beginCell(), at = block.length;
+    const block = this.#builder.beginCell();
+    const at = block.length;
     const keyEnd = at + KEY_AT + BARE_KEY_BYTES + keyBytes;
     block.reserve(keyEnd - at + valueBytes);
     const { data } = block;

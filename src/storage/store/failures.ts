@@ -30,7 +30,9 @@ export class Failures {
     const { code, owner } = error as { code?: unknown; owner?: unknown };
     const message = `${action}: ${error.message}`.slice(0, MAX_MESSAGE_LENGTH);
     const parts: Parts = [error.name, message, code, owner];
-    const memory = this.#memory, word = this.#word, text = new Int32Array(TEXT_WORDS);
+    const memory = this.#memory;
+    const word = this.#word;
+    const text = new Int32Array(TEXT_WORDS);
     const { written } = new TextEncoder().encodeInto(
       JSON.stringify(parts),
       new Uint8Array(text.buffer),
@@ -50,9 +52,12 @@ export class Failures {
   }
 
   #read(): Parts | undefined {
-    const memory = this.#memory, word = this.#word, text = new Int32Array(TEXT_WORDS);
+    const memory = this.#memory;
+    const word = this.#word;
+    const text = new Int32Array(TEXT_WORDS);
     for (let attempt = 0; attempt < READ_ATTEMPTS; attempt++) {
-      const seen = memory.load(word), length = memory.load(word + 1);
+      const seen = memory.load(word);
+      const length = memory.load(word + 1);
       for (let i = 0; 4 * i < length; i++) text[i] = memory.load(word + TEXT + i);
       if (seen & 1) memory.poll(word, seen, 100);
       else if (memory.load(word) === seen) {

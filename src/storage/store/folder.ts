@@ -36,7 +36,9 @@ function withFile<T>(
 
 /** Undefined if the folder holds no store. It changes nothing. */
 export function readManifest(files: Files, folder: string): Manifest | undefined {
-  const names = files.list(folder), numbers = fileNumbersIn(names), path = join(folder, MANIFEST);
+  const names = files.list(folder);
+  const numbers = fileNumbersIn(names);
+  const path = join(folder, MANIFEST);
   if (!names.includes(MANIFEST)) {
     if (numbers.length === 0) return undefined;
     throw new CorruptionError(`${path} is missing, though the folder holds the files of a store.`);
@@ -107,8 +109,8 @@ export class Folder {
 
   /** Starts a file, which must be passed to `commit` or `discard`. */
   create(): [number: number, descriptor: number] {
-    const number = ++this.#lastNumber,
-      descriptor = this.files.open(pathOfFile(this.path, number), "wx");
+    const number = ++this.#lastNumber;
+    const descriptor = this.files.open(pathOfFile(this.path, number), "wx");
     this.#drafts.add(number);
     return [number, descriptor];
   }
@@ -120,7 +122,8 @@ export class Folder {
 
   /** Makes these the store's files, all at once and for good. Each has been synced. */
   commit(records: readonly FileRecord[]): void {
-    const { files, path } = this, manifest = { ...this.#manifest, files: records };
+    const { files, path } = this;
+    const manifest = { ...this.#manifest, files: records };
     files.syncFolder(path); // SyncFileName
     withFile(files, join(path, DRAFT), "w", (descriptor) => { // WriteAndSyncDraft
       writeAll(files, descriptor, manifestBytes(manifest));

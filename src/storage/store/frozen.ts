@@ -34,7 +34,9 @@ export class FrozenWalk implements Entry {
 
   /** Gives `target` every entry, in order, and calls `onLeaf` as it goes. */
   copyTo(target: { add(entry: Entry): void }, onLeaf: () => void): void {
-    const { memory } = this.#attachment, { nodes, search } = this.#tree, run = this.#run;
+    const { memory } = this.#attachment;
+    const { nodes, search } = this.#tree;
+    const run = this.#run;
     const waiting = [memory.load(search.rootWord)];
     for (let node; (node = waiting.pop()) !== undefined;) {
       const shape = nodes.shape(node);
@@ -51,11 +53,13 @@ export class FrozenWalk implements Entry {
 
   /** Records lie in the order of their writing. Loads that are independent miss the cache together. */
   #warm(): void {
-    const { memory, keys, records } = this.#attachment, run = this.#run;
+    const { memory, keys, records } = this.#attachment;
+    const run = this.#run;
     let sum = 0;
     for (let i = 0; i < run.length; i++) sum ^= keys.length(run.refAt(i));
     for (let i = 0; i < run.length; i++) {
-      const ref = run.refAt(i), sizeBytes = keys.length(ref) + records.valueLength(ref);
+      const ref = run.refAt(i);
+      const sizeBytes = keys.length(ref) + records.valueLength(ref);
       if (sizeBytes > WARMED_BYTES) continue;
       for (let at = sizeBytes; at > 0; at -= LINE_BYTES) sum ^= memory.get(2 * ref + 1 + (at >> 2));
     }
@@ -63,7 +67,8 @@ export class FrozenWalk implements Entry {
   }
 
   #standOn(ref: number): this {
-    const { keys, records } = this.#attachment, { batch } = this;
+    const { keys, records } = this.#attachment;
+    const { batch } = this;
     batch.length = 0;
     keys.append(ref, batch);
     this.keyBytes = batch.length;

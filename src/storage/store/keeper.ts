@@ -32,7 +32,8 @@ import { cacheNameOf, type Parts, SharedParts } from "./parts.ts";
 /** With this many files, a flush waits for compaction, and so writers wait too. */
 const CROWDED_FILES = 24;
 const LONGEST_SLEEP_MS = 1000;
-const FIRST_RETRY_MS = 100, LAST_RETRY_MS = 10_000;
+const FIRST_RETRY_MS = 100;
+const LAST_RETRY_MS = 10_000;
 /** Compactions that only deletes call for take at most one part in this many of the time. */
 const REST_FACTOR = 10;
 
@@ -123,7 +124,8 @@ export class Keeper {
 
   /** How long it may sleep after an idle step, unless it is signalled. */
   sleepMs(): number {
-    const { control } = this, ageMs = control.ageMs(control.memory.load(ACTIVE));
+    const { control } = this;
+    const ageMs = control.ageMs(control.memory.load(ACTIVE));
     if (!this.#flushing.mayTry) return FIRST_RETRY_MS;
     const leftMs = ageMs === undefined ? Infinity : control.settings.flushIntervalMs - ageMs;
     return Math.max(1, Math.min(leftMs, LONGEST_SLEEP_MS));
@@ -136,22 +138,24 @@ export class Keeper {
   }
 
   #isFlushDue(): boolean {
-    const { memory } = this.control, active = memory.load(ACTIVE);
+    const { memory } = this.control;
+    const active = memory.load(ACTIVE);
     return this.#retired !== undefined || !this.#folder.isSettled ||
       memory.load(RELEASED) !== active || this.#isRipe(active);
   }
 
   #isRipe(active: number): boolean {
-    const { control } = this, ageMs = control.ageMs(active);
+    const { control } = this;
+    const ageMs = control.ageMs(active);
     return isBefore(active, control.memory.load(FLUSH_WANTED)) ||
       ageMs !== undefined && (ageMs < 0 || ageMs >= control.settings.flushIntervalMs);
   }
 
   #flush(): void {
     this.#settle();
-    const { control } = this,
-      generation = control.memory.load(RELEASED),
-      startMs = performance.now();
+    const { control } = this;
+    const generation = control.memory.load(RELEASED);
+    const startMs = performance.now();
     if (control.memory.load(ACTIVE) === generation && !this.#isRipe(generation)) return;
     if (this.#folder.records.length >= MAX_FILES) throw control.compactionFailures.latest();
     control.freeze(generation);
@@ -176,7 +180,8 @@ export class Keeper {
 
   /** Files that are newer than a long compaction, or than damage, are merged among themselves. */
   #countToMerge(): number {
-    const { records } = this.#folder, busy = this.#compactions.at(-1);
+    const { records } = this.#folder;
+    const busy = this.#compactions.at(-1);
     const held = busy?.inputs[0] ?? this.#damaged;
     const floor = records.findIndex((record) => record === held);
     if (floor < 0) {

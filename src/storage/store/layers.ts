@@ -173,7 +173,9 @@ export class Layers {
   }
 
   #findInFiles(key: Scratch): boolean { // ReadFiles
-    const files = this.files, probe = this.probe.aim(key), oldest = files.length - 1;
+    const files = this.files;
+    const probe = this.probe.aim(key);
+    const oldest = files.length - 1;
     let type = 0;
     for (let i = 0; i <= oldest && type === 0; i++) {
       const isLikely = i === oldest && this.#foundInARow === TRUSTED_RUN;

@@ -53,7 +53,8 @@ export function parseManifest(path: string, bytes: Uint8Array): Manifest {
     throw damaged(path, 0, "it is not JSON");
   }
   if (parsed?.format !== FORMAT) throw damaged(path, 0, "it is not the manifest of a store");
-  const { checksum, ...content } = parsed, { version, keys, values, files } = content;
+  const { checksum, ...content } = parsed;
+  const { version, keys, values, files } = content;
   // A later version may be checked in another way.
   if (typeof version === "number" && version > VERSION) {
     throw new UnsupportedFormatError(

@@ -12,10 +12,14 @@ import { FrozenWalk } from "./frozen.ts";
 import { Source } from "./merge.ts";
 
 /** What a layer says of a key. */
-export const UNKNOWN = 0, DELETED = 1, PRESENT = 2;
+export const UNKNOWN = 0;
+export const DELETED = 1;
+export const PRESENT = 2;
 
 /** Batches double from the first size to the last, so that a short range copies little. */
-const FIRST_BATCH = 16, LARGEST_BATCH = 256, BATCH_BYTES = 64 * 1024;
+const FIRST_BATCH = 16;
+const LARGEST_BATCH = 256;
+const BATCH_BYTES = 64 * 1024;
 /** In a batch: | key length: 4 | stored length: 4 | key | stored value |, each at a whole word. */
 const LENGTHS_BYTES = 8;
 
@@ -50,7 +54,8 @@ export class Memstore {
 
   /** If the key is `PRESENT`, makes `value` its value. */
   find(key: Scratch, value: Scratch): number {
-    const { attachment, tree } = this.#core, frame = attachment.begin();
+    const { attachment, tree } = this.#core;
+    const frame = attachment.begin();
     try {
       const ref = tree.pinToRead(key);
       if (ref === 0) return UNKNOWN;
@@ -66,7 +71,8 @@ export class Memstore {
 
   /** False if the map is full. */
   put(key: Scratch, stored: Scratch): boolean {
-    const { attachment, points } = this.#core, frame = attachment.begin();
+    const { attachment, points } = this.#core;
+    const frame = attachment.begin();
     try {
       points.put(key, stored);
       return true;
@@ -101,12 +107,15 @@ export class Memstore {
 
   /** Copies up to `count` entries into `batch`, and takes them out of `bounds`. True if it is full. */
   copyBatch(bounds: Bounds, count: number, batch: Scratch): boolean {
-    const { attachment } = this.#core, frame = attachment.begin(), cursor = this.#cursor;
+    const { attachment } = this.#core;
+    const frame = attachment.begin();
+    const cursor = this.#cursor;
     try {
       batch.trim();
       cursor.open(bounds, true, count);
       for (let i = 0; i < count && batch.length < BATCH_BYTES; i++) {
-        const ref = cursor.next(), at = batch.length;
+        const ref = cursor.next();
+        const at = batch.length;
         if (ref === 0) return false;
         batch.length += LENGTHS_BYTES;
         attachment.keys.append(ref, batch);
@@ -178,7 +187,8 @@ export class MemstoreSource extends Source {
   }
 
   step(): boolean {
-    const { words, length } = this.batch, at = this.#nextAt;
+    const { words, length } = this.batch;
+    const at = this.#nextAt;
     if (at === length) return false;
     const storedBytes = words[(at >> 2) + 1];
     this.keyAt = at + LENGTHS_BYTES;

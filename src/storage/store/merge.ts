@@ -62,7 +62,8 @@ export class FileSource extends Source {
   }
 
   #stand(): true {
-    const { at } = this.#cursor, { data } = this.batch;
+    const { at } = this.#cursor;
+    const { data } = this.batch;
     this.keyAt = at + ROW_AT;
     this.keyBytes = data.getUint16(at + KEY_AT);
     this.valueAt = at + KEY_AT + data.getInt32(at);
@@ -81,7 +82,8 @@ export function copyRun(
   toAt: number,
 ): void {
   if (length > LOOP_BYTES) return to.bytes.set(from.bytes.subarray(at, at + length), toAt);
-  const source = from.data, target = to.data;
+  const source = from.data;
+  const target = to.data;
   for (let i = 0; i < length; i += 4) {
     target.setInt32(toAt + i, source.getInt32(at + i, true), true);
   }
@@ -89,9 +91,11 @@ export function copyRun(
 
 /** Orders a source's key and another, by words. A scratch has room to read past their ends. */
 function compareKey(source: Source, other: DataView, otherAt: number, otherBytes: number): number {
-  const { keyAt, keyBytes, batch: { data } } = source, sharedBytes = Math.min(keyBytes, otherBytes);
+  const { keyAt, keyBytes, batch: { data } } = source;
+  const sharedBytes = Math.min(keyBytes, otherBytes);
   for (let i = 0; i < sharedBytes; i += 4) {
-    const a = data.getInt32(keyAt + i), b = other.getInt32(otherAt + i);
+    const a = data.getInt32(keyAt + i);
+    const b = other.getInt32(otherAt + i);
     if (a === b) continue;
     if (i + (Math.clz32(a ^ b) >> 3) >= sharedBytes) break;
     return a >>> 0 < b >>> 0 ? -1 : 1;
@@ -129,7 +133,8 @@ export class Merge {
 
   /** The source that stands on the next entry, whose bytes the caller may spoil. */
   next(): Source | undefined {
-    const sources = this.#sources, { last } = this;
+    const sources = this.#sources;
+    const { last } = this;
     // Bounded: each round uses up an entry.
     while (true) {
       if (this.#isUsed) {
@@ -171,7 +176,9 @@ export class Merge {
 
   /** Moves the first source down to its place. */
   #sink(): void {
-    const sources = this.#sources, source = sources[0], sign = this.#bounds.reverse ? -1 : 1;
+    const sources = this.#sources;
+    const source = sources[0];
+    const sign = this.#bounds.reverse ? -1 : 1;
     let place = 0;
     for (; place + 1 < sources.length; place++) {
       const other = sources[place + 1];

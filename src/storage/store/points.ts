@@ -13,7 +13,10 @@ import type { Requests } from "./requests.ts";
 type Condition = (value?: Uint8Array) => boolean;
 
 /** How one try at a change ended. */
-const DONE = 0, REFUSED = 1, FULL = 2, UNSEALED = 3;
+const DONE = 0;
+const REFUSED = 1;
+const FULL = 2;
+const UNSEALED = 3;
 
 const isPresent: Condition = (value) => value !== undefined;
 
@@ -135,7 +138,8 @@ export class Points<K, V> {
   #readForUpdate(key: K): [key: Uint8Array, bytes?: Uint8Array, value?: V] {
     this.#begin();
     try {
-      const isFound = this.#find(key), keyBytes = this.#key.bytes.slice(0, this.#key.length);
+      const isFound = this.#find(key);
+      const keyBytes = this.#key.bytes.slice(0, this.#key.length);
       return isFound ? [keyBytes, this.#found().slice(), this.#decodeFound()] : [keyBytes];
     } finally {
       this.#end();
@@ -181,10 +185,12 @@ export class Points<K, V> {
 
   /** Writes `#stored` under `changedKey`. It waits only outside, where nobody waits for it. */
   #change(condition: Condition | undefined): boolean {
-    const layers = this.#layers, { control } = layers;
+    const layers = this.#layers;
+    const { control } = layers;
     // Bounded: each round that fails is followed by a later generation.
     for (let hasWaited = false;;) {
-      const outcome = this.#tryChange(condition), generation = layers.active;
+      const outcome = this.#tryChange(condition);
+      const generation = layers.active;
       if (outcome === DONE || outcome === REFUSED) return outcome === DONE;
       if (outcome === UNSEALED) {
         control.awaitInsiders(layers.owner.timeoutMs); // BeginSeal, EndSeal
@@ -198,7 +204,9 @@ export class Points<K, V> {
   }
 
   #tryChange(condition: Condition | undefined): number {
-    const layers = this.#layers, key = this.changedKey, stored = this.#stored;
+    const layers = this.#layers;
+    const key = this.changedKey;
+    const stored = this.#stored;
     layers.enter();
     try {
       const generation = layers.active;

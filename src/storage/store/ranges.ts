@@ -56,7 +56,8 @@ class Walk extends Merge {
   }
 
   #start(): void {
-    const layers = this.#layers, { bounds } = this;
+    const layers = this.#layers;
+    const { bounds } = this;
     if (this.hasLast) skipThrough(bounds, this.last, 0, this.last.length);
     this.#edition = layers.edition;
     this.clear();
@@ -97,7 +98,8 @@ export class Ranges<K, V> {
   }
 
   *#generate(walk: Walk, yields: Yields): Generator<K | V | [K, V], undefined> {
-    const points = this.#points, { keyCoder, valueCoder } = points;
+    const points = this.#points;
+    const { keyCoder, valueCoder } = points;
     try {
       walk.restart();
       for (
@@ -105,7 +107,8 @@ export class Ranges<K, V> {
         left > 0 && (source = walk.next()) !== undefined;
       ) {
         if (source.isDelete) continue;
-        const { batch, keyAt, keyBytes, valueAt, valueBytes } = source, changes = points.changes;
+        const { batch, keyAt, keyBytes, valueAt, valueBytes } = source;
+        const changes = points.changes;
         if (yields === "keys") yield keyCoder.read(batch, keyAt, keyBytes);
         else if (yields === "values") yield valueCoder.read(batch, valueAt, valueBytes);
         else {yield [

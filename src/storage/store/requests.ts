@@ -55,7 +55,8 @@ export class Requests {
     await this.flush();
     const { memory, compactionFailures } = this.#control;
     // Counted before it asks, since the keeper tries a request only once.
-    const failureCount = compactionFailures.count, ticket = memory.add(COMPACTION_ASKED, 1) + 1 | 0;
+    const failureCount = compactionFailures.count;
+    const ticket = memory.add(COMPACTION_ASKED, 1) + 1 | 0;
     const isDone = (): boolean => !isBefore(memory.load(COMPACTION_DONE), ticket);
     await this.#await(this.#rounds(isDone, compactionFailures, failureCount));
   }
@@ -90,12 +91,15 @@ export class Requests {
     failureCount = failures.count,
   ): Generator<number> {
     if (isDone()) return;
-    const control = this.#control, { memory, settings: { folder, diskTimeoutMs } } = control;
-    let heartbeat = memory.load(HEARTBEAT), heartbeatMs = memory.now();
+    const control = this.#control;
+    const { memory, settings: { folder, diskTimeoutMs } } = control;
+    let heartbeat = memory.load(HEARTBEAT);
+    let heartbeatMs = memory.now();
     memory.add(URGED, 1);
     control.wake(SIGNAL);
     while (true) {
-      const seen = memory.load(PROGRESS), hasStopped = memory.load(STOPPED) === 1;
+      const seen = memory.load(PROGRESS);
+      const hasStopped = memory.load(STOPPED) === 1;
       if (isDone()) return;
       if (failures.count !== failureCount) throw failures.latest();
       if (hasStopped) {

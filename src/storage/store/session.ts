@@ -57,8 +57,8 @@ export class Session<K, V> {
   #closing: Promise<void> | undefined = undefined;
 
   constructor(parts: Parts, options: AttachOptions<K, V>, files: Files = realFiles) {
-    const control = new Control(parts),
-      { keyCoder, valueCoder } = codersFor(control.settings, options);
+    const control = new Control(parts);
+    const { keyCoder, valueCoder } = codersFor(control.settings, options);
     this.parts = parts;
     this.layers = new Layers(control, parts, files, options);
     this.#requests = new Requests(control, () => this.step());
@@ -74,12 +74,14 @@ export class Session<K, V> {
   ): Promise<Session<K, V>> {
     const { memstoreBytes, cacheBytes, background, ...settings } = checkStoreOptions(options);
     const seat = await takeSeat(checkPath("The folder", path), background, host);
-    const { folder } = seat, { files } = host;
+    const { folder } = seat;
+    const { files } = host;
     let session: Session<K, V> | undefined;
     try {
-      const stored = readManifest(files, folder), manifest = stored ?? emptyManifest(options);
-      const { keys, values } = manifest,
-        lockTimeoutMs = Math.min(options.lockTimeoutMs ?? 10_000, 2 ** 31);
+      const stored = readManifest(files, folder);
+      const manifest = stored ?? emptyManifest(options);
+      const { keys, values } = manifest;
+      const lockTimeoutMs = Math.min(options.lockTimeoutMs ?? 10_000, 2 ** 31);
       const control = Control.create({ ...settings, folder, keys, values, lockTimeoutMs });
       control.publish(tableOf(0, manifest.files));
       session = new Session(createParts(control.handle, memstoreBytes, cacheBytes), options, files);

@@ -62,7 +62,8 @@ export interface StoreStats {
 
 /** The caller is inside. */
 export function statsOf(layers: Layers): StoreStats {
-  const { control, active } = layers, { memory, flushFailures, compactionFailures } = control;
+  const { control, active } = layers;
+  const { memory, flushFailures, compactionFailures } = control;
   const { flushed, fileNumbers, fileBytes } = control.table(memory.load(EDITION));
   const kept = (counter: number): number =>
     Number(memory.loadPair(control.keeperCounters + counter));

@@ -158,7 +158,8 @@ export async function seatInThread(path: string): Promise<Seat | string> {
 
 /** The keeper runs in this thread, whenever that yields or waits for it. */
 export function seatHere(claim: Claim, files: Files): Seat {
-  let keeper: Keeper | undefined, timer: ReturnType<typeof setTimeout> | undefined;
+  let keeper: Keeper | undefined;
+  let timer: ReturnType<typeof setTimeout> | undefined;
   const step = (): boolean => keeper?.step() ?? false;
   const poll = (): void => void (timer = setTimeout(poll, step() ? 0 : POLL_MS).unref());
   return {

@@ -81,7 +81,8 @@ function layOut(memory: Memory): [Layout, Slots, number] {
 function createHandle(path: string, capacityBytes: number): Handle<"FileTier"> {
   const file = new DataFile(path, true);
   try {
-    const settings = file.prepare(capacityBytes), nothing = new Memory(new ArrayBuffer(0));
+    const settings = file.prepare(capacityBytes);
+    const nothing = new Memory(new ArrayBuffer(0));
     const [layout] = layOut(nothing);
     layOutCells(nothing, layout, settings);
     return createRegion(KIND, 4 * layout.end, settings).handle;
@@ -129,7 +130,8 @@ export class FileTier implements Tier {
   #closing: Promise<void> | undefined = undefined;
 
   private constructor(handle: Handle<"FileTier">, options: OwnerOptions, claim?: Claim) {
-    const region = openRegion<typeof KIND, FileSettings>(KIND, handle), { memory } = region;
+    const region = openRegion<typeof KIND, FileSettings>(KIND, handle);
+    const { memory } = region;
     const [layout, slots, controlWord] = layOut(memory);
     this.#settings = region.settings;
     this.#controlWord = controlWord;
@@ -182,7 +184,8 @@ export class FileTier implements Tier {
   get(key: Uint8Array): TierEntry | undefined {
     this.#checkOpen();
     checkKey(key);
-    const removals = this.#cells.directory.removals(), found = this.#cells.read(key);
+    const removals = this.#cells.directory.removals();
+    const found = this.#cells.read(key);
     if (found === "absent") return undefined;
     if (typeof found === "object" && !hasExpired(found)) return found;
     this.#discard(key, removals, found === "damaged");
@@ -220,8 +223,11 @@ export class FileTier implements Tier {
 
   /** The tier's figures. */
   stats(): FileTierStats {
-    const cells = this.#cells, { directory } = cells, settings = this.#settings;
-    let entries = 0, usedBytes = 0;
+    const cells = this.#cells;
+    const { directory } = cells;
+    const settings = this.#settings;
+    let entries = 0;
+    let usedBytes = 0;
     for (let bucket = 0; bucket < settings.bucketCount; bucket++) {
       const used = directory.usedIn(bucket);
       entries += used;
@@ -281,7 +287,8 @@ export class FileTier implements Tier {
 
   /** Waits without blocking the event loop: a writer holds the latch across its disk writes. */
   async #awaitLatch(isDone: () => boolean, timeoutMs = this.#owner.timeoutMs): Promise<void> {
-    const { memory, slots } = this.#owner, deadline = performance.now() + timeoutMs;
+    const { memory, slots } = this.#owner;
+    const deadline = performance.now() + timeoutMs;
     while (!isDone()) {
       const holder = memory.load(this.#controlWord);
       if (holder !== 0 && performance.now() > deadline) {
@@ -292,7 +299,8 @@ export class FileTier implements Tier {
   }
 
   async #withLatch(body: () => void): Promise<void> {
-    const { memory, latches } = this.#owner, soundWord = this.#controlWord + IS_SOUND;
+    const { memory, latches } = this.#owner;
+    const soundWord = this.#controlWord + IS_SOUND;
     const acquire = (): boolean => {
       this.#checkOpen();
       return latches.acquireSoon(this.#controlWord);

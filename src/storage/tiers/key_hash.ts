@@ -24,8 +24,13 @@ export class KeyHash {
 
   /** Sets `low` and `high` to the hash of some bytes. Each `tweak` gives an unrelated hash. */
   of(bytes: Uint8Array, start = 0, end: number = bytes.length, tweak = 0): this {
-    const k0 = this.#seed[0] ^ tweak, k1 = this.#seed[1], words = end - start >> 2;
-    let v0 = k0, v1 = k1 ^ 0xee, v2 = k0 ^ 0x6c796765, v3 = k1 ^ 0x74656462;
+    const k0 = this.#seed[0] ^ tweak;
+    const k1 = this.#seed[1];
+    const words = end - start >> 2;
+    let v0 = k0;
+    let v1 = k1 ^ 0xee;
+    let v2 = k0 ^ 0x6c796765;
+    let v3 = k1 ^ 0x74656462;
     // A round for each word, one for the tail, and three before each half of the result.
     for (let round = 0, at = start; round < words + 7; round++) {
       let word = 0;

@@ -176,7 +176,8 @@ export class KvTier implements Tier {
   }
 
   #mutations({ key, entry }: TierChange, first: Key, hadPieces: boolean): Mutation[] {
-    const mutations: Mutation[] = [], expireIn = entry && lifetimeOf(entry);
+    const mutations: Mutation[] = [];
+    const expireIn = entry && lifetimeOf(entry);
     if (entry !== undefined && entryBytes(key, entry) > MAX_PIECES * PIECE_BYTES) {
       this.#refusals++;
     } else if (entry !== undefined && expireIn !== 0) {

@@ -107,7 +107,8 @@ export class RedisTier implements Tier {
 
   /** Deletes every key that has its prefix, and tells the other machines. */
   async clear(): Promise<void> {
-    const { keyPrefix } = this.#client, ownAt = Buffer.byteLength(keyPrefix);
+    const { keyPrefix } = this.#client;
+    const ownAt = Buffer.byteLength(keyPrefix);
     const pattern = `${(keyPrefix + this.#prefix).replace(/[\\*?[\]]/g, "\\$&")}*`;
     let cursor = "0";
     do {

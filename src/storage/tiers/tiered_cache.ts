@@ -57,7 +57,8 @@ export class TieredCache<K = string, V = unknown> {
   get(key: K): Promise<V | undefined> {
     try {
       this.#checkOpen();
-      const value = this.#memory.get(key), core = this.#core;
+      const value = this.#memory.get(key);
+      const core = this.#core;
       if (value !== undefined) return Promise.resolve(value);
       return core.read(core.translator.encodeKey(key), key);
     } catch (error) {
@@ -68,7 +69,8 @@ export class TieredCache<K = string, V = unknown> {
   /** Stores a value in memory, and queues it for the tiers. It waits while the queue is full. */
   async set(key: K, value: V, options?: SetOptions): Promise<void> {
     this.#checkOpen();
-    const checked = checkSetOptions(options), core = this.#core;
+    const checked = checkSetOptions(options);
+    const core = this.#core;
     await core.write(core.translator.encodeKey(key), core.entryOf(value, checked));
   }
 
@@ -89,7 +91,9 @@ export class TieredCache<K = string, V = unknown> {
   ): Promise<V> {
     this.#checkOpen();
     checkLoader(loader);
-    const checked = checkFetchOptions(options), { signal } = checked, core = this.#core;
+    const checked = checkFetchOptions(options);
+    const { signal } = checked;
+    const core = this.#core;
     // A hit needs no encoding here, but an object may change while this waits.
     const early = typeof key === "object" || this.#inLoader.size > 0
       ? core.translator.encodeKey(key)
@@ -98,8 +102,8 @@ export class TieredCache<K = string, V = unknown> {
       throw new ReentrancyError("Cannot fetch a key inside its own loader.");
     }
     return await this.#internals.load(key, async (isCurrent) => {
-      const encoded = early ?? core.translator.encodeKey(key),
-        found = await core.read(encoded, key);
+      const encoded = early ?? core.translator.encodeKey(key);
+      const found = await core.read(encoded, key);
       if (found !== undefined) return found;
       signal?.throwIfAborted();
       const value = await this.#callLoader(encoded.id, () => loader(key, { signal }));

@@ -55,7 +55,8 @@ export class Core<K, V> {
 
   constructor(bucketCache: BucketCache<K, V>, tiers: readonly Tier[], settings: Settings) {
     const cache = internalsOf(bucketCache);
-    const { owner, spareWord: first, spareWords } = cache, { memory } = owner;
+    const { owner, spareWord: first, spareWords } = cache;
+    const { memory } = owner;
     const hash = new KeyHash(agreeOn(memory, first + SEED));
     this.translator = new Translator(cache.keys, cache.values, hash, this.#slabs);
     this.#memory = bucketCache;
@@ -92,10 +93,12 @@ export class Core<K, V> {
 
   /** Looks below memory, and promotes what it finds. */
   async read(key: Key, plainKey: K): Promise<V | undefined> {
-    const ledger = this.#ledger, levels = this.levels;
+    const ledger = this.#ledger;
+    const levels = this.levels;
     this.#lookups++;
     for (let reads = 1;; reads++) {
-      const version = ledger.version(key), ticket = ledger.pendingTicket(key);
+      const version = ledger.version(key);
+      const ticket = ledger.pendingTicket(key);
       if (ticket !== undefined) return this.#readQueued(key, ticket, plainKey);
       const knownAt = Date.now();
       let index = 0;
@@ -103,7 +106,8 @@ export class Core<K, V> {
         const found = levels[index].read(key.bytes, key.id, this.#isUsable);
         const entry = found instanceof Promise ? await found : found;
         if (entry === undefined) continue;
-        const lookups = this.#lookups, value = this.#decode(entry, levels[index]);
+        const lookups = this.#lookups;
+        const value = this.#decode(entry, levels[index]);
         if (value === undefined) continue;
         // A codec that read the cache has had the tier reuse the entry's bytes.
         if (this.#lookups !== lookups) return value;
@@ -185,7 +189,8 @@ export class Core<K, V> {
       this.#setInMemory(key, entry, knownAt);
       // A reader never waits for the queue: the entry is safe where it is.
       if (depth === 0 || !this.queue.hasRoom(queuedBytes(key, entry))) return true;
-      const ticket = ledger.enterPromotion(key), { low, high } = key;
+      const ticket = ledger.enterPromotion(key);
+      const { low, high } = key;
       if (ticket === undefined) return true;
       const copy = { ...entry, value: this.#slabs.copy(entry.value) };
       this.queue.add({ low, high, ticket, key, entry: copy, depth, knownAt });
@@ -196,7 +201,9 @@ export class Core<K, V> {
   }
 
   #tryWrite(key: Key, entry: TierEntry | undefined, isWanted?: () => boolean): boolean {
-    const ledger = this.#ledger, { low, high } = key, knownAt = Date.now();
+    const ledger = this.#ledger;
+    const { low, high } = key;
+    const knownAt = Date.now();
     ledger.lock(key);
     try {
       if (isWanted?.() === false) return true;
@@ -221,7 +228,8 @@ export class Core<K, V> {
 
   /** Frees a dead worker's records, if they are why a key has no room. Else names who to wait for. */
   #makeRoom(key: Key): number {
-    const { owner } = this.#cache, own = identityOf(owner, owner.slot);
+    const { owner } = this.#cache;
+    const own = identityOf(owner, owner.slot);
     const holders = this.#ledger.holdersAround(key);
     if (holders.every((holder) => isAlive(owner, holder))) {
       return holders.find((holder) => holder !== own) ?? own;
@@ -242,7 +250,8 @@ export class Core<K, V> {
   /** Every worker gets the same news from the tier at `index`, so these debts are not declared. */
   #evictAbove(index: number, keys: readonly Uint8Array[] | undefined): void {
     if (this.isClosing) return;
-    const ledger = this.#ledger, above = this.levels.slice(0, index);
+    const ledger = this.#ledger;
+    const above = this.levels.slice(0, index);
     if (index > 0) this.queue.wake();
     try {
       if (keys === undefined) {

@@ -66,7 +66,8 @@ export class Debts {
   }
 
   othersOwe(): boolean {
-    const { memory } = this.#owner, board = this.#boardWord;
+    const { memory } = this.#owner;
+    const board = this.#boardWord;
     const end = board + ROWS + memory.load(board + ROWS_USED) * ROW_WORDS;
     if (end === board + ROWS) return false;
     for (let row = board + ROWS; row < end; row += ROW_WORDS) {
@@ -105,7 +106,8 @@ export class Debts {
   /** Keeps the other workers off the tier until all is paid. */
   declare(): void {
     if (this.#rows.length > 0 || this.#isUnlisted) return;
-    const { memory } = this.#owner, board = this.#boardWord;
+    const { memory } = this.#owner;
+    const board = this.#boardWord;
     for (let index = 0; index < ROW_COUNT; index++) {
       const row = board + ROWS + index * ROW_WORDS;
       memory.swap(board + ROWS_USED, index, index + 1);

@@ -114,7 +114,8 @@ export class Ledger {
       const record = this.#find(write);
       // A later write has been stored already.
       if (record === 0) return "drop";
-      const ticket = memory.load(record + TICKET), writer = memory.load(record + WRITER);
+      const ticket = memory.load(record + TICKET);
+      const writer = memory.load(record + WRITER);
       const isLatest = (ticket & ~IS_CLEARED) === write.ticket;
       if (!isLatest && ((ticket | write.ticket) & IS_PROMOTION) !== 0) return "drop";
       if (writer !== 0 && isAlive(this.#owner, writer)) return writer;
@@ -179,7 +180,8 @@ export class Ledger {
   }
 
   #lockGroup(group: number): void {
-    const memory = this.#memory, owner = this.#owner;
+    const memory = this.#memory;
+    const owner = this.#owner;
     // Bounded: a round is lost only to a worker that is making progress.
     while (!memory.swap(group, 0, this.#identity)) {
       const holder = memory.load(group);
@@ -211,7 +213,8 @@ export class Ledger {
 
   /** The first word of a key's record, or 0. */
   #find(key: Hashed): number {
-    const memory = this.#memory, group = this.#group(key);
+    const memory = this.#memory;
+    const group = this.#group(key);
     for (let bits = memory.load(group + IN_USE); bits !== 0; bits &= bits - 1) {
       const record = lowestRecord(group, bits);
       if (memory.load(record) === key.low && memory.load(record + HIGH) === key.high) return record;
@@ -220,7 +223,9 @@ export class Ledger {
   }
 
   #record(key: Hashed, found: number, flags: number): number | undefined {
-    const memory = this.#memory, group = this.#group(key), inUse = memory.load(group + IN_USE);
+    const memory = this.#memory;
+    const group = this.#group(key);
+    const inUse = memory.load(group + IN_USE);
     if (found === 0 && !this.#hasRoom(group, inUse)) return undefined;
     const record = found !== 0 ? found : lowestRecord(group, ~inUse);
     const ticket = memory.add(this.#ticketsWord, TICKET_STEP) | flags;
@@ -243,7 +248,8 @@ export class Ledger {
   }
 
   #free(key: Hashed, record: number): void {
-    const group = this.#group(key), bit = 1 << (record - group - RECORDS) / RECORD_WORDS;
+    const group = this.#group(key);
+    const bit = 1 << (record - group - RECORDS) / RECORD_WORDS;
     this.#memory.store(group + IN_USE, this.#memory.load(group + IN_USE) & ~bit);
   }
 }

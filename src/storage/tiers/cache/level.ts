@@ -161,7 +161,8 @@ export class Level {
 
   /** Runs `body` once the debts are paid. False if anything failed. */
   async #attempt(body: () => Promise<void>): Promise<boolean> {
-    const tier = this.#tier, start = performance.now();
+    const tier = this.#tier;
+    const start = performance.now();
     // A debt that arises from here on may be for a change in `body`, so it is paid afterwards.
     const due = this.debts.due();
     try {

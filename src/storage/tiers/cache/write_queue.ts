@@ -101,11 +101,14 @@ export class WriteQueue {
   }
 
   add(write: Write): void {
-    const { key, entry } = write, sizeBytes = queuedBytes(key, entry);
-    const older = this.#waiting.get(key.id), slabMark = this.#slabs.madeBytes;
+    const { key, entry } = write;
+    const sizeBytes = queuedBytes(key, entry);
+    const older = this.#waiting.get(key.id);
+    const slabMark = this.#slabs.madeBytes;
     this.#bytes += sizeBytes - (older?.sizeBytes ?? 0);
     if (older === undefined) {
-      const place = ++this.#places, queuedAt = performance.now();
+      const place = ++this.#places;
+      const queuedAt = performance.now();
       this.#waiting.set(key.id, { write, sizeBytes, place, queuedAt, slabMark });
     } else {
       if (entry === undefined && older.write.entry !== undefined) this.#counts.deletedBeforeWrite++;
@@ -167,7 +170,8 @@ export class WriteQueue {
 
   /** Moves the waiting writes together, once their slabs are mostly reads and replaced writes. */
   #compact(): void {
-    const slabs = this.#slabs, slabMark = this.#slabMark = slabs.madeBytes;
+    const slabs = this.#slabs;
+    const slabMark = this.#slabMark = slabs.madeBytes;
     const [oldest] = this.#waiting.values();
     if (slabMark - oldest.slabMark <= 2 * this.#bytes + SLACK_BYTES) return;
     for (const queued of this.#waiting.values()) {
@@ -233,13 +237,15 @@ export class WriteQueue {
       return level.write(meant.map((write) => changeFor(write, level)));
     }));
     this.#finishBatch(start);
-    const waiters = this.#line.size, holder = this.#admitWaiters();
+    const waiters = this.#line.size;
+    const holder = this.#admitWaiters();
     return batch.length > 0 || this.#line.size < waiters ? 0 : writer || holder;
   }
 
   #takeBatch(): [Write[], number] {
     const batch: Write[] = [];
-    let sizeBytes = 0, writer = 0;
+    let sizeBytes = 0;
+    let writer = 0;
     for (const [id, queued] of this.#waiting) {
       if (batch.length === BATCH_CHANGES || sizeBytes >= BATCH_BYTES) break;
       const verdict = this.#begin(queued.write, batch.length > 0);
@@ -271,7 +277,8 @@ export class WriteQueue {
   }
 
   #finishBatch(start: number): void {
-    const now = performance.now(), batch = [...this.#writing.values()];
+    const now = performance.now();
+    const batch = [...this.#writing.values()];
     this.#writing.clear();
     if (batch.length > 0) this.#counts.writeMs += now - start;
     for (const { write: { key, entry }, sizeBytes, queuedAt } of batch) {

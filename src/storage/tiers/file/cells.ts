@@ -69,7 +69,8 @@ export class Cells implements Evictor {
 
   /** An entry that lasts until the next call. "incomplete" if a piece of it was evicted. */
   read(key: Uint8Array): TierEntry | "absent" | "incomplete" | "damaged" {
-    const { low, high } = this.#hash.of(key), first = this.#readPiece(low, high);
+    const { low, high } = this.#hash.of(key);
+    const first = this.#readPiece(low, high);
     if (typeof first === "string") return first;
     if (first.pieceBytes === first.entryBytes) {
       const end = CELL_HEADER_BYTES + first.pieceBytes;
@@ -86,7 +87,8 @@ export class Cells implements Evictor {
   }
 
   apply({ key, entry }: TierChange): void {
-    const { low, high } = this.#hash.of(key), maxPieceBytes = this.#maxPieceBytes;
+    const { low, high } = this.#hash.of(key);
+    const maxPieceBytes = this.#maxPieceBytes;
     let sizeBytes = entry === undefined ? 0 : entryBytes(key, entry);
     if (sizeBytes > Math.min(this.#settings.capacityBytes / 4, MAX_ENTRY_BYTES)) {
       this.count("refusals");
@@ -94,7 +96,8 @@ export class Cells implements Evictor {
     }
     let index = 0;
     if (entry !== undefined && sizeBytes > 0) {
-      const isWhole = sizeBytes <= maxPieceBytes, body = this.#buffer.subarray(CELL_HEADER_BYTES);
+      const isWhole = sizeBytes <= maxPieceBytes;
+      const body = this.#buffer.subarray(CELL_HEADER_BYTES);
       const bytes = isWhole ? body.subarray(0, sizeBytes) : new Uint8Array(sizeBytes);
       encodeEntry(key, entry, bytes);
       for (let at = 0; at < sizeBytes; at += maxPieceBytes, index++) {
@@ -116,8 +119,10 @@ export class Cells implements Evictor {
 
   /** Makes the directory anew from the file. */
   async scan(): Promise<void> {
-    const { bucketBytes, bucketCount } = this.#settings, bytes = new Uint8Array(bucketBytes);
-    const fileBytes = this.#file.sizeBytes, repeated = new Set<string>();
+    const { bucketBytes, bucketCount } = this.#settings;
+    const bytes = new Uint8Array(bucketBytes);
+    const fileBytes = this.#file.sizeBytes;
+    const repeated = new Set<string>();
     this.directory.reset();
     for (let bucket = 0; bucket < bucketCount; bucket++) {
       const start = bucketPosition(this.#settings, bucket);
@@ -139,7 +144,8 @@ export class Cells implements Evictor {
   }
 
   evictBucket(bucket: number): void {
-    const directory = this.directory, start = bucketPosition(this.#settings, bucket);
+    const directory = this.directory;
+    const start = bucketPosition(this.#settings, bucket);
     const used = Array.from({ length: directory.cellsIn(bucket) }, (_, place) => place)
       .map((place) => directory.cellAt(bucket, place))
       .filter((cell) => directory.pieceBytes(cell) !== 0);
@@ -148,7 +154,8 @@ export class Cells implements Evictor {
   }
 
   count(name: Tally): void {
-    const word = this.#talliesWord + 2 * TALLIES.indexOf(name), seen = this.#memory.loadPair(word);
+    const word = this.#talliesWord + 2 * TALLIES.indexOf(name);
+    const seen = this.#memory.loadPair(word);
     this.#memory.swapPair(word, seen, seen + 1n);
   }
 
@@ -157,7 +164,8 @@ export class Cells implements Evictor {
   }
 
   #readPiece(low: number, high: number): CellHeader | "absent" | "damaged" {
-    const directory = this.directory, cell = directory.find(low, high);
+    const directory = this.directory;
+    const cell = directory.find(low, high);
     if (cell === NONE) return "absent";
     const length = CELL_HEADER_BYTES + directory.pieceBytes(cell);
     const position = directory.position(cell);
@@ -209,7 +217,8 @@ export class Cells implements Evictor {
    * bucket's former class, or a hash in two cells. Which is the newer is unknown: neither is kept.
    */
   #adopt(header: CellHeader, bucket: number, at: number, repeated: Set<string>): boolean {
-    const directory = this.directory, { low, high, cells } = header;
+    const directory = this.directory;
+    const { low, high, cells } = header;
     const twin = directory.find(low, high);
     if (directory.cellsIn(bucket) === 0) directory.assign(bucket, cells);
     if (twin !== NONE) this.#drop(twin);

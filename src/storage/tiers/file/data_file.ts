@@ -49,7 +49,8 @@ export class DataFile {
 
   /** Reads the header, and fits the file to a capacity. One that cannot be used starts again. */
   prepare(capacityBytes: number): FileSettings {
-    const stored = this.#readHeader(), kept = stored && refit(stored, capacityBytes);
+    const stored = this.#readHeader();
+    const kept = stored && refit(stored, capacityBytes);
     const geometry = kept ?? planGeometry(capacityBytes);
     const seed = stored && kept ? stored.seed : randomSeed();
     const endBytes = kept ? bucketPosition(geometry, geometry.bucketCount) : 0;

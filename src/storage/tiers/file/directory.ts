@@ -92,14 +92,16 @@ export class Directory {
   }
 
   markRead(cell: number): void {
-    const word = this.#word(cell) + STATE, state = this.#memory.load(word);
+    const word = this.#word(cell) + STATE;
+    const state = this.#memory.load(word);
     if (state === 0 || (state & RECENT) !== 0) return;
     this.#memory.swap(word, state, state | RECENT | EVER_READ);
   }
 
   /** Whether a cell was read since the last time that this was asked. */
   takeRecent(cell: number): boolean {
-    const word = this.#word(cell) + STATE, state = this.#memory.load(word);
+    const word = this.#word(cell) + STATE;
+    const state = this.#memory.load(word);
     return (state & RECENT) !== 0 && this.#memory.swap(word, state, state & ~RECENT);
   }
 
@@ -119,7 +121,8 @@ export class Directory {
   }
 
   add(cell: number, low: number, high: number, pieceBytes: number): void {
-    const memory = this.#memory, word = this.#word(cell);
+    const memory = this.#memory;
+    const word = this.#word(cell);
     const head = this.#headsWord + (high & this.#headMask);
     memory.store(word, low);
     memory.store(word + HIGH, high);
@@ -130,7 +133,8 @@ export class Directory {
   }
 
   remove(cell: number): void {
-    const memory = this.#memory, word = this.#word(cell);
+    const memory = this.#memory;
+    const word = this.#word(cell);
     let link = this.#headsWord + (memory.load(word + HIGH) & this.#headMask);
     // Bounded: under the latch, a cell in use is on its chain.
     while (memory.load(link) !== cell + 1) link = this.#word(memory.load(link) - 1) + NEXT;

@@ -54,7 +54,9 @@ export class Placement {
   }
 
   #advance(cursor: number, cells: number, isPatient: boolean, evictor: Evictor): number {
-    const memory = this.#memory, directory = this.#directory, bucket = memory.get(cursor);
+    const memory = this.#memory;
+    const directory = this.#directory;
+    const bucket = memory.get(cursor);
     if (directory.cellsIn(bucket) !== cells) return NONE;
     for (let place = memory.get(cursor + PLACE); place < cells; place++) {
       const cell = directory.cellAt(bucket, place);
@@ -82,7 +84,8 @@ export class Placement {
 
   /** The next bucket, unless it is in good use by another class. */
   #moveHand(cells: number, isPatient: boolean, evictor: Evictor): number {
-    const directory = this.#directory, bucket = this.#memory.get(this.#handWord);
+    const directory = this.#directory;
+    const bucket = this.#memory.get(this.#handWord);
     this.#memory.set(this.#handWord, (bucket + 1) % this.#bucketCount);
     const itsCells = directory.cellsIn(bucket);
     if (itsCells === cells) return bucket;
