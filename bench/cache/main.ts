@@ -2,11 +2,12 @@
 //
 // With no arguments: every row and peer on the standard shape, where the targets apply, and then
 // get and set against lru-cache on the other shapes.
+// `--against=REVISION,…` adds Coppice at those git revisions to the peers.
 // `--alone` runs just Coppice, in this process, for `deno run -A --cpu-prof bench/main.ts cache …`.
 import { isolate, type Isolated } from "../harness/isolate.ts";
-import { listed, parseOptions } from "../harness/options.ts";
+import { itemsOf, listed, parseOptions } from "../harness/options.ts";
 import { formatNumber, printReport, type Row } from "../harness/report.ts";
-import { measure, type Run, start, withoutTargets } from "../harness/suite.ts";
+import { measure, type Run, start, startRevisions, withoutTargets } from "../harness/suite.ts";
 import { interleave, type Trial } from "../harness/timing.ts";
 import type { Contender } from "./contender.ts";
 import type { Workload } from "./store.ts";
@@ -85,6 +86,7 @@ async function timeSpeed(plan: Plan): Promise<Row[]> {
       if (name === "postMessage") field[name] = await startOwner(plan.workload);
       else field[name] = await start<Contender>(plan, "contender", name);
     }
+    Object.assign(field, await startRevisions<Contender>(plan));
     const { lmdb: _lmdb, postMessage: _owner, ...caches } = field;
     return [
       ...wants("get") ? await compare("get", field, rounds, (c, n) => c.get(n, OPERATIONS)) : [],
@@ -97,7 +99,7 @@ async function timeSpeed(plan: Plan): Promise<Row[]> {
 }
 
 export async function run(args: string[]): Promise<void> {
-  const defaults = { shapes: "", peers: "", alone: false, entries: 0, rounds: 5 };
+  const defaults = { shapes: "", peers: "", against: "", alone: false, entries: 0, rounds: 5 };
   const { rows, flags } = parseOptions(args, ROWS, defaults);
   const hasRows = args.some((arg) => ROWS.includes(arg));
   const shapes = Object.keys(SHAPES);
@@ -115,6 +117,7 @@ export async function run(args: string[]): Promise<void> {
         peers: (peers ?? (isStandard && !hasRows ? PEERS : ["lru-cache"]))
           .filter((peer) => values === "bytes" || peer === "lru-cache"),
         rounds: flags.rounds,
+        revisions: itemsOf(flags.against),
         isInProcess: flags.alone,
       },
       OWN_ROWS,

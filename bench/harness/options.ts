@@ -19,7 +19,12 @@ export function checkNames(kind: string, names: string[], known: readonly string
 
 /** The names in a flag such as `a,b`, or `undefined` if it is empty. */
 export function listed(kind: string, list: string, known: string[]): string[] | undefined {
-  return list === "" ? undefined : checkNames(kind, list.split(","), known);
+  return list === "" ? undefined : checkNames(kind, itemsOf(list), known);
+}
+
+/** The items in a flag such as `a,b`. */
+export function itemsOf(list: string): string[] {
+  return list.split(",").filter((item) => item !== "");
 }
 
 /** Reads `[row…] [--flag[=value]…]`. Each flag has the type of its default. */

@@ -1,6 +1,7 @@
 // What the map's and the cache's suites share: starting the files of a suite's folder.
 import { isolate, type Isolated } from "./isolate.ts";
 import type { Row } from "./report.ts";
+import { atRevision } from "./revision.ts";
 
 /** One run of a suite, on one workload. */
 export interface Run<Workload> {
@@ -9,6 +10,8 @@ export interface Run<Workload> {
   readonly workload: Workload;
   readonly rows: string[];
   readonly peers: string[];
+  /** Git revisions of Coppice that also compete. */
+  readonly revisions: string[];
   readonly rounds: number;
   /** For a profile: contenders stay in this process. */
   readonly isInProcess: boolean;
@@ -22,6 +25,20 @@ export async function start<T>(
   const module = new URL(`${file}.ts`, run.folder);
   if (!run.isInProcess) return await isolate<T>(module, "create", ...args, run.workload);
   return await (await import(module.href)).create(...args, run.workload);
+}
+
+/** Coppice's contender at each of the run's revisions. */
+export async function startRevisions<T>(run: Run<unknown>): Promise<Record<string, Isolated<T>>> {
+  const contenders: Record<string, Isolated<T>> = {};
+  for (const revision of run.revisions) {
+    const folder = atRevision(run.folder, revision);
+    contenders[`Coppice at ${revision}`] = await start<T>(
+      { ...run, folder },
+      "contender",
+      "coppice",
+    );
+  }
+  return contenders;
 }
 
 /**

@@ -3,11 +3,12 @@
 // With no arguments: every row and peer on the standard shape, where the targets apply, and then
 // the main rows against lmdb on the other shapes. The shape "10m" runs only when it is named.
 // `--chart=FILE` draws the standard shape's main rows as an SVG.
+// `--against=REVISION,…` adds Coppice at those git revisions to the peers.
 // `--alone` runs just Coppice, in this process, for `deno run -A --cpu-prof bench/main.ts map …`.
 import { writeFileSync } from "node:fs";
-import { listed, parseOptions } from "../harness/options.ts";
+import { itemsOf, listed, parseOptions } from "../harness/options.ts";
 import { formatNumber, printReport, type Row } from "../harness/report.ts";
-import { measure, type Run, start, withoutTargets } from "../harness/suite.ts";
+import { measure, type Run, start, startRevisions, withoutTargets } from "../harness/suite.ts";
 import { drawChart } from "./chart.ts";
 import type { Contender } from "./contender.ts";
 import { SHAPES, type Workload } from "./shapes.ts";
@@ -29,6 +30,7 @@ async function timeSpeed(plan: Plan): Promise<Row[]> {
         ? await start<Contender>(plan, "owner")
         : await start<Contender>(plan, "contender", name);
     }
+    Object.assign(field, await startRevisions<Contender>(plan));
     const { postMessage: _unordered, ...ordered } = field;
     const inserts = await fill(field, plan.workload.entries);
     return [
@@ -45,7 +47,15 @@ async function timeSpeed(plan: Plan): Promise<Row[]> {
 }
 
 export async function run(args: string[]): Promise<void> {
-  const defaults = { shapes: "", peers: "", alone: false, entries: 0, rounds: 0, chart: "" };
+  const defaults = {
+    shapes: "",
+    peers: "",
+    against: "",
+    alone: false,
+    entries: 0,
+    rounds: 0,
+    chart: "",
+  };
   const { rows, flags } = parseOptions(args, ROWS, defaults);
   const hasRows = args.some((arg) => ROWS.includes(arg));
   const usual = hasRows ? ["standard"] : Object.keys(SHAPES).filter((shape) => shape !== "10m");
@@ -59,6 +69,7 @@ export async function run(args: string[]): Promise<void> {
         workload: { shape, entries },
         rows: isStandard || hasRows ? rows : MAIN_ROWS,
         peers: peers ?? (isStandard && !hasRows ? PEERS : ["lmdb"]),
+        revisions: itemsOf(flags.against),
         isInProcess: flags.alone,
         rounds: flags.rounds || (isStandard ? 5 : 3),
         operations: isStandard ? 100_000 : 40_000,
