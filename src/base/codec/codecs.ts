@@ -1,9 +1,11 @@
 import { wrongType } from "../memory/arguments.ts";
 import { Scratch } from "../memory/scratch.ts";
-import { copyOf } from "../memory/slab.ts";
-import { type Codec, type Coder, malformed, TooLong } from "./coder.ts";
+import { Slab } from "../memory/slab.ts";
+import { checkBytes, wholeCoder } from "./bytes.ts";
+import { type Codec, type Coder, malformed } from "./coder.ts";
+import { checkedJsonValueCoder, jsonKeyCoder, jsonValueCoder } from "./json.ts";
 import { bigintCoder, numberKeyCoder, numberValueCoder } from "./numbers.ts";
-import { jsonKeyCoder, jsonValueCoder, stringCoder } from "./text.ts";
+import { stringCoder } from "./text.ts";
 import { tupleCoder } from "./tuple.ts";
 
 /** Identifies a codec in a handle or a file: a built-in's name, a tuple's parts, or a user's id. */
@@ -16,31 +18,20 @@ export interface Forms<T> {
   readonly value: Coder<T>;
 }
 
-const builtInForms = new WeakMap<object, Forms<unknown>>();
-
-function checkBytes(name: string, value: unknown): Uint8Array {
-  if (value instanceof Uint8Array) return value;
-  // One from another realm, such as a test runner's sandbox.
-  if (ArrayBuffer.isView(value) && (value as Uint8Array)[Symbol.toStringTag] === "Uint8Array") {
-    return value as Uint8Array;
-  }
-  throw wrongType(name, "a Uint8Array", value);
+/** What differs between the coders of one attachment and those of another. */
+export interface CoderContext {
+  /** Makes the byte arrays that they decode. */
+  readonly slab: Slab;
+  /** Whether JSON values are checked at every depth. */
+  readonly debug: boolean;
 }
 
-function wholeCoder<T>(whole: Pick<Codec<T>, "encode" | "decode">): Coder<T> {
-  function write(value: T, target: Scratch, limitBytes: number): void {
-    const bytes = whole.encode(value);
-    if (bytes.length > limitBytes) throw new TooLong(bytes.length);
-    target.append(bytes);
-  }
-  return {
-    whole,
-    write,
-    writePrefix: write,
-    read: (source, start, length) =>
-      whole.decode(copyOf(source.bytes, source.words, start, length)),
-  };
-}
+type MakeForms<T> = (context: CoderContext) => Forms<T>;
+
+/** For a codec that is called by itself: any structure may be its caller, so it shares nothing. */
+const STANDALONE: CoderContext = { slab: new Slab({ ownBuffers: true }), debug: false };
+
+const builtInForms = new WeakMap<object, MakeForms<unknown>>();
 
 /** Absent while it is in use: a codec may run a user's code, which may call another codec. */
 let idleScratch: Scratch | undefined;
@@ -54,7 +45,8 @@ function withScratch<T>(body: (scratch: Scratch) => T): T {
   return result;
 }
 
-function builtIn<T>(id: string, value: Coder<T>, key = value, signature: Signature = id): Codec<T> {
+function builtIn<T>(id: string, makeForms: MakeForms<T>): Codec<T> {
+  const { value } = makeForms(STANDALONE);
   const codec = Object.freeze({
     id,
     encode: (item: T): Uint8Array =>
@@ -69,35 +61,56 @@ function builtIn<T>(id: string, value: Coder<T>, key = value, signature: Signatu
         return value.read(scratch, 0, bytes.length);
       }),
   });
-  builtInForms.set(codec, { signature, key, value });
+  builtInForms.set(codec, makeForms);
   return codec;
 }
 
 /** The coders of any codec. `name` is the option that it came in, for the error. */
-export function formsOf<T>(name: string, codec: Codec<T>): Forms<T> {
-  const forms = builtInForms.get(codec);
-  if (forms !== undefined) return forms as Forms<T>;
-  if (
-    typeof codec?.id !== "string" || typeof codec.encode !== "function" ||
-    typeof codec.decode !== "function"
-  ) throw wrongType(name, "one of `codecs`, or an object with id, encode and decode", codec);
+export function formsOf<T>(name: string, codec: Codec<T>, context = STANDALONE): Forms<T> {
+  const makeForms = builtInForms.get(codec);
+  if (makeForms !== undefined) return makeForms(context) as Forms<T>;
+  const isCodec = typeof codec?.id === "string" && typeof codec.encode === "function" &&
+    typeof codec.decode === "function";
+  if (!isCodec) {
+    throw wrongType(name, "one of `codecs`, or an object with id, encode and decode", codec);
+  }
   const result = `What the codec ${JSON.stringify(codec.id)} encodes to`;
   const coder = wholeCoder<T>({
     encode: (value) => checkBytes(result, codec.encode(value)),
-    decode: (bytes) => codec.decode(bytes),
-  });
+    decode: (bytes) => codec.decode(checkBytes("What is decoded", bytes)),
+  }, context.slab);
   return { signature: { custom: codec.id }, key: coder, value: coder };
+}
+
+function bytesForms({ slab }: CoderContext): Forms<Uint8Array> {
+  const coder = wholeCoder<Uint8Array>({
+    encode: (value) => checkBytes("A value for codecs.bytes", value),
+    decode: (bytes) => bytes.length > 0 ? bytes : checkBytes("What is decoded", bytes),
+  }, slab);
+  return { signature: "bytes", key: coder, value: coder };
+}
+
+function jsonForms({ debug }: CoderContext): Forms<unknown> {
+  const value = debug ? checkedJsonValueCoder : jsonValueCoder;
+  return { signature: "json", key: jsonKeyCoder, value };
+}
+
+/** A codec whose coders are the same in every context. */
+function scalar<T>(id: string, value: Coder<T>, key = value): Codec<T> {
+  return builtIn(id, () => ({ signature: id, key, value }));
 }
 
 function tuple<T extends unknown[]>(...parts: { [I in keyof T]: Codec<T[I]> }): Codec<T> {
   if (parts.length === 0) throw new RangeError("A tuple needs at least one codec.");
-  const forms = parts.map((part) => formsOf("Each part of a tuple", part));
-  return builtIn(
-    `tuple(${parts.map((part) => part.id).join(",")})`,
-    tupleCoder(forms.map((form) => form.value)),
-    tupleCoder(forms.map((form) => form.key)),
-    forms.map((form) => form.signature),
-  ) as Codec<T>;
+  function makeForms(context: CoderContext): Forms<unknown[]> {
+    const forms = parts.map((part) => formsOf("Each part of a tuple", part, context));
+    return {
+      signature: forms.map((form) => form.signature),
+      key: tupleCoder(forms.map((form) => form.key)),
+      value: tupleCoder(forms.map((form) => form.value)),
+    };
+  }
+  return builtIn(`tuple(${parts.map((part) => part?.id).join(",")})`, makeForms) as Codec<T>;
 }
 
 /**
@@ -123,24 +136,21 @@ export const codecs: {
   /** A whole number of any size. */
   readonly bigint: Codec<bigint>;
   /**
-   * As through `JSON.stringify`. A key is that text, so the order of properties matters, and it may
-   * hold nothing that the text loses, such as `undefined`, `NaN` or a `Date`.
+   * As through `JSON.stringify`. A value that it would lose, such as a `Map`, a promise or `NaN`,
+   * is a `TypeError`; under `debug`, so is one that holds such a part.
+   *
+   * A key is that text, so the order of properties matters, and it may hold nothing that the text
+   * loses, such as `undefined`, `NaN` or a `Date`.
    */
   readonly json: Codec<unknown>;
   /** An array with one codec for each place, sorted part by part. */
   tuple<T extends unknown[]>(...parts: { [I in keyof T]: Codec<T[I]> }): Codec<T>;
 } = Object.freeze({
-  string: builtIn("string", stringCoder),
-  bytes: builtIn(
-    "bytes",
-    wholeCoder<Uint8Array>({
-      encode: (value) => checkBytes("A value for codecs.bytes", value),
-      decode: (bytes) => bytes,
-    }),
-  ),
-  number: builtIn("number", numberValueCoder, numberKeyCoder),
-  bigint: builtIn("bigint", bigintCoder),
-  json: builtIn("json", jsonValueCoder, jsonKeyCoder),
+  string: scalar("string", stringCoder),
+  bytes: builtIn("bytes", bytesForms),
+  number: scalar("number", numberValueCoder, numberKeyCoder),
+  bigint: scalar("bigint", bigintCoder),
+  json: builtIn("json", jsonForms),
   tuple,
 });
 

@@ -68,35 +68,3 @@ export const stringCoder: Coder<string> = {
   read: readText,
   writePrefix: writeText,
 };
-
-function jsonCoder(replacer?: typeof refuseLoss): Coder<unknown> {
-  return {
-    write(value: unknown, target: Scratch, limitBytes: number): void {
-      const text: string | undefined = JSON.stringify(value, replacer);
-      if (text === undefined) throw wrongType("A value for codecs.json", "valid in JSON", value);
-      writeText(text, target, limitBytes);
-    },
-    read: (source, start, length): unknown => JSON.parse(readText(source, start, length)),
-  };
-}
-
-/** An array, or an object of no class. One from another realm counts. */
-function isPlain(value: object): boolean {
-  const prototype = Object.getPrototypeOf(value);
-  return Array.isArray(value) || prototype === null || Object.getPrototypeOf(prototype) === null;
-}
-
-/** Refuses what JSON would drop or turn into something else, and so confuse with another key. */
-function refuseLoss(this: Record<string, unknown>, name: string, value: unknown): unknown {
-  // `value` has been through `toJSON`, which would make a `Date` the same key as its text.
-  const original = this[name];
-  const isKept = typeof original === "object"
-    ? original === null || isPlain(original) && !("toJSON" in original && original !== value)
-    : typeof original === "string" || typeof original === "boolean" || Number.isFinite(original);
-  if (isKept) return value;
-  const expected = "null, a boolean, a finite number, a string, an array or a plain object";
-  throw wrongType("Each part of a key for codecs.json", expected, original);
-}
-
-export const jsonValueCoder: Coder<unknown> = jsonCoder();
-export const jsonKeyCoder: Coder<unknown> = jsonCoder(refuseLoss);

@@ -1,5 +1,5 @@
 import type { Scratch } from "./scratch.ts";
-import { copyOf } from "./slab.ts";
+import { Slab } from "./slab.ts";
 
 /** Up to this size a loop over words beats `subarray` and `set`. */
 const LOOP_BYTES = 128;
@@ -24,6 +24,8 @@ export class Memory {
   readonly buffer: ArrayBufferLike;
   /** Whether another thread can see this memory. */
   readonly shared: boolean;
+  /** Makes what `copy` returns. */
+  readonly slab: Slab = new Slab();
   readonly #words: Int32Array;
   readonly #pairs: BigUint64Array;
   readonly #bytes: Uint8Array;
@@ -156,7 +158,7 @@ export class Memory {
 
   /** An unshared copy. Small ones share an `ArrayBuffer`. */
   copy(start: number, length: number): Uint8Array<ArrayBuffer> {
-    return copyOf(this.#bytes, this.#words, start, length);
+    return this.slab.copy(this.#bytes, this.#words, start, length);
   }
 
   copyOut(start: number, length: number, target: Uint8Array, targetStart: number): void {

@@ -23,9 +23,9 @@ export class CacheInternals<K, V> {
   readonly #core: CacheCore<K, V>;
 
   constructor(core: CacheCore<K, V>) {
-    const { keyCodec, valueCodec, owner } = core.attachment;
-    this.keys = formsOf("keys", keyCodec);
-    this.values = formsOf("values", valueCodec);
+    const { keyCodec, valueCodec, coderContext, owner } = core.attachment;
+    this.keys = formsOf("keys", keyCodec, coderContext);
+    this.values = formsOf("values", valueCodec, coderContext);
     this.owner = owner;
     this.spareWord = core.contents.words.spare;
     this.spareWords = core.settings.spareWords;

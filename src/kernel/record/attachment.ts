@@ -1,5 +1,5 @@
 import { Cells } from "../allocator/cells.ts";
-import { formsOf, resolveCodec } from "../../base/codec/codecs.ts";
+import { type CoderContext, formsOf, resolveCodec } from "../../base/codec/codecs.ts";
 import type { Codec, Coder } from "../../base/codec/coder.ts";
 import { encodeInto, encodeKey } from "../../base/codec/encoding.ts";
 import { HeaderLocks } from "../header-lock/header_locks.ts";
@@ -10,6 +10,7 @@ import type { Memory } from "../../base/memory/memory.ts";
 import { Owner } from "../../base/memory/owner.ts";
 import { Layout } from "../../base/memory/region.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
+import { wantsOwnBuffers } from "../../base/memory/slab.ts";
 import { Slots, TALLY } from "../../base/memory/slots.ts";
 import { ReadView } from "../../base/memory/view.ts";
 import type { View } from "../../base/memory/view_types.ts";
@@ -43,6 +44,7 @@ export class Attachment<K, V> {
   readonly keys: Keys;
   readonly keyCodec: Codec<K>;
   readonly valueCodec: Codec<V>;
+  readonly coderContext: CoderContext;
   readonly keyCoder: Coder<K>;
   readonly valueCoder: Coder<V>;
   readonly maxValueBytes: number;
@@ -57,8 +59,10 @@ export class Attachment<K, V> {
     this.memory = memory;
     this.keyCodec = resolveCodec("keys", settings.keys, options.keys);
     this.valueCodec = resolveCodec("values", settings.values, options.values);
-    this.keyCoder = formsOf("keys", this.keyCodec).key;
-    this.valueCoder = formsOf("values", this.valueCodec).value;
+    memory.slab.ownBuffers = wantsOwnBuffers(options);
+    this.coderContext = { slab: memory.slab, debug: settings.geometry.debug };
+    this.keyCoder = formsOf("keys", this.keyCodec, this.coderContext).key;
+    this.valueCoder = formsOf("values", this.valueCodec, this.coderContext).value;
     this.maxValueBytes = Math.min(Math.floor(settings.capacityBytes / 4), MAX_VALUE_BYTES);
     const layout = new Layout();
     const slots = new Slots(memory, layout, settings.slotCount, settings.slotExtraWords);

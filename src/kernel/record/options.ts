@@ -31,6 +31,11 @@ export interface AttachOptions<K, V> extends OwnerOptions {
   keys?: Codec<K>;
   /** The codec of the values: `codecs.json` by default. `attach` needs only a custom one again. */
   values?: Codec<V>;
+  /**
+   * True to give each byte array that this attachment returns an `ArrayBuffer` of its own, which
+   * can be transferred or put in a byte stream. By default, small ones share one, which is faster.
+   */
+  ownBuffers?: boolean;
 }
 
 /**
@@ -50,11 +55,11 @@ export interface CreateOptions<K, V> extends AttachOptions<K, V> {
   capacity?: number;
   /** False for a plain `ArrayBuffer`. By default, true wherever memory can be shared. */
   shared?: boolean;
-  /** Fills fresh and freed memory with markers, and checks them. */
+  /** Fills fresh and freed memory with markers and checks them, and checks JSON values in depth. */
   debug?: boolean;
 }
 
-export const ATTACH_OPTIONS = ["keys", "values", ...OWNER_OPTIONS] as const;
+export const ATTACH_OPTIONS = ["keys", "values", "ownBuffers", ...OWNER_OPTIONS] as const;
 export const CREATE_OPTIONS = ["capacity", "shared", "debug", ...ATTACH_OPTIONS] as const;
 
 /** What a handle carries, so that every attachment lays the region out alike. */

@@ -1,4 +1,4 @@
-import { copyOf } from "../../base/memory/slab.ts";
+import { Slab } from "../../base/memory/slab.ts";
 import { type Checksum, DATA, FILE_INFO, ROOT } from "./block.ts";
 import { BlockWriter } from "./block_writer.ts";
 import { BloomWriter } from "./bloom_writer.ts";
@@ -34,6 +34,7 @@ export class Builder {
   readonly #bloom: BloomWriter | undefined;
   readonly #blockBytes: number;
   readonly #block = new Output();
+  readonly #slab = new Slab();
   readonly #separator = new Output();
   /** Where the latest cell starts in `#block`. */
   #cellAt = 0;
@@ -112,7 +113,7 @@ export class Builder {
 
   #keyAt(at: number): Uint8Array {
     const { bytes, words, data } = this.#block;
-    return copyOf(bytes, words, at + KEY_AT, data.getInt32(at));
+    return this.#slab.copy(bytes, words, at + KEY_AT, data.getInt32(at));
   }
 
   #endBlock(): void {
@@ -135,6 +136,6 @@ export class Builder {
     key.uint16(length).append(row.subarray(0, length));
     key.push(0);
     key.int64(LATEST_TIMESTAMP).push(BEFORE_ALL_TYPES);
-    return copyOf(key.bytes, key.words, 0, key.length);
+    return this.#slab.copy(key.bytes, key.words, 0, key.length);
   }
 }

@@ -1,6 +1,7 @@
+import { checkBytes } from "../../base/codec/bytes.ts";
 import { checkInteger, checkOptions, formatBytes, wrongType } from "../../base/memory/arguments.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
-import { copyOf } from "../../base/memory/slab.ts";
+import type { Slab } from "../../base/memory/slab.ts";
 import { MAX_VALUE_BYTES } from "./builder.ts";
 import { NO_BYTES, uint16At } from "./bytes.ts";
 import type { CellFormat } from "./data_block.ts";
@@ -9,7 +10,8 @@ import { KEY_AT, LATEST_TIMESTAMP, PUT } from "./key.ts";
 import type { Output } from "./output.ts";
 
 /**
- * One cell of an HFile. Its arrays are copies, though small ones may share an `ArrayBuffer`.
+ * One cell of an HFile. Its arrays are copies, which share `ArrayBuffer`s unless the reader has
+ * `ownBuffers`.
  *
  * @example
  * ```ts
@@ -51,11 +53,11 @@ const PROPERTIES = ["row", "family", "qualifier", "timestamp", "type", "value", 
 const TYPES = [PUT, 8, 10, 12, 14];
 const MAX_TAGS_BYTES = 0xffff;
 
-function checkBytes(name: string, value: unknown, maxBytes: number): Uint8Array {
-  if (!(value instanceof Uint8Array)) throw wrongType(name, "a Uint8Array", value);
-  if (value.length <= maxBytes) return value;
+function checkField(name: string, value: unknown, maxBytes: number): Uint8Array {
+  const bytes = checkBytes(name, value);
+  if (bytes.length <= maxBytes) return bytes;
   throw new RangeError(
-    `${name} may be at most ${formatBytes(maxBytes)}: received ${formatBytes(value.length)}.`,
+    `${name} may be at most ${formatBytes(maxBytes)}: received ${formatBytes(bytes.length)}.`,
   );
 }
 
@@ -72,15 +74,15 @@ export function writeKey(cell: Partial<Cell>, key: Output): void {
   if (!TYPES.includes(checkInteger("type", type, 0, 255))) {
     throw new RangeError(`type must be one of ${TYPES.join(", ")}: received ${type}.`);
   }
-  key.uint16(checkBytes("row", row, 0x7fff).length).append(row!);
-  key.push(checkBytes("family", family, 0x7f).length);
+  key.uint16(checkField("row", row, 0x7fff).length).append(row!);
+  key.push(checkField("family", family, 0x7f).length);
   key.append(family);
-  key.append(checkBytes("qualifier", qualifier, 2 ** 20));
+  key.append(checkField("qualifier", qualifier, 2 ** 20));
   key.int64(checkBigint("timestamp", timestamp, ~LATEST_TIMESTAMP)).push(type);
 }
 
 export function checkValue({ value = NO_BYTES }: Partial<Cell>): Uint8Array {
-  return checkBytes("value", value, MAX_VALUE_BYTES);
+  return checkField("value", value, MAX_VALUE_BYTES);
 }
 
 /** Checks a user's cell, and makes `tail` what follows its value. Returns its sequence number. */
@@ -89,7 +91,7 @@ export function writeTail({ tags = [], sequence = 0n }: Partial<Cell>, tail: Out
   tail.uint16(0);
   for (const tag of tags) {
     checkOptions("A tag", tag, ["type", "value"]);
-    tail.uint16(1 + checkBytes("A tag's value", tag.value, MAX_TAGS_BYTES).length);
+    tail.uint16(1 + checkField("A tag's value", tag.value, MAX_TAGS_BYTES).length);
     tail.push(checkInteger("A tag's type", tag.type, 0, 255));
     tail.append(tag.value);
     if (tail.length - 2 <= MAX_TAGS_BYTES) continue;
@@ -101,27 +103,29 @@ export function writeTail({ tags = [], sequence = 0n }: Partial<Cell>, tail: Out
 }
 
 /** Copies a cell out of a prepared block. */
-export function readCell(block: Scratch, at: number, format: CellFormat): Cell {
+export function readCell(block: Scratch, at: number, format: CellFormat, slab: Slab): Cell {
   const { bytes, words, data } = block;
   const keyBytes = data.getInt32(at);
   const valueEnd = keyBytes + data.getInt32(at + 4);
   const start = at + KEY_AT;
   const end = format.hasTags ? valueEnd + 2 + data.getUint16(start + valueEnd) : valueEnd;
-  const copy = copyOf(bytes, words, start, end);
+  const copy = slab.copy(bytes, words, start, end);
+  const part = (from: number, to: number): Uint8Array =>
+    slab.ownBuffers ? copy.slice(from, to) : copy.subarray(from, to);
   const tags: Cell["tags"] = [];
   for (let tagAt = valueEnd + 2, tagEnd; tagAt < end; tagAt = tagEnd) {
     tagEnd = tagAt + 2 + uint16At(copy, tagAt);
-    tags.push({ type: copy[tagAt + 2], value: copy.subarray(tagAt + 3, tagEnd) });
+    tags.push({ type: copy[tagAt + 2], value: part(tagAt + 3, tagEnd) });
   }
   const familyAt = 3 + uint16At(copy, 0);
   const qualifierAt = familyAt + copy[familyAt - 1];
   return {
-    row: copy.subarray(2, familyAt - 1),
-    family: copy.subarray(familyAt, qualifierAt),
-    qualifier: copy.subarray(qualifierAt, keyBytes - 9),
+    row: part(2, familyAt - 1),
+    family: part(familyAt, qualifierAt),
+    qualifier: part(qualifierAt, keyBytes - 9),
     timestamp: data.getBigInt64(start + keyBytes - 9),
     type: copy[keyBytes - 1],
-    value: copy.subarray(keyBytes, valueEnd),
+    value: part(keyBytes, valueEnd),
     tags,
     sequence: format.hasSequences ? readSequence(bytes, start + end) : 0n,
   };

@@ -68,6 +68,7 @@ export function describeFile(file: OpenFile): HFileInfo {
       { length: countOf(file.metaIndex) },
       (_, entry) => printable(rowOfEntry(file.metaIndex, entry), 4096),
     )),
-    fileInfo: file.fileInfo,
+    // Copies: a user may transfer one.
+    fileInfo: new Map([...file.fileInfo].map(([name, value]) => [name, new Uint8Array(value)])),
   });
 }

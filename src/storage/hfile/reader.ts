@@ -6,6 +6,7 @@ import type { KeyRange } from "../../base/codec/range.ts";
 import { crc32 } from "../disk/checksum.ts";
 import { checkInteger, checkOptions, wrongType } from "../../base/memory/arguments.ts";
 import { hashText } from "../../base/memory/region.ts";
+import { Slab } from "../../base/memory/slab.ts";
 import { META } from "./block.ts";
 import { DEFAULT_MAX_BLOCK_BYTES } from "./block_reader.ts";
 import { utf8 } from "./bytes.ts";
@@ -52,6 +53,8 @@ export interface HFileReaderOptions {
   pool?: BufferPool;
   /** A block that is larger, stored or unpacked, is a `CorruptionError`. 256 MiB by default. */
   maxBlockBytes?: number;
+  /** True to give each array of each cell an `ArrayBuffer` of its own, which can be transferred. */
+  ownBuffers?: boolean;
 }
 
 /** The same for every reader of one file, and different once the file is changed or replaced. */
@@ -94,13 +97,15 @@ export class HFileReader {
   /** What the file says of itself. */
   readonly info: HFileInfo;
   readonly #file: OpenFile;
+  readonly #slab: Slab;
   /** One that a finished walk left, with its buffers grown. */
   #spareCursor: Cursor | undefined = undefined;
   #bloomSkips = 0;
   #closed = false;
 
   private constructor(path: string, options: HFileReaderOptions) {
-    checkOptions("The options", options, ["cache", "pool", "maxBlockBytes"]);
+    checkOptions("The options", options, ["cache", "pool", "maxBlockBytes", "ownBuffers"]);
+    this.#slab = new Slab(options);
     const { pool, maxBlockBytes = DEFAULT_MAX_BLOCK_BYTES } = options;
     const cache = options.cache === undefined ? undefined : internalsOf(options.cache);
     if (pool !== undefined && !(pool instanceof BufferPool)) {
@@ -144,7 +149,7 @@ export class HFileReader {
       META,
       offsetOf(metaIndex, entry),
       sizeOf(metaIndex, entry),
-      (bytes) => bytes.slice(),
+      (bytes) => new Uint8Array(bytes),
     );
   }
 
@@ -200,7 +205,7 @@ export class HFileReader {
         const rowBytes = block.data.getUint16(cursor.at + KEY_AT);
         if (range.isPast(block.bytes, rowAt, rowBytes)) return;
         if (!range.picks(block.bytes, rowAt, rowBytes)) continue;
-        yield readCell(block, cursor.at, file.cellFormat);
+        yield readCell(block, cursor.at, file.cellFormat, this.#slab);
         if (--left === 0) return;
         this.#open();
       }

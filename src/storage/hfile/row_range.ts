@@ -1,3 +1,4 @@
+import { isBytes } from "../../base/codec/bytes.ts";
 import { codecs, formsOf } from "../../base/codec/codecs.ts";
 import type { Coder } from "../../base/codec/coder.ts";
 import { encodeKey } from "../../base/codec/encoding.ts";
@@ -13,7 +14,7 @@ const bytesCoder = formsOf("A row", codecs.bytes).key;
 
 function writeRow(row: unknown, target: Scratch, limitBytes: number): void {
   if (typeof row === "string") return stringCoder.write(row, target, limitBytes);
-  if (row instanceof Uint8Array) return bytesCoder.write(row, target, limitBytes);
+  if (isBytes(row)) return bytesCoder.write(row, target, limitBytes);
   throw wrongType("A row", "a Uint8Array or a string", row);
 }
 

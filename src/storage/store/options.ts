@@ -5,6 +5,7 @@ import { checkCompression, type Compression } from "../hfile/compression.ts";
 import { checkFlag, checkInteger, checkOptions } from "../../base/memory/arguments.ts";
 import { checkOwnerOptions } from "../../base/memory/owner.ts";
 import { MAX_CAPACITY_BYTES } from "../../base/memory/region.ts";
+import { Slab } from "../../base/memory/slab.ts";
 import { ATTACH_OPTIONS, type AttachOptions } from "../../kernel/record/options.ts";
 import type { Manifest } from "./manifest.ts";
 
@@ -17,6 +18,7 @@ const OPTIONS = [
   "compression",
   "background",
   "diskTimeoutMs",
+  "debug",
   ...ATTACH_OPTIONS,
 ];
 
@@ -56,11 +58,14 @@ export interface StoreOptions<K, V> extends AttachOptions<K, V> {
   background?: boolean;
   /** How long to wait for disk work that makes no progress at all. 60,000 by default. */
   diskTimeoutMs?: number;
+  /** True to check JSON values at every depth, in all attachments, for what JSON would lose. */
+  debug?: boolean;
 }
 
 export function checkStoreOptions<K, V>(options: StoreOptions<K, V>) {
   checkOptions("The options of open", options, OPTIONS);
   checkOwnerOptions(options);
+  checkFlag("ownBuffers", options.ownBuffers);
   const { memstoreBytes = 64 * MIB, cacheBytes = 256 * MIB, compression = "none" } = options;
   const { flushIntervalMs = 1000, diskTimeoutMs = 60_000 } = options;
   for (const name of ["keys", "values"] as const) {
@@ -77,6 +82,7 @@ export function checkStoreOptions<K, V>(options: StoreOptions<K, V>) {
     diskTimeoutMs: checkInteger("diskTimeoutMs", diskTimeoutMs, 1, DAY_MS),
     compression: checkCompression(compression),
     background: checkFlag("background", options.background),
+    debug: checkFlag("debug", options.debug) ?? false,
   };
 }
 
@@ -91,11 +97,13 @@ export function emptyManifest<K, V>({ keys, values }: StoreOptions<K, V>): Manif
 
 /** The coders of a store with these signatures, checked against those that a user gave. */
 export function codersFor<K, V>(
-  stored: Pick<Manifest, "keys" | "values">,
+  stored: Pick<Manifest, "keys" | "values"> & { debug?: boolean },
   given: AttachOptions<K, V>,
 ) {
+  const context = { slab: new Slab(given), debug: stored.debug === true };
   return {
-    keyCoder: formsOf("keys", resolveCodec("keys", stored.keys, given.keys)).key,
-    valueCoder: formsOf("values", resolveCodec("values", stored.values, given.values)).value,
+    keyCoder: formsOf("keys", resolveCodec("keys", stored.keys, given.keys), context).key,
+    valueCoder:
+      formsOf("values", resolveCodec("values", stored.values, given.values), context).value,
   };
 }

@@ -1,4 +1,5 @@
 import { checkInteger, checkOptions, describe, wrongType } from "../../base/memory/arguments.ts";
+import { wantsOwnBuffers } from "../../base/memory/slab.ts";
 import { checkDuration } from "./arguments.ts";
 import type { Tier } from "./tier.ts";
 
@@ -56,6 +57,8 @@ export interface TieredCacheOptions {
   retryMs?: number;
   /** Hears of the tiers' failures. By default, all but single errors go to `console.warn`. */
   onEvent?: (event: TierEvent) => void;
+  /** True to turn `ownBuffers` on for the `BucketCache`, whose setting this cache follows. */
+  ownBuffers?: boolean;
 }
 
 export type Settings = Required<TieredCacheOptions>;
@@ -67,7 +70,7 @@ function warn({ tier, type, error }: TierEvent): void {
 }
 
 export function checkSettings(options: TieredCacheOptions): Settings {
-  const known = ["queueBytes", "timeoutMs", "tolerateMs", "retryMs", "onEvent"];
+  const known = ["queueBytes", "timeoutMs", "tolerateMs", "retryMs", "onEvent", "ownBuffers"];
   checkOptions("The options", options, known);
   const { queueBytes = 2 ** 24, timeoutMs = 2000, tolerateMs = 5000, retryMs = 1000 } = options;
   const { onEvent = warn } = options;
@@ -78,6 +81,7 @@ export function checkSettings(options: TieredCacheOptions): Settings {
     tolerateMs: tolerateMs === 0 ? 0 : checkDuration("tolerateMs", tolerateMs),
     retryMs: checkDuration("retryMs", retryMs),
     onEvent,
+    ownBuffers: wantsOwnBuffers(options),
   };
 }
 

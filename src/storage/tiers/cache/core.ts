@@ -58,7 +58,8 @@ export class Core<K, V> {
     const { owner, spareWord: first, spareWords } = cache;
     const { memory } = owner;
     const hash = new KeyHash(agreeOn(memory, first + SEED));
-    this.translator = new Translator(cache.keys, cache.values, hash, this.#slabs);
+    this.translator = new Translator(cache.keys, cache.values, hash, this.#slabs, memory.slab);
+    if (settings.ownBuffers) memory.slab.ownBuffers = true;
     this.#memory = bucketCache;
     this.#cache = cache;
     this.#ledger = new Ledger(owner, first + TICKETS, first + LEDGER, spareWords - LEDGER);

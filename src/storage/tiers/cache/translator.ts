@@ -3,7 +3,7 @@ import type { Coder } from "../../../base/codec/coder.ts";
 import { encodeInto, encodeKey } from "../../../base/codec/encoding.ts";
 import { hashText } from "../../../base/memory/region.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
-import { copyOfArray } from "../../../base/memory/slab.ts";
+import type { Slab } from "../../../base/memory/slab.ts";
 import type { KeyHash } from "../key_hash.ts";
 import type { Slabs } from "./slabs.ts";
 import type { Key } from "./write_queue.ts";
@@ -19,15 +19,18 @@ export class Translator<K, V> {
   readonly #valueCoder: Coder<V>;
   readonly #hash: KeyHash;
   readonly #slabs: Slabs;
+  /** For the copies that users receive, and may transfer. */
+  readonly #resultSlab: Slab;
   /** Absent while it is in use: a codec may run a user's code, which may call the cache. */
   #idleScratch: Scratch | undefined = undefined;
 
-  constructor(keys: Forms<K>, values: Forms<V>, hash: KeyHash, slabs: Slabs) {
+  constructor(keys: Forms<K>, values: Forms<V>, hash: KeyHash, slabs: Slabs, resultSlab: Slab) {
     this.codecsTag = hashText(JSON.stringify([keys.signature, values.signature]), 0) << 1 >>> 0;
     this.#keyCoder = keys.key;
     this.#valueCoder = values.value;
     this.#hash = hash;
     this.#slabs = slabs;
+    this.#resultSlab = resultSlab;
   }
 
   encodeKey(key: K): Key {
@@ -59,7 +62,7 @@ export class Translator<K, V> {
   /** The value keeps no hold on `bytes`. */
   decodeValue(bytes: Uint8Array): V {
     const { whole } = this.#valueCoder;
-    if (whole !== undefined) return whole.decode(copyOfArray(bytes));
+    if (whole !== undefined) return whole.decode(this.#resultSlab.copyArray(bytes));
     const scratch = this.#borrow();
     scratch.length = 0;
     scratch.append(bytes);
