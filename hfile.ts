@@ -19,8 +19,8 @@
  * @module
  */
 export type { Cell } from "./src/storage/hfile/cell.ts";
-export type { Compression } from "./src/storage/hfile/compression.ts";
+export type { Compression } from "./src/storage/hfile/format/compression.ts";
 export { UnsupportedFormatError } from "./src/storage/hfile/errors.ts";
-export type { HFileInfo } from "./src/storage/hfile/info.ts";
+export type { HFileInfo } from "./src/storage/hfile/read/info.ts";
 export { HFileReader, type HFileReaderOptions } from "./src/storage/hfile/reader.ts";
 export { HFileWriter, type HFileWriterOptions } from "./src/storage/hfile/writer.ts";

@@ -4,7 +4,7 @@ import { resolve } from "node:path";
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { type Cell, HFileReader } from "../hfile.ts";
-import { printable, utf8 } from "../src/storage/hfile/bytes.ts";
+import { printable, utf8 } from "../src/storage/hfile/format/bytes.ts";
 
 const USAGE = `Usage: deno task hfile [options] FILE
 

@@ -6,7 +6,7 @@
 import { mkdirSync, readdirSync, realpathSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
-import { codeOf, isLit, lightBeacon } from "./beacon.ts";
+import { codeOf, isLit, lightBeacon } from "./socket.ts";
 
 const LOCK_FILE = "claim.lock";
 const MARKER = /^claim-(\d+)-[0-9a-f]{8}\.(held|sock|sock\.new)$/;

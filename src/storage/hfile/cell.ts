@@ -2,12 +2,12 @@ import { checkBytes } from "../../base/codec/bytes.ts";
 import { checkInteger, checkOptions, formatBytes, wrongType } from "../../base/memory/arguments.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
 import type { Slab } from "../../base/memory/slab.ts";
-import { MAX_VALUE_BYTES } from "./builder.ts";
-import { NO_BYTES, uint16At } from "./bytes.ts";
-import type { CellFormat } from "./data_block.ts";
-import { Input, vlongBytes } from "./input.ts";
-import { KEY_AT, LATEST_TIMESTAMP, PUT } from "./key.ts";
-import type { Output } from "./output.ts";
+import { MAX_VALUE_BYTES } from "./write/builder.ts";
+import { NO_BYTES, uint16At } from "./format/bytes.ts";
+import type { CellFormat } from "./format/data_block.ts";
+import { Input, vlongBytes } from "./format/byte_reader.ts";
+import { KEY_AT, LATEST_TIMESTAMP, PUT } from "./format/key.ts";
+import type { Output } from "./format/byte_writer.ts";
 
 /**
  * One cell of an HFile. Its arrays are copies, which share `ArrayBuffer`s unless the reader has

@@ -7,20 +7,20 @@ import { crc32 } from "../disk/checksum.ts";
 import { checkInteger, checkOptions, wrongType } from "../../base/memory/arguments.ts";
 import { hashText } from "../../base/memory/region.ts";
 import { Slab } from "../../base/memory/slab.ts";
-import { META } from "./block.ts";
-import { DEFAULT_MAX_BLOCK_BYTES } from "./block_reader.ts";
-import { utf8 } from "./bytes.ts";
+import { META } from "./format/block.ts";
+import { DEFAULT_MAX_BLOCK_BYTES } from "./read/block_reader.ts";
+import { utf8 } from "./format/bytes.ts";
 import { type Cell, readCell } from "./cell.ts";
-import { Cursor } from "./cursor.ts";
-import { realFiles } from "./files.ts";
-import { offsetOf, sizeOf } from "./index_block.ts";
-import { describeFile, type HFileInfo } from "./info.ts";
-import { KEY_AT, ROW_AT } from "./key.ts";
-import { OpenFile } from "./open_file.ts";
-import { checkPath } from "./paths.ts";
-import { Probe } from "./probe.ts";
-import { RowRange } from "./row_range.ts";
-import { checkCellCount, verifyFile } from "./verify.ts";
+import { Cursor } from "./read/cursor.ts";
+import { realFiles } from "../disk/files.ts";
+import { offsetOf, sizeOf } from "./format/index_block.ts";
+import { describeFile, type HFileInfo } from "./read/info.ts";
+import { KEY_AT, ROW_AT } from "./format/key.ts";
+import { OpenFile } from "./read/open_file.ts";
+import { checkPath } from "../disk/paths.ts";
+import { Probe } from "./read/probe.ts";
+import { RowRange } from "./read/row_range.ts";
+import { checkCellCount, verifyFile } from "./read/verify.ts";
 
 /**
  * The options of {@linkcode HFileReader.open}.

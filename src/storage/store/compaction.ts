@@ -1,7 +1,7 @@
 import { Bounds } from "../../base/codec/range.ts";
-import type { Compression } from "../hfile/compression.ts";
-import { tidy } from "../hfile/files.ts";
-import { OpenFile } from "../hfile/open_file.ts";
+import type { Compression } from "../hfile/format/compression.ts";
+import { tidy } from "../disk/files.ts";
+import { OpenFile } from "../hfile/read/open_file.ts";
 import { Draft } from "./draft.ts";
 import { type Folder, pathOfFile } from "./folder.ts";
 import type { FileRecord } from "./manifest.ts";

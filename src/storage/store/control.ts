@@ -1,7 +1,7 @@
 // The words by which a store's workers and its keeper agree: spec/store/Switch.tla.
 // Generations, editions and tickets wrap at 32 bits, so they are compared by their difference.
 import type { Signature } from "../../base/codec/codecs.ts";
-import type { Compression } from "../hfile/compression.ts";
+import type { Compression } from "../hfile/format/compression.ts";
 import { Memory } from "../../base/memory/memory.ts";
 import {
   createRegion,

@@ -1,7 +1,7 @@
-import { Builder } from "../hfile/builder.ts";
-import type { Compression } from "../hfile/compression.ts";
-import { tidy } from "../hfile/files.ts";
-import { BARE_KEY_BYTES, DELETE, KEY_AT, PUT, ROW_AT } from "../hfile/key.ts";
+import { Builder } from "../hfile/write/builder.ts";
+import type { Compression } from "../hfile/format/compression.ts";
+import { tidy } from "../disk/files.ts";
+import { BARE_KEY_BYTES, DELETE, KEY_AT, PUT, ROW_AT } from "../hfile/format/key.ts";
 import type { Folder } from "./folder.ts";
 import type { FileRecord } from "./manifest.ts";
 import { copyRun, type Entry } from "./merge.ts";

@@ -1,8 +1,8 @@
 // A store's folder, and the order of operations that keeps it whole: spec/store/Folder.tla.
 import { join } from "node:path";
 import { damaged } from "../hfile/errors.ts";
-import { type Files, readAll, tidy, writeAll } from "../hfile/files.ts";
-import type { OpenFile } from "../hfile/open_file.ts";
+import { type Files, readAll, tidy, writeAll } from "../disk/files.ts";
+import type { OpenFile } from "../hfile/read/open_file.ts";
 import { CorruptionError } from "../../base/memory/errors.ts";
 import { type FileRecord, type Manifest, manifestBytes, parseManifest } from "./manifest.ts";
 

@@ -1,4 +1,4 @@
-import type { Files } from "../hfile/files.ts";
+import type { Files } from "../disk/files.ts";
 import { CorruptionError } from "../../base/memory/errors.ts";
 import { Compaction, countToMerge, isMostlyDead, totalOf } from "./compaction.ts";
 import {

@@ -1,7 +1,7 @@
-import { type Files, tidy } from "../hfile/files.ts";
-import { PUT } from "../hfile/key.ts";
-import { type Account, OpenFile } from "../hfile/open_file.ts";
-import { Probe } from "../hfile/probe.ts";
+import { type Files, tidy } from "../disk/files.ts";
+import { PUT } from "../hfile/format/key.ts";
+import { type Account, OpenFile } from "../hfile/read/open_file.ts";
+import { Probe } from "../hfile/read/probe.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import { Owner, type OwnerOptions } from "../../base/memory/owner.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";

@@ -1,7 +1,7 @@
 // The manifest: a JSON file that says which HFiles make up a store, and with which codecs.
 import type { Signature } from "../../base/codec/codecs.ts";
 import { crc32 } from "../disk/checksum.ts";
-import { utf8 } from "../hfile/bytes.ts";
+import { utf8 } from "../hfile/format/bytes.ts";
 import { damaged, UnsupportedFormatError } from "../hfile/errors.ts";
 import { MAX_FILES } from "./control.ts";
 

@@ -1,7 +1,7 @@
 import type { Bounds } from "../../base/codec/range.ts";
-import { Cursor } from "../hfile/cursor.ts";
-import { DELETE, KEY_AT, ROW_AT } from "../hfile/key.ts";
-import type { OpenFile } from "../hfile/open_file.ts";
+import { Cursor } from "../hfile/read/cursor.ts";
+import { DELETE, KEY_AT, ROW_AT } from "../hfile/format/key.ts";
+import type { OpenFile } from "../hfile/read/open_file.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
 
 /** Up to this size a loop over words beats `subarray` and `set`. */

@@ -1,7 +1,7 @@
 import { codecs, formsOf, resolveCodec } from "../../base/codec/codecs.ts";
 import type { Codec } from "../../base/codec/coder.ts";
-import { MAX_VALUE_BYTES } from "../hfile/builder.ts";
-import { checkCompression, type Compression } from "../hfile/compression.ts";
+import { MAX_VALUE_BYTES } from "../hfile/write/builder.ts";
+import { checkCompression, type Compression } from "../hfile/format/compression.ts";
 import { checkFlag, checkInteger, checkOptions } from "../../base/memory/arguments.ts";
 import { checkOwnerOptions } from "../../base/memory/owner.ts";
 import { MAX_CAPACITY_BYTES } from "../../base/memory/region.ts";

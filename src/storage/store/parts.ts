@@ -1,8 +1,8 @@
 import { BucketCache, coreOf } from "../../kernel/bucket-cache/bucket_cache.ts";
 import { internalsOf } from "../../kernel/bucket-cache/internals.ts";
 import { codecs } from "../../base/codec/codecs.ts";
-import type { BlockCache } from "../hfile/open_file.ts";
-import { Output } from "../hfile/output.ts";
+import type { BlockCache } from "../hfile/read/open_file.ts";
+import { Output } from "../hfile/format/byte_writer.ts";
 import type { OwnerOptions } from "../../base/memory/owner.ts";
 import type { Handle } from "../../base/memory/region.ts";
 import { Memstore } from "./memstore.ts";

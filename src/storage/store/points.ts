@@ -1,6 +1,6 @@
 import type { Coder } from "../../base/codec/coder.ts";
 import { encodeInto, encodeKey } from "../../base/codec/encoding.ts";
-import { compareBytes, compareRuns } from "../hfile/bytes.ts";
+import { compareBytes, compareRuns } from "../hfile/format/bytes.ts";
 import { checkCallback, checkSynchronous, formatBytes } from "../../base/memory/arguments.ts";
 import { ReentrancyError } from "../../base/memory/errors.ts";
 import { Scratch } from "../../base/memory/scratch.ts";

@@ -6,7 +6,7 @@ import { clearTimeout, setTimeout } from "node:timers";
 import { setImmediate } from "node:timers/promises";
 import { type MessagePort, Worker } from "node:worker_threads";
 import { type Claim, claimFolder } from "../disk/claim.ts";
-import { type Files, realFiles } from "../hfile/files.ts";
+import { type Files, realFiles } from "../disk/files.ts";
 import { BACKGROUND, Control, PROGRESS, SIGNAL, STOPPED, STOPPING } from "./control.ts";
 import { Keeper } from "./keeper.ts";
 import type { Manifest } from "./manifest.ts";

@@ -3,9 +3,9 @@
 //
 // That block: | version: 4 | bytes: 8 | hash count: 4 | hash type: 4 | rows: 8 | room for rows: 8 |
 //             | chunks: 4 | comparator name | a root index |
-import { expect } from "./errors.ts";
+import { expect } from "../errors.ts";
 import { type IndexEntry, readRootEntries } from "./index_block.ts";
-import { Input } from "./input.ts";
+import { Input } from "./byte_reader.ts";
 
 export const BLOOM_VERSION = 3;
 export const MURMUR_HASH = 1;

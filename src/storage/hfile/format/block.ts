@@ -4,11 +4,11 @@
 //   | magic | size after it | unpacked size | previous of kind | checksum | bytes each | data end |
 //   33
 //   | payload … | a checksum for each piece of the header and payload … |
-import { crc32, crc32c } from "../disk/checksum.ts";
+import { crc32, crc32c } from "../../disk/checksum.ts";
 import { int32At, utf8 } from "./bytes.ts";
 import { compress, type Compression, decompress } from "./compression.ts";
-import { expect, Malformed } from "./errors.ts";
-import type { Output } from "./output.ts";
+import { expect, Malformed } from "../errors.ts";
+import type { Output } from "./byte_writer.ts";
 
 export const HEADER_BYTES = 33;
 export const OLD_HEADER_BYTES = 24;

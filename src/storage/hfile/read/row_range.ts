@@ -1,12 +1,12 @@
-import { isBytes } from "../../base/codec/bytes.ts";
-import { codecs, formsOf } from "../../base/codec/codecs.ts";
-import type { Coder } from "../../base/codec/coder.ts";
-import { encodeKey } from "../../base/codec/encoding.ts";
-import { Bounds, type KeyRange } from "../../base/codec/range.ts";
-import { stringCoder } from "../../base/codec/text.ts";
-import { wrongType } from "../../base/memory/arguments.ts";
-import { Scratch } from "../../base/memory/scratch.ts";
-import { type Compare, compareRuns } from "./bytes.ts";
+import { isBytes } from "../../../base/codec/bytes.ts";
+import { codecs, formsOf } from "../../../base/codec/codecs.ts";
+import type { Coder } from "../../../base/codec/coder.ts";
+import { encodeKey } from "../../../base/codec/encoding.ts";
+import { Bounds, type KeyRange } from "../../../base/codec/range.ts";
+import { stringCoder } from "../../../base/codec/text.ts";
+import { wrongType } from "../../../base/memory/arguments.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import { type Compare, compareRuns } from "../format/bytes.ts";
 
 type Row = Uint8Array | string;
 

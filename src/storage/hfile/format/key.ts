@@ -2,7 +2,7 @@
 // Key:  | row length: 2 | row | family length: 1 | family | qualifier | timestamp: 8 | type: 1 |
 // The file info says whether cells have their last two parts.
 import { type Compare, compareBytes, compareRuns, int32At, uint16At } from "./bytes.ts";
-import { expect } from "./errors.ts";
+import { expect } from "../errors.ts";
 
 /** Where a cell's key starts, and its row. */
 export const KEY_AT = 8;

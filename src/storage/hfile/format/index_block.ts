@@ -5,12 +5,12 @@
 // It keeps only the row of each key. A head is the 4 bytes after the prefix that all rows share.
 //
 //   | count: 4 | prefix length: 4 | heads: 4 | count + 1 positions: 4 | offset: 8, size: 4, row | … |
-import type { Scratch } from "../../base/memory/scratch.ts";
+import type { Scratch } from "../../../base/memory/scratch.ts";
 import { type Compare, compareRuns, int32At, int64At } from "./bytes.ts";
-import { expect } from "./errors.ts";
-import { Input } from "./input.ts";
+import { expect } from "../errors.ts";
+import { Input } from "./byte_reader.ts";
 import { rowLengthAt } from "./key.ts";
-import { Output } from "./output.ts";
+import { Output } from "./byte_writer.ts";
 
 const HEADS_AT = 8;
 /** An entry's offset and size. */

@@ -1,8 +1,8 @@
-import { Scratch } from "../../base/memory/scratch.ts";
-import { DATA } from "./block.ts";
-import { cellAt, countBelow } from "./data_block.ts";
-import { damaged } from "./errors.ts";
-import { countOf, offsetOf, searchIndex, sizeOf } from "./index_block.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import { DATA } from "../format/block.ts";
+import { cellAt, countBelow } from "../format/data_block.ts";
+import { damaged } from "../errors.ts";
+import { countOf, offsetOf, searchIndex, sizeOf } from "../format/index_block.ts";
 import type { OpenFile } from "./open_file.ts";
 
 /**

@@ -2,14 +2,14 @@
 // A fingerprint is the low byte of the hash of a cell's row.
 //
 //   | count: 4 | fingerprints: 1 | positions: 4 | cells, as on disk |
-import type { Scratch } from "../../base/memory/scratch.ts";
+import type { Scratch } from "../../../base/memory/scratch.ts";
 import { murmur } from "./bloom.ts";
 import { type Compare, compareRuns, int32At, uint16At } from "./bytes.ts";
-import { expect } from "./errors.ts";
+import { expect } from "../errors.ts";
 import { countOf } from "./index_block.ts";
-import { vlongBytes } from "./input.ts";
+import { vlongBytes } from "./byte_reader.ts";
 import { BARE_KEY_BYTES, KEY_AT, ROW_AT } from "./key.ts";
-import { Output } from "./output.ts";
+import { Output } from "./byte_writer.ts";
 
 const FINGERPRINTS_AT = 4;
 

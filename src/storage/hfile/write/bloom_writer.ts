@@ -1,10 +1,10 @@
-import { BLOOM_CHUNK, BLOOM_META } from "./block.ts";
+import { BLOOM_CHUNK, BLOOM_META } from "../format/block.ts";
 import type { BlockWriter } from "./block_writer.ts";
-import { BLOOM_VERSION, murmur, MURMUR_HASH } from "./bloom.ts";
-import { NO_BYTES } from "./bytes.ts";
-import type { IndexEntry } from "./index_block.ts";
+import { BLOOM_VERSION, murmur, MURMUR_HASH } from "../format/bloom.ts";
+import { NO_BYTES } from "../format/bytes.ts";
+import type { IndexEntry } from "../format/index_block.ts";
 import { writeRootEntries } from "./index_writer.ts";
-import { Output } from "./output.ts";
+import { Output } from "../format/byte_writer.ts";
 
 /** Together these give one false positive in a hundred, as HBase's defaults do. */
 const HASH_COUNT = 7;

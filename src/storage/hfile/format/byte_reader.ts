@@ -1,5 +1,5 @@
 import { int32At, int64At } from "./bytes.ts";
-import { expect, Malformed } from "./errors.ts";
+import { expect, Malformed } from "../errors.ts";
 
 const VARINT = 0;
 const FIXED_64 = 1;

@@ -1,8 +1,8 @@
-import { INTERMEDIATE, LEAF, ROOT } from "./block.ts";
+import { INTERMEDIATE, LEAF, ROOT } from "../format/block.ts";
 import type { BlockWriter } from "./block_writer.ts";
-import { NO_BYTES } from "./bytes.ts";
-import { type IndexEntry, POINTER_BYTES } from "./index_block.ts";
-import { Output } from "./output.ts";
+import { NO_BYTES } from "../format/bytes.ts";
+import { type IndexEntry, POINTER_BYTES } from "../format/index_block.ts";
+import { Output } from "../format/byte_writer.ts";
 
 /** An index block is never cut with fewer entries, so that each level is smaller than the last. */
 const MIN_ENTRIES = 2;

@@ -1,10 +1,10 @@
-import { Scratch } from "../../base/memory/scratch.ts";
-import { ANY_KIND, DATA, isKind } from "./block.ts";
-import { compareBytes, NO_BYTES } from "./bytes.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import { ANY_KIND, DATA, isKind } from "../format/block.ts";
+import { compareBytes, NO_BYTES } from "../format/bytes.ts";
 import { Cursor } from "./cursor.ts";
-import { expect } from "./errors.ts";
-import { rowOfEntry } from "./index_block.ts";
-import { compareKeys, KEY_AT, rowOf } from "./key.ts";
+import { expect } from "../errors.ts";
+import { rowOfEntry } from "../format/index_block.ts";
+import { compareKeys, KEY_AT, rowOf } from "../format/key.ts";
 import type { OpenFile } from "./open_file.ts";
 import { Probe } from "./probe.ts";
 

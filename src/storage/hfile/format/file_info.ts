@@ -1,8 +1,8 @@
 // The file info: a map of names to bytes, as protobuf or, in older files, as Hadoop writes one.
 import { compareBytes, printable, utf8 } from "./bytes.ts";
-import { expect, Malformed } from "./errors.ts";
-import { Input } from "./input.ts";
-import { Output } from "./output.ts";
+import { expect, Malformed } from "../errors.ts";
+import { Input } from "./byte_reader.ts";
+import { Output } from "./byte_writer.ts";
 
 export const LAST_KEY = "hfile.LASTKEY";
 /** Present if each cell has a length of tags. */

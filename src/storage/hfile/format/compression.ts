@@ -1,9 +1,9 @@
 import { gunzipSync, gzipSync } from "node:zlib";
 import { snappyCompressor, snappyUncompressor } from "hysnappy";
-import { describe } from "../../base/memory/arguments.ts";
-import { expect, Malformed } from "./errors.ts";
-import { Input } from "./input.ts";
-import { Output } from "./output.ts";
+import { describe } from "../../../base/memory/arguments.ts";
+import { expect, Malformed } from "../errors.ts";
+import { Input } from "./byte_reader.ts";
+import { Output } from "./byte_writer.ts";
 
 /**
  * How the blocks of a file are compressed.

@@ -1,5 +1,5 @@
-import type { CacheInternals } from "../../kernel/bucket-cache/internals.ts";
-import { Scratch } from "../../base/memory/scratch.ts";
+import type { CacheInternals } from "../../../kernel/bucket-cache/internals.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
 import {
   BLOOM_CHUNK,
   BLOOM_META,
@@ -9,24 +9,29 @@ import {
   isKind,
   LEAF,
   ROOT,
-} from "./block.ts";
+} from "../format/block.ts";
 import { BlockReader, type ReadOptions } from "./block_reader.ts";
-import { readBloomIndex } from "./bloom.ts";
-import { type Compare, compareRuns, int32At, NO_BYTES, printable } from "./bytes.ts";
-import { type CellFormat, prepareData } from "./data_block.ts";
-import { expect, unsupported } from "./errors.ts";
+import { readBloomIndex } from "../format/bloom.ts";
+import { type Compare, compareRuns, int32At, NO_BYTES, printable } from "../format/bytes.ts";
+import { type CellFormat, prepareData } from "../format/data_block.ts";
+import { expect, unsupported } from "../errors.ts";
 import {
   BLOOM_TYPE,
   CELL_VERSION,
   type FileInfo,
   MAX_TAGS_LENGTH,
   readFileInfo,
-} from "./file_info.ts";
-import { type Files, tidy } from "./files.ts";
-import { type IndexEntry, prepareInner, prepareRoot, readRootEntries } from "./index_block.ts";
-import { Input } from "./input.ts";
-import { rowOf, rowOrderOf } from "./key.ts";
-import { Output } from "./output.ts";
+} from "../format/file_info.ts";
+import { type Files, tidy } from "../../disk/files.ts";
+import {
+  type IndexEntry,
+  prepareInner,
+  prepareRoot,
+  readRootEntries,
+} from "../format/index_block.ts";
+import { Input } from "../format/byte_reader.ts";
+import { rowOf, rowOrderOf } from "../format/key.ts";
+import { Output } from "../format/byte_writer.ts";
 
 /** After the entries of a root with levels below it, these locate the middle key. */
 const MIDDLE_KEY_BYTES = 16;

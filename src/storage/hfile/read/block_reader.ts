@@ -1,4 +1,4 @@
-import { BufferPool } from "../../base/buffers/buffer_pool.ts";
+import { BufferPool } from "../../../base/buffers/buffer_pool.ts";
 import {
   type BlockFormat,
   checkBlockSize,
@@ -7,10 +7,10 @@ import {
   OLD_HEADER_BYTES,
   storedBytes,
   unpackBlock,
-} from "./block.ts";
-import { expect, placed } from "./errors.ts";
-import { type Files, readAll } from "./files.ts";
-import { MAX_TRAILER_BYTES, readTrailer, type Trailer } from "./trailer.ts";
+} from "../format/block.ts";
+import { expect, placed } from "../errors.ts";
+import { type Files, readAll } from "../../disk/files.ts";
+import { MAX_TRAILER_BYTES, readTrailer, type Trailer } from "../format/trailer.ts";
 
 export const DEFAULT_MAX_BLOCK_BYTES = 256 * 2 ** 20;
 /** Holds a default block of HBase: 64 KiB of cells or 128 KiB of index, and the one that overflows. */

@@ -1,4 +1,4 @@
-import { Scratch } from "../../base/memory/scratch.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
 
 /** Writes what `Input` reads. */
 export class Output extends Scratch {

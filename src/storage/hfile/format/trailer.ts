@@ -1,9 +1,9 @@
 // Trailer: | magic | fields, as protobuf from version 2.2 on | zeros | minor: 1 | major: 3 |
 import { compareBytes, int32At, printable, utf8 } from "./bytes.ts";
 import type { Compression } from "./compression.ts";
-import { expect, Malformed, unsupported } from "./errors.ts";
-import { Input } from "./input.ts";
-import { Output } from "./output.ts";
+import { expect, Malformed, unsupported } from "../errors.ts";
+import { Input } from "./byte_reader.ts";
+import { Output } from "./byte_writer.ts";
 
 export const MAX_TRAILER_BYTES = 4096;
 const MAGIC = utf8('TRABLK"$');

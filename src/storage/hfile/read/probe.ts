@@ -1,10 +1,10 @@
-import { Scratch } from "../../base/memory/scratch.ts";
-import { BLOOM_CHUNK, DATA } from "./block.ts";
-import { chunkHas, murmur } from "./bloom.ts";
-import { compareRuns, int32At } from "./bytes.ts";
-import { findRow } from "./data_block.ts";
-import { offsetOf, searchIndex, sizeOf } from "./index_block.ts";
-import { KEY_AT } from "./key.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import { BLOOM_CHUNK, DATA } from "../format/block.ts";
+import { chunkHas, murmur } from "../format/bloom.ts";
+import { compareRuns, int32At } from "../format/bytes.ts";
+import { findRow } from "../format/data_block.ts";
+import { offsetOf, searchIndex, sizeOf } from "../format/index_block.ts";
+import { KEY_AT } from "../format/key.ts";
 import type { OpenFile } from "./open_file.ts";
 
 /** Looks for one row, in any number of files, with no copy of a block and no allocation. */

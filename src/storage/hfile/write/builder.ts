@@ -1,15 +1,15 @@
-import { Slab } from "../../base/memory/slab.ts";
-import { type Checksum, DATA, FILE_INFO, ROOT } from "./block.ts";
+import { Slab } from "../../../base/memory/slab.ts";
+import { type Checksum, DATA, FILE_INFO, ROOT } from "../format/block.ts";
 import { BlockWriter } from "./block_writer.ts";
 import { BloomWriter } from "./bloom_writer.ts";
-import { NO_BYTES, sharedLength, utf8 } from "./bytes.ts";
-import type { Compression } from "./compression.ts";
-import { BLOOM_TYPE, type FileInfo, fileInfoBytes, LAST_KEY } from "./file_info.ts";
-import type { Files } from "./files.ts";
+import { NO_BYTES, sharedLength, utf8 } from "../format/bytes.ts";
+import type { Compression } from "../format/compression.ts";
+import { BLOOM_TYPE, type FileInfo, fileInfoBytes, LAST_KEY } from "../format/file_info.ts";
+import type { Files } from "../../disk/files.ts";
 import { IndexWriter } from "./index_writer.ts";
-import { BEFORE_ALL_TYPES, KEY_AT, LATEST_TIMESTAMP, ROW_AT, rowOf } from "./key.ts";
-import { Output } from "./output.ts";
-import { MAX_TRAILER_BYTES, trailerBytes } from "./trailer.ts";
+import { BEFORE_ALL_TYPES, KEY_AT, LATEST_TIMESTAMP, ROW_AT, rowOf } from "../format/key.ts";
+import { Output } from "../format/byte_writer.ts";
+import { MAX_TRAILER_BYTES, trailerBytes } from "../format/trailer.ts";
 
 /** The name that every release of HBase since 0.96 takes for its plain order. */
 const COMPARATOR = "org.apache.hadoop.hbase.KeyValue$KVComparator";

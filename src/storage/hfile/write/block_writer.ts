@@ -1,7 +1,7 @@
-import { type BlockFormat, HEADER_BYTES, packBlock } from "./block.ts";
-import { type Files, writeAll } from "./files.ts";
-import type { IndexEntry } from "./index_block.ts";
-import { Output } from "./output.ts";
+import { type BlockFormat, HEADER_BYTES, packBlock } from "../format/block.ts";
+import { type Files, writeAll } from "../../disk/files.ts";
+import type { IndexEntry } from "../format/index_block.ts";
+import { Output } from "../format/byte_writer.ts";
 
 const WRITE_BYTES = 128 * 1024;
 

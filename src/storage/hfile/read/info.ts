@@ -1,6 +1,6 @@
-import { printable } from "./bytes.ts";
-import type { Compression } from "./compression.ts";
-import { countOf, rowOfEntry } from "./index_block.ts";
+import { printable } from "../format/bytes.ts";
+import type { Compression } from "../format/compression.ts";
+import { countOf, rowOfEntry } from "../format/index_block.ts";
 import type { OpenFile } from "./open_file.ts";
 
 /**
