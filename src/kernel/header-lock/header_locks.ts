@@ -75,6 +75,12 @@ export class HeaderLocks {
     return (header & OPEN) === 0 ? header & VERSION_MASK : this.#readAfterWriter(ref, header);
   }
 
+  /** As `read`, for a caller that must not wait. False if it is deleted, or open. */
+  tryRead(ref: number): boolean {
+    const header = this.#memory.load(2 * ref); // CheckHeader
+    return header >= 0 && (header & OPEN) === 0;
+  }
+
   /** Returns the version, or -1 if deleted. It ends with `release`, or when the cell is retired. */
   claim(ref: number): number {
     return this.#take(ref, 0, NOT_YET);
