@@ -1,5 +1,6 @@
 import type { KeyRange } from "../../base/codec/range.ts";
 import { checkCallback, checkSynchronous } from "../../base/memory/arguments.ts";
+import { checkAfterKey, checkAfterValue, checkNoRange } from "../../base/memory/extra_arguments.ts";
 import type { Handle } from "../../base/memory/region.ts";
 import type { View, WritableView } from "../../base/memory/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
@@ -46,6 +47,11 @@ export interface SkipListMapStats {
   /** The `capacity` that it was created with. */
   capacityBytes: number;
 }
+
+// A method's second signature is hidden from users. Its `extra` is where another library would take
+// options, which must not be dropped in silence. The default value keeps the method's `length`.
+const TO_DELETE = { range: "Use deleteRange(range) to remove some of the keys." };
+const IN_RANGE = { range: "Put bounds, reverse and limit in the range, the first argument." };
 
 /** The public face of a core, for the modules and tests that make their own. */
 export let mapOf: <K, V>(core: MapCore<K, V>) => SkipListMap<K, V>;
@@ -127,28 +133,38 @@ export class SkipListMap<K = string, V = unknown> {
   }
 
   /** A copy of a key's value, or `undefined`. */
-  get(key: K): V | undefined {
+  get(key: K): V | undefined;
+  get(key: K, extra: unknown = undefined): V | undefined {
+    if (extra !== undefined) checkAfterKey("get", extra);
     return this.#core.points.get(key);
   }
 
   /** Whether a key is present. */
-  has(key: K): boolean {
+  has(key: K): boolean;
+  has(key: K, extra: unknown = undefined): boolean {
+    if (extra !== undefined) checkAfterKey("has", extra);
     return this.#core.points.has(key);
   }
 
   /** Runs a callback on a value's bytes, which hold still, with no copy. `undefined` if absent. */
-  read<R>(key: K, callback: (view: View) => R): R | undefined {
+  read<R>(key: K, callback: (view: View) => R): R | undefined;
+  read<R>(key: K, callback: (view: View) => R, extra: unknown = undefined): R | undefined {
+    if (extra !== undefined) checkAfterValue("read", extra);
     return this.#core.points.read(key, callback);
   }
 
   /** Stores a value. When the map is full it throws `CapacityError`, and nothing has changed. */
-  set(key: K, value: V): this {
+  set(key: K, value: V): this;
+  set(key: K, value: V, extra: unknown = undefined): this {
+    if (extra !== undefined) checkAfterValue("set", extra);
     this.#core.points.set(key, value);
     return this;
   }
 
   /** Stores a value unless the key has one. True if it did. */
-  setIfAbsent(key: K, value: V): boolean {
+  setIfAbsent(key: K, value: V): boolean;
+  setIfAbsent(key: K, value: V, extra: unknown = undefined): boolean {
+    if (extra !== undefined) checkAfterValue("setIfAbsent", extra);
     return this.#core.points.setIfAbsent(key, value);
   }
 
@@ -157,7 +173,13 @@ export class SkipListMap<K = string, V = unknown> {
    * means absent, and `undefined` out deletes. The callback runs again if another worker got in
    * first, so it should have no other effect.
    */
-  update(key: K, callback: (current: V | undefined) => V | undefined): V | undefined {
+  update(key: K, callback: (current: V | undefined) => V | undefined): V | undefined;
+  update(
+    key: K,
+    callback: (current: V | undefined) => V | undefined,
+    extra: unknown = undefined,
+  ): V | undefined {
+    if (extra !== undefined) checkAfterValue("update", extra);
     return this.#core.points.update(key, callback);
   }
 
@@ -171,17 +193,23 @@ export class SkipListMap<K = string, V = unknown> {
   }
 
   /** Removes a key, and returns whether it was there. It works in a full map. */
-  delete(key: K): boolean {
+  delete(key: K): boolean;
+  delete(key: K, extra: unknown = undefined): boolean {
+    if (extra !== undefined) checkAfterKey("delete", extra, TO_DELETE);
     return this.#core.points.delete(key);
   }
 
   /** Removes the keys of a range, one by one, and returns how many. */
-  deleteRange(range: KeyRange<K>): number {
+  deleteRange(range: KeyRange<K>): number;
+  deleteRange(range: KeyRange<K>, extra: unknown = undefined): number {
+    if (extra !== undefined) checkAfterKey("deleteRange", extra, IN_RANGE);
     return this.#core.ranges.deleteRange(range);
   }
 
   /** Removes every key, one by one. */
-  clear(): void {
+  clear(): void;
+  clear(extra: unknown = undefined): void {
+    if (extra !== undefined) checkNoRange("clear", extra, TO_DELETE);
     this.#core.ranges.deleteRange({});
   }
 
@@ -190,17 +218,23 @@ export class SkipListMap<K = string, V = unknown> {
    * that is present from its start to its end, and maybe others. It copies up to 256 entries ahead,
    * so another attachment may have changed one since. An abandoned iterator holds nothing.
    */
-  entries(range: KeyRange<K> = {}): MapIterator<[K, V]> {
+  entries(range?: KeyRange<K>): MapIterator<[K, V]>;
+  entries(range: KeyRange<K> = {}, extra: unknown = undefined): MapIterator<[K, V]> {
+    if (extra !== undefined) checkAfterKey("entries", extra, IN_RANGE);
     return this.#core.ranges.iterate(range, "entries");
   }
 
   /** As `entries`, for the keys. */
-  keys(range: KeyRange<K> = {}): MapIterator<K> {
+  keys(range?: KeyRange<K>): MapIterator<K>;
+  keys(range: KeyRange<K> = {}, extra: unknown = undefined): MapIterator<K> {
+    if (extra !== undefined) checkAfterKey("keys", extra, IN_RANGE);
     return this.#core.ranges.iterate(range, "keys");
   }
 
   /** As `entries`, for the values. */
-  values(range: KeyRange<K> = {}): MapIterator<V> {
+  values(range?: KeyRange<K>): MapIterator<V>;
+  values(range: KeyRange<K> = {}, extra: unknown = undefined): MapIterator<V> {
+    if (extra !== undefined) checkAfterKey("values", extra, IN_RANGE);
     return this.#core.ranges.iterate(range, "values");
   }
 
@@ -219,37 +253,58 @@ export class SkipListMap<K = string, V = unknown> {
    * As `entries`, with no copy: the callback sees each key's and value's bytes, through two views
    * that are reused. Returning `false` stops it. Returns how many entries were visited.
    */
-  scan(range: KeyRange<K> = {}, callback: (key: View, value: View) => boolean | void): number {
+  scan(
+    range: KeyRange<K> | undefined,
+    callback: (key: View, value: View) => boolean | void,
+  ): number;
+  scan(
+    range: KeyRange<K> = {},
+    callback: (key: View, value: View) => boolean | void,
+    extra: unknown = undefined,
+  ): number {
+    if (extra !== undefined) checkAfterValue("scan", extra, IN_RANGE);
     return this.#core.ranges.scan(range, callback);
   }
 
   /** The entry with the lowest key. */
-  first(): [K, V] | undefined {
+  first(): [K, V] | undefined;
+  first(extra: unknown = undefined): [K, V] | undefined {
+    if (extra !== undefined) checkAfterKey("first", extra);
     return this.#core.ranges.nearest(false);
   }
 
   /** The entry with the highest key. */
-  last(): [K, V] | undefined {
+  last(): [K, V] | undefined;
+  last(extra: unknown = undefined): [K, V] | undefined {
+    if (extra !== undefined) checkAfterKey("last", extra);
     return this.#core.ranges.nearest(true);
   }
 
   /** The entry with the highest key at or below this one. */
-  floor(key: K): [K, V] | undefined {
+  floor(key: K): [K, V] | undefined;
+  floor(key: K, extra: unknown = undefined): [K, V] | undefined {
+    if (extra !== undefined) checkAfterKey("floor", extra);
     return this.#core.ranges.nearest(true, { key, isIncluded: true });
   }
 
   /** The entry with the lowest key at or above this one. */
-  ceiling(key: K): [K, V] | undefined {
+  ceiling(key: K): [K, V] | undefined;
+  ceiling(key: K, extra: unknown = undefined): [K, V] | undefined {
+    if (extra !== undefined) checkAfterKey("ceiling", extra);
     return this.#core.ranges.nearest(false, { key, isIncluded: true });
   }
 
   /** The entry with the highest key below this one. */
-  lower(key: K): [K, V] | undefined {
+  lower(key: K): [K, V] | undefined;
+  lower(key: K, extra: unknown = undefined): [K, V] | undefined {
+    if (extra !== undefined) checkAfterKey("lower", extra);
     return this.#core.ranges.nearest(true, { key, isIncluded: false });
   }
 
   /** The entry with the lowest key above this one. */
-  higher(key: K): [K, V] | undefined {
+  higher(key: K): [K, V] | undefined;
+  higher(key: K, extra: unknown = undefined): [K, V] | undefined {
+    if (extra !== undefined) checkAfterKey("higher", extra);
     return this.#core.ranges.nearest(false, { key, isIncluded: false });
   }
 
