@@ -3,7 +3,7 @@ import type { Signature } from "../../base/codec/codecs.ts";
 import { crc32 } from "../disk/checksum.ts";
 import { utf8 } from "../hfile/format/bytes.ts";
 import { damaged, UnsupportedFormatError } from "../hfile/errors.ts";
-import { MAX_FILES } from "./control.ts";
+import { MAX_FILES } from "./shared/control.ts";
 
 const FORMAT = "coppice-store";
 const VERSION = 1;

@@ -5,17 +5,17 @@ import { type Claim, claimFolder } from "../disk/claim.ts";
 import { type Files, realFiles, tidy } from "../disk/files.ts";
 import { checkPath } from "../disk/paths.ts";
 import type { AttachOptions } from "../../kernel/record/options.ts";
-import { CLOSED, Control } from "./control.ts";
+import { CLOSED, Control } from "./shared/control.ts";
 import { checkFiles, Folder, readManifest } from "./folder.ts";
-import { tableOf } from "./keeper.ts";
-import { Layers } from "./layers.ts";
+import { tableOf } from "./background/maintenance.ts";
+import { Layers } from "./access/layers.ts";
 import type { Manifest } from "./manifest.ts";
 import { checkStoreOptions, codersFor, emptyManifest, type StoreOptions } from "./options.ts";
-import { createParts, type Parts } from "./parts.ts";
-import { Points } from "./points.ts";
-import { Ranges } from "./ranges.ts";
-import { Requests } from "./requests.ts";
-import { type Seat, seatHere, seatInThread } from "./thread.ts";
+import { createParts, type Parts } from "./shared/regions.ts";
+import { Points } from "./access/key_operations.ts";
+import { Ranges } from "./access/range_operations.ts";
+import { Requests } from "./access/requests.ts";
+import { type Seat, seatHere, seatInThread } from "./background/thread.ts";
 
 /** An idle attachment lets go of compacted files this often, so that their space is freed. */
 const TIDY_MS = 5000;

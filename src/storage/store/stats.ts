@@ -1,6 +1,6 @@
-import { BACKGROUND, EDITION } from "./control.ts";
-import * as counters from "./counters.ts";
-import type { Layers } from "./layers.ts";
+import { BACKGROUND, EDITION } from "./shared/control.ts";
+import * as counters from "./shared/counters.ts";
+import type { Layers } from "./access/layers.ts";
 
 /**
  * A store's figures since it was opened, over all its attachments. A read is a lookup of one key,

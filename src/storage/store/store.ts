@@ -3,7 +3,7 @@ import { checkOptions } from "../../base/memory/arguments.ts";
 import type { Handle } from "../../base/memory/region.ts";
 import { ATTACH_OPTIONS, type AttachOptions } from "../../kernel/record/options.ts";
 import type { StoreOptions } from "./options.ts";
-import type { Parts } from "./parts.ts";
+import type { Parts } from "./shared/regions.ts";
 import { Session } from "./session.ts";
 import { statsOf, type StoreStats } from "./stats.ts";
 

@@ -3,7 +3,7 @@ import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { codecs, LockTimeoutError } from "../../../mod.ts";
 import { Scratch } from "../../../src/base/memory/scratch.ts";
-import { markPresent } from "../../../src/storage/store/memstore.ts";
+import { markPresent } from "../../../src/storage/store/memstore/memstore.ts";
 import { Session } from "../../../src/storage/store/session.ts";
 import { dataFilesOf, withMemoryStore } from "./memory_disk.ts";
 

@@ -1,18 +1,18 @@
 // The words by which a store's workers and its keeper agree: spec/store/Switch.tla.
 // Generations, editions and tickets wrap at 32 bits, so they are compared by their difference.
-import type { Signature } from "../../base/codec/codecs.ts";
-import type { Compression } from "../hfile/format/compression.ts";
-import { Memory } from "../../base/memory/memory.ts";
+import type { Signature } from "../../../base/codec/codecs.ts";
+import type { Compression } from "../../hfile/format/compression.ts";
+import { Memory } from "../../../base/memory/memory.ts";
 import {
   createRegion,
   type Handle,
   Layout,
   LINE_WORDS,
   openRegion,
-} from "../../base/memory/region.ts";
-import { EPOCH, EXTRA, Slots } from "../../base/memory/slots.ts";
+} from "../../../base/memory/region.ts";
+import { EPOCH, EXTRA, Slots } from "../../../base/memory/slots.ts";
 import { KEEPER_COUNTER_WORDS, SLOT_COUNTER_WORDS } from "./counters.ts";
-import { Failures } from "./failures.ts";
+import { Failures } from "./failure_log.ts";
 
 const KIND = "Store";
 /** The maps and the cache have one more place, for the keeper. */

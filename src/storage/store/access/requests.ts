@@ -12,8 +12,8 @@ import {
   SIGNAL,
   STOPPED,
   URGED,
-} from "./control.ts";
-import type { Failures } from "./failures.ts";
+} from "../shared/control.ts";
+import type { Failures } from "../shared/failure_log.ts";
 
 const NAP_MS = 100;
 

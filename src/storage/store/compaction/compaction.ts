@@ -1,11 +1,11 @@
-import { Bounds } from "../../base/codec/range.ts";
-import type { Compression } from "../hfile/format/compression.ts";
-import { tidy } from "../disk/files.ts";
-import { OpenFile } from "../hfile/read/open_file.ts";
-import { Draft } from "./draft.ts";
-import { type Folder, pathOfFile } from "./folder.ts";
-import type { FileRecord } from "./manifest.ts";
-import { FileSource, Merge } from "./merge.ts";
+import { Bounds } from "../../../base/codec/range.ts";
+import type { Compression } from "../../hfile/format/compression.ts";
+import { tidy } from "../../disk/files.ts";
+import { OpenFile } from "../../hfile/read/open_file.ts";
+import { Draft } from "../files/file_writer.ts";
+import { type Folder, pathOfFile } from "../folder.ts";
+import type { FileRecord } from "../manifest.ts";
+import { FileSource, Merge } from "../merge.ts";
 
 /** Fewer files than this are not worth merging. */
 const MIN_INPUTS = 4;

@@ -5,12 +5,12 @@ import { mkdirSync, realpathSync } from "node:fs";
 import { clearTimeout, setTimeout } from "node:timers";
 import { setImmediate } from "node:timers/promises";
 import { type MessagePort, Worker } from "node:worker_threads";
-import { type Claim, claimFolder } from "../disk/claim.ts";
-import { type Files, realFiles } from "../disk/files.ts";
-import { BACKGROUND, Control, PROGRESS, SIGNAL, STOPPED, STOPPING } from "./control.ts";
-import { Keeper } from "./keeper.ts";
-import type { Manifest } from "./manifest.ts";
-import type { Parts } from "./parts.ts";
+import { type Claim, claimFolder } from "../../disk/claim.ts";
+import { type Files, realFiles } from "../../disk/files.ts";
+import { BACKGROUND, Control, PROGRESS, SIGNAL, STOPPED, STOPPING } from "../shared/control.ts";
+import { Keeper } from "./maintenance.ts";
+import type { Manifest } from "../manifest.ts";
+import type { Parts } from "../shared/regions.ts";
 
 const POLL_MS = 20;
 /** Left alone, V8 lets a busy thread's young heap grow to four times this, for no gain here. */
@@ -84,7 +84,9 @@ class ThreadSeat implements Seat {
 
   constructor(folder: string) {
     // In a bundle, importing this module would run the user's whole program again.
-    if (!/\/store\/thread\.m?[jt]s$/.test(import.meta.url)) throw new Error("Coppice is bundled");
+    if (!/\/store\/background\/thread\.m?[jt]s$/.test(import.meta.url)) {
+      throw new Error("Coppice is bundled");
+    }
     const workerData = { module: import.meta.url, folder };
     const worker = this.#worker = new Worker(THREAD_SOURCE, {
       eval: true,

@@ -1,16 +1,16 @@
-import { type Files, tidy } from "../disk/files.ts";
-import { PUT } from "../hfile/format/key.ts";
-import { type Account, OpenFile } from "../hfile/read/open_file.ts";
-import { Probe } from "../hfile/read/probe.ts";
-import type { Memory } from "../../base/memory/memory.ts";
-import { Owner, type OwnerOptions } from "../../base/memory/owner.ts";
-import type { Scratch } from "../../base/memory/scratch.ts";
-import { EPOCH, EXTRA } from "../../base/memory/slots.ts";
-import { ACTIVE, CLOSED, type Control, EDITION } from "./control.ts";
-import { CACHE_READS, count, DISK_READS, MEMORY_READS } from "./counters.ts";
-import { pathOfFile } from "./folder.ts";
-import { type Memstore, PRESENT, UNKNOWN } from "./memstore.ts";
-import { cacheNameOf, type Parts, SharedParts } from "./parts.ts";
+import { type Files, tidy } from "../../disk/files.ts";
+import { PUT } from "../../hfile/format/key.ts";
+import { type Account, OpenFile } from "../../hfile/read/open_file.ts";
+import { Probe } from "../../hfile/read/probe.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import { Owner, type OwnerOptions } from "../../../base/memory/owner.ts";
+import type { Scratch } from "../../../base/memory/scratch.ts";
+import { EPOCH, EXTRA } from "../../../base/memory/slots.ts";
+import { ACTIVE, CLOSED, type Control, EDITION } from "../shared/control.ts";
+import { CACHE_READS, count, DISK_READS, MEMORY_READS } from "../shared/counters.ts";
+import { pathOfFile } from "../folder.ts";
+import { type Memstore, PRESENT, UNKNOWN } from "../memstore/memstore.ts";
+import { cacheNameOf, type Parts, SharedParts } from "../shared/regions.ts";
 
 /**
  * A filter only slows the lookup of a key that is there. So after this many lookups in a row have

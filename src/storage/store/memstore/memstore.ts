@@ -1,15 +1,15 @@
 // A memstore is a SkipListMap of bytes, used from below its public face to save copies.
 // A value there has one more byte at its end, so that an empty one can mark a delete.
-import { codecs } from "../../base/codec/codecs.ts";
-import { Bounds } from "../../base/codec/range.ts";
-import { CapacityError } from "../../base/memory/errors.ts";
-import type { OwnerOptions } from "../../base/memory/owner.ts";
-import type { Handle } from "../../base/memory/region.ts";
-import { Scratch } from "../../base/memory/scratch.ts";
-import { MapCore } from "../../kernel/skiplist/core.ts";
-import { copyKey, Cursor, skipThrough } from "../../kernel/skiplist/cursor.ts";
-import { FrozenWalk } from "./frozen.ts";
-import { Source } from "./merge.ts";
+import { codecs } from "../../../base/codec/codecs.ts";
+import { Bounds } from "../../../base/codec/range.ts";
+import { CapacityError } from "../../../base/memory/errors.ts";
+import type { OwnerOptions } from "../../../base/memory/owner.ts";
+import type { Handle } from "../../../base/memory/region.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import { MapCore } from "../../../kernel/skiplist/core.ts";
+import { copyKey, Cursor, skipThrough } from "../../../kernel/skiplist/cursor.ts";
+import { FrozenWalk } from "./frozen_walk.ts";
+import { Source } from "../merge.ts";
 
 /** What a layer says of a key. */
 export const UNKNOWN = 0;

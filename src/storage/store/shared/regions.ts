@@ -1,11 +1,11 @@
-import { BucketCache, coreOf } from "../../kernel/bucket-cache/bucket_cache.ts";
-import { internalsOf } from "../../kernel/bucket-cache/internals.ts";
-import { codecs } from "../../base/codec/codecs.ts";
-import type { BlockCache } from "../hfile/read/open_file.ts";
-import { Output } from "../hfile/format/byte_writer.ts";
-import type { OwnerOptions } from "../../base/memory/owner.ts";
-import type { Handle } from "../../base/memory/region.ts";
-import { Memstore } from "./memstore.ts";
+import { BucketCache, coreOf } from "../../../kernel/bucket-cache/bucket_cache.ts";
+import { internalsOf } from "../../../kernel/bucket-cache/internals.ts";
+import { codecs } from "../../../base/codec/codecs.ts";
+import type { BlockCache } from "../../hfile/read/open_file.ts";
+import { Output } from "../../hfile/format/byte_writer.ts";
+import type { OwnerOptions } from "../../../base/memory/owner.ts";
+import type { Handle } from "../../../base/memory/region.ts";
+import { Memstore } from "../memstore/memstore.ts";
 
 /** The handles of all of a store's shared memory. Its own region is the control words. */
 export interface Parts extends Handle<"Store"> {

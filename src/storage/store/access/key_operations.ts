@@ -1,12 +1,12 @@
-import type { Coder } from "../../base/codec/coder.ts";
-import { encodeInto, encodeKey } from "../../base/codec/encoding.ts";
-import { compareBytes, compareRuns } from "../hfile/format/bytes.ts";
-import { checkCallback, checkSynchronous, formatBytes } from "../../base/memory/arguments.ts";
-import { ReentrancyError } from "../../base/memory/errors.ts";
-import { Scratch } from "../../base/memory/scratch.ts";
-import { BYTES_WRITTEN, STALLED_WRITES } from "./counters.ts";
+import type { Coder } from "../../../base/codec/coder.ts";
+import { encodeInto, encodeKey } from "../../../base/codec/encoding.ts";
+import { compareBytes, compareRuns } from "../../hfile/format/bytes.ts";
+import { checkCallback, checkSynchronous, formatBytes } from "../../../base/memory/arguments.ts";
+import { ReentrancyError } from "../../../base/memory/errors.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import { BYTES_WRITTEN, STALLED_WRITES } from "../shared/counters.ts";
 import type { Layers } from "./layers.ts";
-import { markPresent } from "./memstore.ts";
+import { markPresent } from "../memstore/memstore.ts";
 import type { Requests } from "./requests.ts";
 
 /** Says whether a change may go ahead, given the value that the key has now. */

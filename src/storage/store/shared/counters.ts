@@ -1,4 +1,4 @@
-import type { Memory } from "../../base/memory/memory.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
 
 // A counter has 64 bits, and one writer. These are offsets in words.
 

@@ -1,6 +1,6 @@
-import { CorruptionError, LockTimeoutError } from "../../base/memory/errors.ts";
-import type { Memory } from "../../base/memory/memory.ts";
-import type { Layout } from "../../base/memory/region.ts";
+import { CorruptionError, LockTimeoutError } from "../../../base/memory/errors.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Layout } from "../../../base/memory/region.ts";
 
 // | twice the failures so far, plus 1 while one is written | length | the latest, as JSON … |
 const TEXT = 2;

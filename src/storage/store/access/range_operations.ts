@@ -1,10 +1,10 @@
-import { Bounds, compareScratches, type KeyRange } from "../../base/codec/range.ts";
-import { Scratch } from "../../base/memory/scratch.ts";
-import { skipThrough } from "../../kernel/skiplist/cursor.ts";
+import { Bounds, compareScratches, type KeyRange } from "../../../base/codec/range.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import { skipThrough } from "../../../kernel/skiplist/cursor.ts";
 import type { Layers } from "./layers.ts";
-import { MemstoreSource } from "./memstore.ts";
-import { FileSource, Merge } from "./merge.ts";
-import type { Points } from "./points.ts";
+import { MemstoreSource } from "../memstore/memstore.ts";
+import { FileSource, Merge } from "../merge.ts";
+import type { Points } from "./key_operations.ts";
 
 /** What an iterator yields. */
 export type Yields = "keys" | "values" | "entries";

@@ -1,6 +1,6 @@
-import type { Files } from "../disk/files.ts";
-import { CorruptionError } from "../../base/memory/errors.ts";
-import { Compaction, countToMerge, isMostlyDead, totalOf } from "./compaction.ts";
+import type { Files } from "../../disk/files.ts";
+import { CorruptionError } from "../../../base/memory/errors.ts";
+import { Compaction, countToMerge, isMostlyDead, totalOf } from "../compaction/compaction.ts";
 import {
   ACTIVE,
   COMPACTION_ASKED,
@@ -14,7 +14,7 @@ import {
   PROGRESS,
   RELEASED,
   URGED,
-} from "./control.ts";
+} from "../shared/control.ts";
 import {
   BYTES_COMPACTED,
   BYTES_FLUSHED,
@@ -22,12 +22,12 @@ import {
   count,
   FLUSH_MICROSECONDS,
   FLUSHES,
-} from "./counters.ts";
-import { Draft } from "./draft.ts";
-import type { Failures } from "./failures.ts";
-import { Folder, pathOfFile } from "./folder.ts";
-import type { FileRecord, Manifest } from "./manifest.ts";
-import { cacheNameOf, type Parts, SharedParts } from "./parts.ts";
+} from "../shared/counters.ts";
+import { Draft } from "../files/file_writer.ts";
+import type { Failures } from "../shared/failure_log.ts";
+import { Folder, pathOfFile } from "../folder.ts";
+import type { FileRecord, Manifest } from "../manifest.ts";
+import { cacheNameOf, type Parts, SharedParts } from "../shared/regions.ts";
 
 /** With this many files, a flush waits for compaction, and so writers wait too. */
 const CROWDED_FILES = 24;

@@ -1,9 +1,9 @@
-import { Scratch } from "../../base/memory/scratch.ts";
-import type { Attachment } from "../../kernel/record/attachment.ts";
-import { levelOf, widthOf } from "../../kernel/skiplist/nodes.ts";
-import { Run } from "../../kernel/skiplist/run.ts";
-import type { Tree } from "../../kernel/skiplist/tree.ts";
-import type { Entry } from "./merge.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import type { Attachment } from "../../../kernel/record/attachment.ts";
+import { levelOf, widthOf } from "../../../kernel/skiplist/nodes.ts";
+import { Run } from "../../../kernel/skiplist/run.ts";
+import type { Tree } from "../../../kernel/skiplist/tree.ts";
+import type { Entry } from "../merge.ts";
 
 const LINE_BYTES = 64;
 /** Past this size, the processor loads a record ahead by itself. */
