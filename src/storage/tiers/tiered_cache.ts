@@ -8,7 +8,7 @@ import {
 import { checkLoader } from "../../kernel/bucket-cache/loads.ts";
 import type { FetchOptions, SetOptions } from "../../kernel/bucket-cache/options.ts";
 import { ReentrancyError } from "../../base/memory/errors.ts";
-import { Core } from "./cache/core.ts";
+import { Core } from "./cache/tier_stack.ts";
 import { checkSettings, checkTiers, type TieredCacheOptions } from "./options.ts";
 import type { TieredCacheStats } from "./stats.ts";
 import type { Tier } from "./tier.ts";

@@ -2,9 +2,9 @@ import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import type { Owner } from "../../../base/memory/owner.ts";
 import type { QueueStats } from "../stats.ts";
 import type { TierEntry } from "../tier.ts";
-import { timedOut } from "./identities.ts";
-import type { Hashed, Ledger, Ticketed } from "./ledger.ts";
-import { BATCH_CHANGES, type Change, type Level } from "./level.ts";
+import { timedOut } from "./owner_ids.ts";
+import type { Hashed, Ledger, Ticketed } from "./pending_writes.ts";
+import { BATCH_CHANGES, type Change, type Level } from "./guarded_tier.ts";
 import type { Slabs } from "./slabs.ts";
 
 const BATCH_BYTES = 2 ** 20;

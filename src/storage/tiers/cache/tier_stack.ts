@@ -6,12 +6,12 @@ import { hashText, LINE_WORDS } from "../../../base/memory/region.ts";
 import { KeyHash, randomSeed } from "../key_hash.ts";
 import type { Settings } from "../options.ts";
 import type { Tier, TierEntry } from "../tier.ts";
-import { BOARD_WORDS, Debts } from "./debts.ts";
-import { identityOf, isAlive } from "./identities.ts";
-import { Ledger } from "./ledger.ts";
-import { Level } from "./level.ts";
+import { BOARD_WORDS, Debts } from "./invalidations.ts";
+import { identityOf, isAlive } from "./owner_ids.ts";
+import { Ledger } from "./pending_writes.ts";
+import { Level } from "./guarded_tier.ts";
 import { Slabs } from "./slabs.ts";
-import { Translator } from "./translator.ts";
+import { Translator } from "./serializer.ts";
 import { type Key, queuedBytes, WriteQueue } from "./write_queue.ts";
 
 // The BucketCache's spare words: | seed: 2 | origin: 2 | … | tickets | … | board | ledger |

@@ -6,7 +6,7 @@
 // - A value that was read from a tier is promoted only if its key was not written meanwhile.
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Owner } from "../../../base/memory/owner.ts";
-import { GONE, identityOf, isAlive, timedOut } from "./identities.ts";
+import { GONE, identityOf, isAlive, timedOut } from "./owner_ids.ts";
 
 // Group: | latch | a bit for each record in use | versions: 4 | records: 11 | to 64 words |
 const GROUP_WORDS = 64;

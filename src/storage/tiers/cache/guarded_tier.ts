@@ -2,8 +2,8 @@ import { clearTimeout, setTimeout } from "node:timers";
 import type { Settings, TierEvent } from "../options.ts";
 import type { TierStats } from "../stats.ts";
 import type { Tier, TierChange, TierEntry } from "../tier.ts";
-import type { Debts } from "./debts.ts";
-import { MAX_TIMER_MS, TierTimeout, Watchdog } from "./watchdog.ts";
+import type { Debts } from "./invalidations.ts";
+import { MAX_TIMER_MS, TierTimeout, Watchdog } from "./call_timeouts.ts";
 
 /** The most changes in one call of a tier. */
 export const BATCH_CHANGES = 256;

@@ -1,6 +1,6 @@
 import type { Owner } from "../../../base/memory/owner.ts";
 import type { TierChange } from "../tier.ts";
-import { GONE, identityOf, isAlive } from "./identities.ts";
+import { GONE, identityOf, isAlive } from "./owner_ids.ts";
 
 // Board: | the rows ever used | debtors that found no row | identity, tier | identity, tier | … |
 const ROWS_USED = 0;
