@@ -1,9 +1,9 @@
 import type { Cells } from "../allocator/cells.ts";
+import { Clock } from "../../base/clock/clock.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import { EXTRA } from "../../base/memory/slots.ts";
 import type { Attachment } from "../record/attachment.ts";
 import type { Records } from "../record/records.ts";
-import { Clock } from "./clock.ts";
 import { AGES_MS, Counts, EVICTIONS, EXPIRATIONS, NEVER_READ } from "./counts.ts";
 import { Deadlines } from "./deadlines.ts";
 import {
@@ -46,9 +46,8 @@ export class Contents {
   readonly limits: Limits;
   readonly counts: Counts;
   readonly policy: Policy;
-  /** When the latch was taken: only roughly, if no entry has a lifetime. */
+  /** When the latch was taken. */
   nowMs = 0;
-  #isTimeExact = false;
   readonly #memory: Memory;
   readonly #cells: Cells;
   readonly #records: Records;
@@ -115,7 +114,6 @@ export class Contents {
 
   /** Writes a fresh entry's times. Call it just before the entry is linked. */
   date(fresh: number, hash: number, ttlMs: number): void {
-    if (ttlMs !== Infinity && !this.#isTimeExact) this.nowMs = this.clock.now();
     const expiryMs = writeTimes(this.#memory, fresh, this.nowMs, ttlMs);
     if (expiryMs !== Infinity) this.deadlines.lower(this.table.groupOf(hash), expiryMs);
   }
@@ -287,8 +285,7 @@ export class Contents {
   #begin(): void {
     const memory = this.#memory;
     const orphanings = memory.load(this.words.orphans + ORPHANINGS);
-    this.#isTimeExact = !this.deadlines.isEmpty;
-    this.nowMs = this.#isTimeExact ? this.clock.now() : this.clock.roughly();
+    this.nowMs = this.clock.now();
     if (orphanings === memory.get(this.words.orphans + SWEPT)) return;
     for (let slot = this.#cells.owner.slots.used(); slot > 0; slot--) {
       if (this.isOrphaned(slot)) this.#sweep(slot);

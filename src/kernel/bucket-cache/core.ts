@@ -1,3 +1,4 @@
+import { clockOrigin } from "../../base/clock/clock.ts";
 import { checkOptions } from "../../base/memory/arguments.ts";
 import { createRegion, type Handle, openRegion, type Region } from "../../base/memory/region.ts";
 import { PINS } from "../../base/memory/slots.ts";
@@ -69,7 +70,7 @@ export class CacheCore<K, V> {
       }),
       ...shape,
       seed: tuning.seed ?? randomSeed(),
-      originMs: performance.timeOrigin || 0,
+      originMs: clockOrigin(),
       mostEntries: maxEntries === Infinity ? 0 : maxEntries,
     };
     const region = createRegion(KIND, settings.capacityBytes, settings, options.shared);

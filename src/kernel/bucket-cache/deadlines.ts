@@ -23,11 +23,6 @@ export class Deadlines {
     this.#rootWord = words.deadlines[words.deadlines.length - 1];
   }
 
-  /** If so, no entry has a lifetime. */
-  get isEmpty(): boolean {
-    return this.#read(this.#rootWord) === Infinity;
-  }
-
   /** The time of a node. Level -1 is the groups. */
   at(level: number, node: number): number {
     return this.#read(this.#wordOf(level, node));

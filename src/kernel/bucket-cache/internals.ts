@@ -1,4 +1,5 @@
 // A cache as the layers above use it: in terms of bytes, whatever its codecs.
+import type { Clock } from "../../base/clock/clock.ts";
 import { codecs, type Forms, formsOf } from "../../base/codec/codecs.ts";
 import { Bounds } from "../../base/codec/range.ts";
 import { wrongType } from "../../base/memory/arguments.ts";
@@ -17,6 +18,8 @@ export class CacheInternals<K, V> {
   readonly keys: Forms<K>;
   readonly values: Forms<V>;
   readonly owner: Owner;
+  /** The time that its lifetimes run on, which all its workers agree on. */
+  readonly clock: Clock;
   /** Zeroed words, from the start of a line, that the cache never touches. */
   readonly spareWord: number;
   readonly spareWords: number;
@@ -27,6 +30,7 @@ export class CacheInternals<K, V> {
     this.keys = formsOf("keys", keyCodec, coderContext);
     this.values = formsOf("values", valueCodec, coderContext);
     this.owner = owner;
+    this.clock = core.contents.clock;
     this.spareWord = core.contents.words.spare;
     this.spareWords = core.settings.spareWords;
     this.#core = core;

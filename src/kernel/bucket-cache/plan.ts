@@ -1,4 +1,5 @@
 // The sizes of a cache's parts, and where its fixed words lie.
+import { CLOCK_WORDS } from "../../base/clock/clock.ts";
 import { Layout, LINE_WORDS } from "../../base/memory/region.ts";
 import type { Needs, Settings } from "../record/options.ts";
 
@@ -80,7 +81,7 @@ export class Words {
     const layout = new Layout();
     layout.end = firstWord;
     this.latch = layout.take(1);
-    this.clock = layout.take(2);
+    this.clock = layout.take(CLOCK_WORDS);
     this.tick = layout.take(1);
     this.table = layout.take(LINE_WORDS);
     this.limits = layout.take(LINE_WORDS);

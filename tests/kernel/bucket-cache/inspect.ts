@@ -9,6 +9,7 @@ import { fillKey } from "../../../src/kernel/bucket-cache/key.ts";
 import { CHAINS, sortsBefore } from "../../../src/kernel/bucket-cache/table.ts";
 import { Scratch } from "../../../src/base/memory/scratch.ts";
 import { EPOCH, JOURNAL, LIMBO } from "../../../src/base/memory/slots.ts";
+import { EPOCH_MS } from "../../harness/accesses.ts";
 import { tinyCache } from "./tiny.ts";
 
 export type TestCache = BucketCache<string, Uint8Array>;
@@ -22,6 +23,7 @@ export function smallCache(debug = false, slotCount = 8): TestCache {
 /** Makes one attachment's clock say this for good, in a simulation or outside. */
 export function stopClock(cache: TestCache, nowMs: number): TestCache {
   coreOf(cache).attachment.memory.now = () => nowMs;
+  coreOf(cache).contents.clock.readWall = () => EPOCH_MS + nowMs;
   return cache;
 }
 
