@@ -2,13 +2,18 @@ import { Buffer } from "node:buffer";
 import { checkOptions } from "../../base/memory/arguments.ts";
 import { checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
 import { decodeEntry, encodeEntry, entryBytes, lifetimeOf } from "./entry.ts";
-import { adaptClient, type Argument, type Client } from "./redis/clients.ts";
-import { encodeNotice, Subscription } from "./redis/notices.ts";
+import { adaptClient, type Argument, type Client, type Command } from "./redis/clients.ts";
+import { SelectedDatabase } from "./redis/database.ts";
+import { decodeNotice, encodeNotice } from "./redis/notices.ts";
+import { Subscription } from "./redis/subscription.ts";
 import type { Tier, TierChange, TierEntry, TierWatcher } from "./tier.ts";
 
 /** A larger one would hold up the server, and the user's connection, for too long. */
 const MAX_ENTRY_BYTES = 64 * 2 ** 20;
 const MAX_TEXT_BYTES = 1024;
+const MAX_ASCII = 0x7f;
+/** The script's value and lifetime for a key that is to be deleted. */
+const DELETION = ["", ""];
 
 // One script, so that no change is ever made without its notice. The notice goes first: nobody
 // can act on it before the script ends, and it stands even if a write is refused.
@@ -19,6 +24,10 @@ for i, key in ipairs(KEYS) do
   elseif lifetime == "" then redis.call("SET", key, value)
   else redis.call("SET", key, value, "PX", lifetime) end
 end`;
+
+function escapeGlob(text: string): string {
+  return text.replace(/[\\*?[\]]/g, "\\$&");
+}
 
 /**
  * The options of {@linkcode RedisTier}.
@@ -66,7 +75,9 @@ export class RedisTier implements Tier {
   readonly #prefix: string;
   readonly #prefixBytes: Buffer;
   readonly #channel: string;
+  readonly #database: SelectedDatabase;
   #subscription: Subscription | undefined = undefined;
+  #watcher: TierWatcher | undefined = undefined;
   #origin = "";
   #hasConnected = false;
   #refusals = 0;
@@ -80,6 +91,7 @@ export class RedisTier implements Tier {
     this.#client = adaptClient(client);
     this.#prefixBytes = Buffer.from(prefix);
     this.#channel = `${this.#client.keyPrefix}${prefix}changes`;
+    this.#database = new SelectedDatabase(this.#client, () => this.#watcher?.changed());
   }
 
   /** A key's entry. */
@@ -94,30 +106,32 @@ export class RedisTier implements Tier {
     checkChanges(changes);
     if (changes.length === 0) return;
     const keys = changes.map(({ key }) => key);
-    await this.#send([
-      "EVAL",
+    await this.#publish(keys, (notice) => [
+      "eval",
       WRITE_SCRIPT,
       String(keys.length),
       ...keys.map((key) => this.#nameOf(key)),
       this.#channel,
-      encodeNotice(this.#origin, keys),
+      notice,
       ...changes.flatMap((change) => this.#valueAndLifetime(change)),
     ]);
   }
 
   /** Deletes every key that has its prefix, and tells the other machines. */
   async clear(): Promise<void> {
+    // The client puts its prefix on keys. It leaves it off a pattern, and on the names in a reply.
     const { keyPrefix } = this.#client;
-    const ownAt = Buffer.byteLength(keyPrefix);
-    const pattern = `${(keyPrefix + this.#prefix).replace(/[\\*?[\]]/g, "\\$&")}*`;
+    const keyPrefixBytes = Buffer.byteLength(keyPrefix);
+    const pattern = `${escapeGlob(keyPrefix + this.#prefix)}*`;
     let cursor = "0";
     do {
-      const reply = await this.#send(["SCAN", cursor, "MATCH", pattern, "COUNT", "1000"]);
-      const [next, names] = reply as [Buffer, Buffer[]];
-      if (names.length > 0) await this.#send(["UNLINK", ...names.map((n) => n.subarray(ownAt))]);
+      const reply = await this.#send(["scan", cursor, "MATCH", pattern, "COUNT", "1000"]);
+      const [next, fullNames] = reply as [Buffer, Buffer[]];
+      const names = fullNames.map((name) => name.subarray(keyPrefixBytes));
+      if (names.length > 0) await this.#send(["unlink", ...names]);
       cursor = String(next);
     } while (cursor !== "0");
-    await this.#send(["PUBLISH", this.#channel, encodeNotice(this.#origin, [])]);
+    await this.#publish([], (notice) => ["publish", this.#channel, notice]);
   }
 
   /** Subscribes to the other machines' changes. A tier serves one cache. */
@@ -126,7 +140,13 @@ export class RedisTier implements Tier {
       throw new TypeError("This RedisTier belongs to another cache. Make a new one on its client.");
     }
     this.#origin = watcher.origin;
-    this.#subscription = new Subscription(this.#client, this.#channel, watcher);
+    this.#watcher = watcher;
+    this.#subscription = new Subscription(this.#client, this.#channel, {
+      onMessage: (message) => this.#hear(message),
+      onGap: () => this.#watcher?.changed(),
+      onError: (error) => this.#watcher?.failed(error),
+    });
+    this.#database.refresh();
   }
 
   /** How many entries were too large to store: over 64 MiB. */
@@ -137,9 +157,40 @@ export class RedisTier implements Tier {
   /** Closes its own connection, but not your client. */
   close(): void {
     this.#subscription?.close();
+    // The watcher leads to the cache's whole memory, which a closed tier must not keep alive.
+    this.#watcher = undefined;
   }
 
-  #send(command: Argument[]): Promise<unknown> {
+  #hear(message: Buffer): void {
+    const notice = decodeNotice(message, this.#origin);
+    if (notice === undefined) return;
+    const own = this.#database.number;
+    const isForeign = own !== undefined && notice.database !== undefined && notice.database !== own;
+    if (!isForeign) this.#watcher?.changed(notice.keys);
+    // The client may have selected that very database since it was last asked.
+    if (notice.database !== undefined && notice.database !== own) this.#database.refresh();
+  }
+
+  /** Sends a command that publishes the notice for `keys`. */
+  async #publish(
+    keys: readonly Uint8Array[],
+    commandFor: (notice: Buffer) => Command,
+  ): Promise<void> {
+    const database = this.#database;
+    const notice = (): Buffer =>
+      encodeNotice({ origin: this.#origin, database: database.number }, keys);
+    if (database.number === undefined) {
+      await this.#subscription?.starting;
+      await database.refresh();
+    }
+    const named = database.number;
+    // Together, so that the check costs no round trip.
+    await Promise.all([this.#send(commandFor(notice())), database.refresh()]);
+    const wasMisnamed = named !== undefined && named !== database.number;
+    if (wasMisnamed) await this.#send(["publish", this.#channel, notice()]);
+  }
+
+  #send(command: Command): Promise<unknown> {
     // A copy that was made before the subscription could miss its notice.
     const starting = this.#subscription?.starting;
     if (starting !== undefined) return starting.then(() => this.#send(command));
@@ -148,6 +199,7 @@ export class RedisTier implements Tier {
     if (!isConnected && this.#hasConnected) {
       return Promise.reject(new Error("The Redis client is not connected."));
     }
+    if (isConnected && !this.#hasConnected) this.#database.refresh();
     this.#hasConnected = isConnected;
     return this.#client.send(command);
   }
@@ -157,21 +209,24 @@ export class RedisTier implements Tier {
     if (key.length <= MAX_TEXT_BYTES) {
       // `apply` takes a slow path for a typed array.
       const codes = new Array<number>(key.length);
-      let all = 0;
-      for (let i = 0; i < key.length; i++) all |= codes[i] = key[i];
-      if (all < 0x80) return this.#prefix + String.fromCharCode.apply(null, codes);
+      let allBits = 0;
+      for (let i = 0; i < key.length; i++) {
+        codes[i] = key[i];
+        allBits |= key[i];
+      }
+      if (allBits <= MAX_ASCII) return this.#prefix + String.fromCharCode.apply(null, codes);
     }
     return Buffer.concat([this.#prefixBytes, key]);
   }
 
   #valueAndLifetime({ key, entry }: TierChange): Argument[] {
     const lifetimeMs = entry && lifetimeOf(entry);
-    if (entry === undefined || lifetimeMs === 0) return ["", ""];
+    if (entry === undefined || lifetimeMs === 0) return DELETION;
     const sizeBytes = entryBytes(key, entry);
     if (sizeBytes <= MAX_ENTRY_BYTES) {
       return [encodeEntry(key, entry, Buffer.allocUnsafe(sizeBytes)), String(lifetimeMs ?? "")];
     }
     this.#refusals++;
-    return ["", ""];
+    return DELETION;
   }
 }

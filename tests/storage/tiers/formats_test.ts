@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { crc32 } from "../../../src/storage/disk/checksum.ts";
 import { decodeEntry, encodeEntry } from "../../../src/storage/tiers/entry.ts";
-import { encodeNotice } from "../../../src/storage/tiers/redis/notices.ts";
+import { decodeNotice, encodeNotice } from "../../../src/storage/tiers/redis/notices.ts";
 import { FileTier, KvTier, RedisTier } from "../../../tiers.ts";
 import { withFolder } from "../disk/support.ts";
 import { newMemory, withCaches } from "./caches.ts";
@@ -49,8 +49,20 @@ describe("format version 1", () => {
         assertEquals(decodeEntry(bytesOf("elm"), bytes), undefined);
       }
       const notice = Buffer.from(stored.redis.notice, "hex");
-      assertEquals(encodeNotice(notice.toString("latin1", 1, 17), [key]), notice);
+      assertEquals(encodeNotice({ origin: notice.toString("latin1", 1, 17) }, [key]), notice);
+      assertEquals(decodeNotice(notice, "another"), { database: undefined, keys: [key] });
     }));
+
+  it("names a notice's database only in the sender, which version 0.1.0 does not look into", () => {
+    const plain = fromHex(parse("remote_v1.json").redis.notice);
+    const named = fromHex(parse("notice_v1_database.json").notice);
+    const origin = plain.toString("latin1", 1, 17);
+    const keys = [bytesOf("oak")];
+    assertEquals(encodeNotice({ origin, database: 3 }, keys), named);
+    assertEquals([named[0], named.subarray(17)], [plain[0], plain.subarray(17)]);
+    assertEquals(decodeNotice(named, "another"), { database: 3, keys });
+    assertEquals(decodeNotice(named, origin), undefined);
+  });
 
   it("takes an entry of a later version for a miss", () => {
     const bytes = fromHex(parse("remote_v1.json").redis.value);

@@ -29,12 +29,16 @@ export async function startRedis(folder: string) {
   return { port, start, kill: () => server.kill(), signal: (name: string) => server.signal(name) };
 }
 
-/** Connects a client of one of the two packages, which reconnects quickly and quietly. */
+/** The least and the latest version of each package, by their names in deno.json. */
+export const CLIENTS = ["redis", "redis-5", "redis-5.0", "ioredis", "ioredis-5", "ioredis-5.4"];
+
+/** Connects a client from one of those, which reconnects quickly and quietly. */
 export async function connect(kind: string, port: number, options = {}) {
   const host = "127.0.0.1";
-  if (kind === "ioredis") {
-    const { Redis } = await import("ioredis");
-    const client = new Redis({ host, port, retryStrategy: () => 20, ...options });
+  const { Redis, createClient } = await import(kind);
+  if (kind.startsWith("ioredis")) {
+    const { database: db = 0, ...rest } = options;
+    const client = new Redis({ host, port, db, retryStrategy: () => 20, ...rest });
     client.on("error", () => {});
     await client.ping();
     return {
@@ -43,12 +47,13 @@ export async function connect(kind: string, port: number, options = {}) {
       end: () => client.disconnect(),
     };
   }
-  const { createClient } = await import("redis");
-  const client = createClient({ socket: { host, port, reconnectStrategy: () => 20 }, ...options });
+  const { socketTimeout, ...rest } = options;
+  const socket = { host, port, socketTimeout, reconnectStrategy: () => 20 };
+  const client = createClient({ socket, ...rest });
   await client.on("error", () => {}).connect();
   return {
     client,
     call: (...args: string[]) => client.sendCommand(args),
-    end: () => client.destroy(),
+    end: () => client.isOpen && client.destroy(),
   };
 }

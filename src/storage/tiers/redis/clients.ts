@@ -3,21 +3,29 @@ import { Buffer } from "node:buffer";
 import { wrongType } from "../../../base/memory/arguments.ts";
 
 export type Argument = string | Buffer;
+/** In lower case: before 5.9, `ioredis` puts its `keyPrefix` on the keys of no other spelling. */
+export type CommandName = "get" | "eval" | "scan" | "unlink" | "publish" | "client";
+export type Command = [name: CommandName, ...args: Argument[]];
 
 /** A second connection, which listens on one channel and never reconnects by itself. */
 export interface Listener {
   /** Resolves once the server has confirmed the subscription. */
   readonly subscribed: Promise<unknown>;
+  ping(): Promise<unknown>;
   close(): void;
 }
 
 export interface Client {
   /** What the client itself puts before every key. */
   readonly keyPrefix: string;
+  /** How long its own options let a connection be silent, or `Infinity`. */
+  readonly maxSilenceMs: number;
   /** Whether a command sent now would go to the server, rather than to the client's own queue. */
   isConnected(): boolean;
+  /** The database that it has selected, if it tells. */
+  selectedDatabase(): number | undefined;
   /** Gives strings in the reply as `Buffer`s. */
-  send(command: Argument[]): Promise<unknown>;
+  send(command: Command): Promise<unknown>;
   listen(
     channel: string,
     onMessage: (message: Buffer) => void,
@@ -25,14 +33,17 @@ export interface Client {
   ): Listener;
 }
 
-interface IoRedis {
+type BufferCommands = Record<`${CommandName}Buffer`, (args: Argument[]) => Promise<unknown>>;
+
+interface IoRedis extends BufferCommands {
   status: string;
-  options: { keyPrefix?: string };
+  options: { keyPrefix?: string; socketTimeout?: number };
+  condition?: { select: number | string } | null;
   stream?: { unref?(): void };
-  callBuffer(name: Argument, args: Argument[]): Promise<unknown>;
   duplicate(overrides: object): IoRedis;
   connect(): Promise<unknown>;
   subscribe(channel: string): Promise<unknown>;
+  ping(): Promise<unknown>;
   disconnect(): void;
   on(event: string, listener: (first: unknown, second: Buffer) => void): unknown;
 }
@@ -40,50 +51,79 @@ interface IoRedis {
 interface NodeRedis {
   isOpen: boolean;
   isReady: boolean;
+  options?: { pingInterval?: number; socket?: { socketTimeout?: number } };
   sendCommand(command: Argument[], options: object): Promise<unknown>;
-  duplicate(): NodeRedis;
+  duplicate(overrides: object): NodeRedis;
   connect(): Promise<unknown>;
   subscribe(channel: string, listener: (message: Buffer) => void, asBytes: true): Promise<unknown>;
+  ping(): Promise<unknown>;
   destroy(): void;
   unref(): void;
   on(event: string, listener: (error: unknown) => void): unknown;
 }
 
-/** The key is the type byte of a bulk string, `$`. */
-const AS_BUFFERS = { typeMapping: { 36: Buffer } };
+const BULK_STRING = "$".charCodeAt(0);
+const AS_BUFFERS = { typeMapping: { [BULK_STRING]: Buffer } };
+const MESSAGES_AS_BUFFERS = true;
 
 function adaptIoRedis(client: IoRedis): Client {
   return {
-    keyPrefix: client.options.keyPrefix ?? "",
+    keyPrefix: String(client.options.keyPrefix ?? ""),
+    maxSilenceMs: client.options.socketTimeout || Infinity,
     isConnected: () => client.status === "ready",
-    send: (command) => client.callBuffer(command[0], command.slice(1)),
+    selectedDatabase: () => client.condition ? Number(client.condition.select) : undefined,
+    // Not `callBuffer`, whose command the auto-pipelining of version 5 drops.
+    send: (command) => client[`${command[0]}Buffer`](command.slice(1)),
     listen(channel, onMessage, onLost): Listener {
-      const second = client.duplicate({ lazyConnect: true, retryStrategy: () => null });
+      const second = client.duplicate({
+        lazyConnect: true,
+        retryStrategy: () => null,
+        socketTimeout: undefined,
+        enableAutoPipelining: false,
+      });
       second.on("error", onLost);
       second.on("end", () => onLost(new Error("The connection for invalidations has closed.")));
-      second.on("messageBuffer", (_, message) => onMessage(message));
+      second.on("messageBuffer", (_channel, message) => onMessage(message));
       return {
-        subscribed: second.connect().then(() => second.subscribe(channel))
+        subscribed: second.connect()
+          .then(() => second.subscribe(channel))
           .then(() => second.stream?.unref?.()),
-        close: () => second.status === "end" || second.disconnect(),
+        ping: () => second.ping(),
+        close(): void {
+          if (second.status !== "end") second.disconnect();
+        },
       };
     },
   };
 }
 
 function adaptNodeRedis(client: NodeRedis): Client {
+  const { pingInterval, socket } = client.options ?? {};
   return {
+    // Its `keyPrefix` does not reach `sendCommand`, and stored entries are named without it.
     keyPrefix: "",
+    maxSilenceMs: Math.min(pingInterval || Infinity, socket?.socketTimeout || Infinity),
     isConnected: () => client.isReady,
+    // Its options do not follow `select`.
+    selectedDatabase: () => undefined,
     send: (command) => client.sendCommand(command, AS_BUFFERS),
     listen(channel, onMessage, onLost): Listener {
-      const second = client.duplicate();
+      const second = client.duplicate({
+        // A listener is idle by nature. The subscription's own heartbeat stands in for these two.
+        socket: { ...socket, socketTimeout: undefined },
+        pingInterval: undefined,
+        // Closing a connection empties the cache that it was given, which is the user's.
+        clientSideCache: undefined,
+      });
       second.on("error", onLost);
-      const close = (): unknown => second.isOpen && second.destroy();
       return {
-        subscribed: second.connect().then(() => second.subscribe(channel, onMessage, true))
+        subscribed: second.connect()
+          .then(() => second.subscribe(channel, onMessage, MESSAGES_AS_BUFFERS))
           .then(() => second.unref()),
-        close,
+        ping: () => second.ping(),
+        close(): void {
+          if (second.isOpen) second.destroy();
+        },
       };
     },
   };
