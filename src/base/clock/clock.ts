@@ -114,7 +114,7 @@ export class Clock {
       this.#stepsMs = stepsMs;
     }
     const byMonotonicMs = afterMs + this.#monotonicOffsetMs;
-    const stepMs = Math.round(byWallMs - byMonotonicMs);
+    const stepMs = Math.ceil(byWallMs - byMonotonicMs);
     this.#stepsMs = Math.max(stepsMs, this.#stepsMs + (stepMs > LEAST_STEP_MS ? stepMs : 0));
     if (this.#stepsMs > stepsMs) this.#publish(STEPS, this.#stepsMs);
 
