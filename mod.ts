@@ -20,14 +20,14 @@ export {
   type SkipListMapStats,
 } from "./src/kernel/skiplist/skip_list_map.ts";
 export { BucketCache, type BucketCacheHandle } from "./src/kernel/bucket-cache/bucket_cache.ts";
-export type { Lease } from "./src/kernel/bucket-cache/leases.ts";
+export type { Lease } from "./src/kernel/bucket-cache/leases/leases.ts";
 export type {
   BucketCacheOptions,
   CacheLimits,
   FetchOptions,
   SetOptions,
 } from "./src/kernel/bucket-cache/options.ts";
-export type { BucketCacheStats, CacheUse } from "./src/kernel/bucket-cache/stats.ts";
+export type { BucketCacheStats, CacheUse } from "./src/kernel/bucket-cache/stats/stats.ts";
 export type { AttachOptions, CreateOptions } from "./src/kernel/record/options.ts";
 
 export { codecs } from "./src/base/codec/codecs.ts";

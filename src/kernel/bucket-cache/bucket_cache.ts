@@ -4,11 +4,11 @@ import type { Handle } from "../../base/memory/region.ts";
 import type { View } from "../../base/memory/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
 import type { AttachOptions } from "../record/options.ts";
-import { CacheCore } from "./core.ts";
-import type { Lease } from "./leases.ts";
-import { checkLoader } from "./loads.ts";
+import { CacheCore } from "./attached_cache.ts";
+import type { Lease } from "./leases/leases.ts";
+import { checkLoader } from "./loading/loads.ts";
 import type { BucketCacheOptions, CacheLimits, FetchOptions, SetOptions } from "./options.ts";
-import type { BucketCacheStats } from "./stats.ts";
+import type { BucketCacheStats } from "./stats/stats.ts";
 import { verifyCache } from "./verify.ts";
 
 /**

@@ -1,7 +1,7 @@
 import { Audit } from "../allocator/audit.ts";
 import { checkInvariant } from "../../base/memory/errors.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
-import type { CacheCore } from "./core.ts";
+import type { CacheCore } from "./attached_cache.ts";
 import {
   expiryOf,
   HASH,
@@ -12,10 +12,10 @@ import {
   NEXT,
   OLDER,
   QUEUE_MASK,
-} from "./entry.ts";
-import { FANOUT_BITS, SIZE_CLASSES } from "./plan.ts";
-import { sizeClassOf } from "./queues.ts";
-import { CHAINS, sortsBefore } from "./table.ts";
+} from "./entries/entry.ts";
+import { FANOUT_BITS, SIZE_CLASSES } from "./layout.ts";
+import { sizeClassOf } from "./eviction/queues.ts";
+import { CHAINS, sortsBefore } from "./index/hash_index.ts";
 
 interface Sum {
   count: number;

@@ -1,6 +1,6 @@
 import { fstatSync } from "node:fs";
 import type { BucketCache } from "../../kernel/bucket-cache/bucket_cache.ts";
-import { internalsOf } from "../../kernel/bucket-cache/internals.ts";
+import { internalsOf } from "../../kernel/bucket-cache/byte_access.ts";
 import { BufferPool } from "../../base/buffers/buffer_pool.ts";
 import type { KeyRange } from "../../base/codec/range.ts";
 import { crc32 } from "../disk/checksum.ts";

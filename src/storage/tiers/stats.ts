@@ -1,4 +1,4 @@
-import type { BucketCacheStats } from "../../kernel/bucket-cache/stats.ts";
+import type { BucketCacheStats } from "../../kernel/bucket-cache/stats/stats.ts";
 
 /**
  * What one cache has asked of one tier. The tier's own figures, such as a `FileTier`'s

@@ -4,8 +4,8 @@ import {
   checkFetchOptions,
   checkSetOptions,
   internalsOf,
-} from "../../kernel/bucket-cache/internals.ts";
-import { checkLoader } from "../../kernel/bucket-cache/loads.ts";
+} from "../../kernel/bucket-cache/byte_access.ts";
+import { checkLoader } from "../../kernel/bucket-cache/loading/loads.ts";
 import type { FetchOptions, SetOptions } from "../../kernel/bucket-cache/options.ts";
 import { ReentrancyError } from "../../base/memory/errors.ts";
 import { Core } from "./cache/tier_stack.ts";

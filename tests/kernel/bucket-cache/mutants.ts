@@ -1,16 +1,17 @@
 import type { Mutant } from "../../../tools/mutants/mutant.ts";
 
-const writer = "src/kernel/bucket-cache/writer.ts",
-  contents = "src/kernel/bucket-cache/contents.ts";
-const table = "src/kernel/bucket-cache/table.ts", core = "src/kernel/bucket-cache/core.ts";
-const schedules = "tests/kernel/bucket-cache/schedules_test.ts";
-const crashes = "tests/kernel/bucket-cache/crashes_test.ts",
-  replay = "tests/kernel/bucket-cache/replay_test.ts";
+const writer = "src/kernel/bucket-cache/entries/writer.ts",
+  contents = "src/kernel/bucket-cache/entries/entry_table.ts";
+const table = "src/kernel/bucket-cache/index/hash_index.ts",
+  core = "src/kernel/bucket-cache/attached_cache.ts";
+const schedules = "tests/kernel/bucket-cache/interleavings/schedules_test.ts";
+const crashes = "tests/kernel/bucket-cache/interleavings/crashes_test.ts",
+  replay = "tests/kernel/bucket-cache/interleavings/replay_test.ts";
 
 export default [
   {
     name: "a reader leaves its epoch before it takes the lease",
-    file: "src/kernel/bucket-cache/points.ts",
+    file: "src/kernel/bucket-cache/key_operations.ts",
     find: "const lease = this.#leases.take(ref);",
     replace: "this.#epochs.leave(); const lease = this.#leases.take(ref);",
     test: schedules,
@@ -33,7 +34,7 @@ export default [
   },
   {
     name: "a set evicts because a heap was latched",
-    file: "src/kernel/bucket-cache/room.ts",
+    file: "src/kernel/bucket-cache/eviction/memory_pressure.ts",
     find: "if (wasBlocked && round < PATIENT_ROUNDS) return true;",
     replace: "",
     test: schedules,
@@ -42,7 +43,7 @@ export default [
   },
   {
     name: "an entry is served at the moment that it expires",
-    file: "src/kernel/bucket-cache/points.ts",
+    file: "src/kernel/bucket-cache/key_operations.ts",
     find: "clock.now() < expiryOf(memory, ref)",
     replace: "clock.now() <= expiryOf(memory, ref)",
     test: schedules,
@@ -123,7 +124,7 @@ export default [
     file: writer,
     find: "this.remove(key, hash, ticket);",
     replace: "",
-    test: "tests/kernel/bucket-cache/allocation_test.ts",
+    test: "tests/kernel/bucket-cache/eviction/allocation_test.ts",
     expect: "stale value",
   },
 ] satisfies Mutant[];

@@ -1,7 +1,7 @@
 import { type BucketCache, cacheOf } from "../../../src/kernel/bucket-cache/bucket_cache.ts";
-import { CacheCore } from "../../../src/kernel/bucket-cache/core.ts";
+import { CacheCore } from "../../../src/kernel/bucket-cache/attached_cache.ts";
 import type { BucketCacheOptions } from "../../../src/kernel/bucket-cache/options.ts";
-import type { Tuning } from "../../../src/kernel/bucket-cache/plan.ts";
+import type { Tuning } from "../../../src/kernel/bucket-cache/layout.ts";
 
 const TINY: Tuning = {
   segmentBits: 1,

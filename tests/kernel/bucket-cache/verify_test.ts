@@ -3,7 +3,7 @@ import { describe, it } from "@std/testing/bdd";
 import { CorruptionError } from "../../../mod.ts";
 import { RECORD } from "../../../src/kernel/allocator/heaps.ts";
 import { coreOf } from "../../../src/kernel/bucket-cache/bucket_cache.ts";
-import type { CacheCore } from "../../../src/kernel/bucket-cache/core.ts";
+import type { CacheCore } from "../../../src/kernel/bucket-cache/attached_cache.ts";
 import {
   HASH,
   LOADING,
@@ -11,7 +11,7 @@ import {
   OLDER,
   PROBATION,
   TIME,
-} from "../../../src/kernel/bucket-cache/entry.ts";
+} from "../../../src/kernel/bucket-cache/entries/entry.ts";
 import { numbers, range } from "./support.ts";
 
 type Core = CacheCore<number, number>;

@@ -3,11 +3,11 @@ import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { BucketCache } from "../../../mod.ts";
 import { coreOf } from "../../../src/kernel/bucket-cache/bucket_cache.ts";
-import * as counts from "../../../src/kernel/bucket-cache/counts.ts";
-import { HORIZON_MS, STAMP_MASK } from "../../../src/kernel/bucket-cache/entry.ts";
-import { GHOST_STAMP_MASK } from "../../../src/kernel/bucket-cache/ghosts.ts";
-import { HITS, MISSES, REFUSALS } from "../../../src/kernel/bucket-cache/plan.ts";
-import { RESHAPES } from "../../../src/kernel/bucket-cache/table.ts";
+import * as counts from "../../../src/kernel/bucket-cache/stats/counts.ts";
+import { HORIZON_MS, STAMP_MASK } from "../../../src/kernel/bucket-cache/entries/entry.ts";
+import { GHOST_STAMP_MASK } from "../../../src/kernel/bucket-cache/eviction/ghosts.ts";
+import { HITS, MISSES, REFUSALS } from "../../../src/kernel/bucket-cache/layout.ts";
+import { RESHAPES } from "../../../src/kernel/bucket-cache/index/hash_index.ts";
 import { EXTRA } from "../../../src/base/memory/slots.ts";
 import { zipf } from "../../../bench/harness/workload.ts";
 import {

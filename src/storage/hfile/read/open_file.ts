@@ -1,4 +1,4 @@
-import type { CacheInternals } from "../../../kernel/bucket-cache/internals.ts";
+import type { CacheInternals } from "../../../kernel/bucket-cache/byte_access.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import {
   BLOOM_CHUNK,

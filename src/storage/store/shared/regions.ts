@@ -1,5 +1,5 @@
 import { BucketCache, coreOf } from "../../../kernel/bucket-cache/bucket_cache.ts";
-import { internalsOf } from "../../../kernel/bucket-cache/internals.ts";
+import { internalsOf } from "../../../kernel/bucket-cache/byte_access.ts";
 import { codecs } from "../../../base/codec/codecs.ts";
 import type { BlockCache } from "../../hfile/read/open_file.ts";
 import { Output } from "../../hfile/format/byte_writer.ts";

@@ -1,5 +1,5 @@
 import type { BucketCache } from "../../../kernel/bucket-cache/bucket_cache.ts";
-import { type CacheInternals, internalsOf } from "../../../kernel/bucket-cache/internals.ts";
+import { type CacheInternals, internalsOf } from "../../../kernel/bucket-cache/byte_access.ts";
 import type { SetOptions } from "../../../kernel/bucket-cache/options.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import { hashText, LINE_WORDS } from "../../../base/memory/region.ts";

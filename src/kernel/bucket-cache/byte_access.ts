@@ -1,0 +1,92 @@
+// A cache as the layers above use it: in terms of bytes, whatever its codecs.
+import type { Clock } from "../../base/clock/clock.ts";
+import { codecs, type Forms, formsOf } from "../../base/codec/codecs.ts";
+import { Bounds } from "../../base/codec/range.ts";
+import { wrongType } from "../../base/memory/arguments.ts";
+import type { Owner } from "../../base/memory/owner.ts";
+import type { Scratch } from "../../base/memory/scratch.ts";
+import { BucketCache, coreOf } from "./bucket_cache.ts";
+import type { CacheCore } from "./attached_cache.ts";
+import { fillKey } from "./index/padded_key.ts";
+import type { Load } from "./loading/loads.ts";
+import type { FetchOptions } from "./options.ts";
+
+export { checkFetchOptions, checkSetOptions } from "./options.ts";
+
+/** Its caller has checked the options, and that keys are within `MAX_KEY_BYTES`. */
+export class CacheInternals<K, V> {
+  readonly keys: Forms<K>;
+  readonly values: Forms<V>;
+  readonly owner: Owner;
+  /** The time that its lifetimes run on, which all its workers agree on. */
+  readonly clock: Clock;
+  /** Zeroed words, from the start of a line, that the cache never touches. */
+  readonly spareWord: number;
+  readonly spareWords: number;
+  readonly #core: CacheCore<K, V>;
+
+  constructor(core: CacheCore<K, V>) {
+    const { keyCodec, valueCodec, coderContext, owner } = core.attachment;
+    this.keys = formsOf("keys", keyCodec, coderContext);
+    this.values = formsOf("values", valueCodec, coderContext);
+    this.owner = owner;
+    this.clock = core.contents.clock;
+    this.spareWord = core.contents.words.spare;
+    this.spareWords = core.settings.spareWords;
+    this.#core = core;
+  }
+
+  defaultTtl(): number {
+    const { attachment, contents } = this.#core;
+    return attachment.within(() => {
+      contents.lock();
+      const ttlMs = contents.limits.ttlMs;
+      contents.unlock();
+      return ttlMs;
+    });
+  }
+
+  /** Gives `use` a padded key's value: the memory itself, or a copy if that is in pieces. */
+  read<R>(key: Scratch, use: (value: Uint8Array) => R): R | undefined {
+    const { attachment, points } = this.#core;
+    const frame = attachment.begin();
+    try {
+      const ref = points.pin(key);
+      return ref === 0 ? undefined : use(attachment.records.exposeValue(ref));
+    } finally {
+      attachment.end(frame);
+    }
+  }
+
+  /** With no `ttl`, the cache's own. */
+  setBytes(key: Uint8Array, value: Uint8Array, ttl?: number, priority?: "memory"): boolean {
+    const { attachment, points } = this.#core;
+    return attachment.within((frame) =>
+      points.put(fillKey(frame.key, key), value, { ttl, priority })
+    );
+  }
+
+  deleteBytes(key: Uint8Array): boolean {
+    const { attachment, points } = this.#core;
+    return attachment.within((frame) => points.remove(fillKey(frame.key, key)));
+  }
+
+  /** It visits every key. */
+  deletePrefix(prefix: Uint8Array): number {
+    const { attachment, walks } = this.#core;
+    const coder = formsOf("keys", codecs.bytes).key;
+    return walks.deleteWithin(
+      attachment.within((frame) => new Bounds().assign({ prefix }, coder, frame.key)),
+    );
+  }
+
+  /** As `fetch`, but it is for the loader to store the value. */
+  load(key: K, loader: Load<V>, options?: FetchOptions): Promise<V> {
+    return this.#core.loads.fetch(key, loader, options, false);
+  }
+}
+
+export function internalsOf<K, V>(cache: BucketCache<K, V>): CacheInternals<K, V> {
+  if (cache instanceof BucketCache) return new CacheInternals(coreOf(cache));
+  throw wrongType("The cache", "a BucketCache", cache);
+}

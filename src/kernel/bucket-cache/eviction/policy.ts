@@ -1,0 +1,237 @@
+import type { Journal } from "../../../base/memory/journal.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Records } from "../../record/records.ts";
+import type { Owner } from "../../../base/memory/owner.ts";
+import {
+  HASH,
+  MEMORY,
+  ONE_USE,
+  PROBATION,
+  PROTECTED,
+  QUEUE_MASK,
+  READ,
+  STAMP_MASK,
+  STAMP_SHIFT,
+  USES_MASK,
+} from "../entries/entry.ts";
+import { addGhost, GHOST_STAMP_MASK, takeGhost, WAS_PROTECTED } from "./ghosts.ts";
+import type { Limits } from "./limits.ts";
+import type { Words } from "../layout.ts";
+import type { Queues } from "./queues.ts";
+import type { Table } from "../index/hash_index.ts";
+
+// The policy's own words: | a tick's fraction | probation's extra share | has evicted |
+const FRACTION = 0;
+const EXTRA_SHARE = 1;
+const HAS_EVICTED = 2;
+
+/** The policy's clock ticks this often in a turn: the insertion of one cacheful. It wraps. */
+const TICKS_PER_TURN = 1024;
+const FRACTION_BITS = 20;
+/** A share of the whole cache, as a word holds it. */
+const WHOLE = TICKS_PER_TURN << FRACTION_BITS;
+const LEAST_PROBATION = 0.05 * WHOLE | 0;
+/** A probation this long shows that recency is what matters, and old uses then count as one. */
+const RECENCY_FROM = 0.2 * WHOLE | 0;
+/** Probation grows while the mean size of its entries is under this share of the cache's mean. */
+const LEAST_SIZE_RATIO = 0.5;
+/** The entries that one search for a victim may spare, so that readers cannot keep it going. */
+const MAX_CHANCES = 128;
+
+function used(state: number, tick: number): number {
+  const uses = Math.min((state & USES_MASK) + ONE_USE, USES_MASK);
+  return tick << STAMP_SHIFT | state & (READ | QUEUE_MASK) | uses;
+}
+
+/**
+ * Decides which queue an entry joins, and which entry goes. A hit moves nothing: it stamps the entry
+ * with the tick, and raises its uses, which stop at 3. All else is under the latch. No promise of
+ * the cache rests on stamps, uses or ghosts, so a race or a death may lose a change to them.
+ */
+export class Policy {
+  readonly #memory: Memory;
+  readonly #journal: Journal;
+  readonly #records: Records;
+  readonly #table: Table;
+  readonly #queues: Queues;
+  readonly #limits: Limits;
+  readonly #tickWord: number;
+  readonly #base: number;
+
+  constructor(
+    owner: Owner,
+    records: Records,
+    parts: { table: Table; queues: Queues; limits: Limits; words: Words },
+  ) {
+    this.#memory = owner.memory;
+    this.#journal = owner.journal;
+    this.#records = records;
+    this.#table = parts.table;
+    this.#queues = parts.queues;
+    this.#limits = parts.limits;
+    this.#tickWord = parts.words.tick;
+    this.#base = parts.words.policy;
+  }
+
+  /** Notes a hit, from inside an epoch. A hot entry is written once a tick. */
+  touch(ref: number): void {
+    const memory = this.#memory;
+    const state = memory.load(2 * ref); // LoadState
+    const next = used(state, memory.load(this.#tickWord)) | READ;
+    // A swap, because the word is the allocator's once the entry is retired.
+    if (next !== state && state >= 0) memory.swap(2 * ref, state, next); // Touch
+  }
+
+  // For the holder of the latch.
+
+  /** The state of an entry that replaces another. To be set again is a use. */
+  stateAfter(oldState: number, isMemory: boolean): number {
+    const oldQueue = oldState & QUEUE_MASK;
+    const queue = isMemory ? MEMORY : oldQueue === MEMORY ? PROTECTED : oldQueue;
+    return used(oldState, this.#memory.get(this.#tickWord)) & ~(READ | QUEUE_MASK) | queue;
+  }
+
+  /** The state of a key that is not in the cache. */
+  admit(hash: number, units: number, isMemory: boolean): number {
+    const share = this.#shareOf(1, units);
+    const tick = this.#advance(share);
+    const ghost = takeGhost(this.#memory, this.#groupWordOf(hash), hash);
+    const queue = isMemory ? MEMORY : ghost === 0 ? PROBATION : this.#readmit(ghost, tick, share);
+    return tick << STAMP_SHIFT | queue;
+  }
+
+  /** After an insertion. While the cache first fills, probation's overflow is protected. */
+  settle(): void {
+    if (this.#memory.get(this.#base + HAS_EVICTED) !== 0) return;
+    if (this.#isProbationOver(0)) this.#promote(this.#queues.oldest(PROBATION));
+  }
+
+  /** Notes that there is room to fill, as there was at first. */
+  refill(): void {
+    this.#memory.set(this.#base + HAS_EVICTED, 0);
+  }
+
+  /** The entry to evict, or 0 if there is none. `incomingUnits` are about to join probation. */
+  victim(incomingUnits: number): number {
+    const queues = this.#queues;
+    for (let chances = MAX_CHANCES;; chances--) {
+      const ref = queues.oldest(PROBATION);
+      const hasProtected = queues.oldest(PROTECTED) !== 0;
+      if (ref === 0 || hasProtected && !this.#isProbationOver(incomingUnits)) {
+        const rival = this.#runDown(hasProtected ? PROTECTED : MEMORY);
+        // If the search gave up among used entries, probation pays, and the next search goes on.
+        return ref !== 0 && !this.#isUnused(rival) && this.#isUnused(ref) ? ref : rival;
+      }
+      if (this.#isUnused(ref)) return ref;
+      this.#promote(ref);
+      if (chances === 0) return this.#runDown(PROTECTED);
+    }
+  }
+
+  /** Whether an entry was set or read more lately than another. */
+  isFresher(ref: number, other: number): boolean {
+    return this.#ageOf(ref) < this.#ageOf(other);
+  }
+
+  /** Leaves the ghost of an entry that is being evicted. */
+  remember(ref: number, state: number): void {
+    const memory = this.#memory;
+    const hash = memory.get(2 * ref + HASH);
+    const tick = memory.get(this.#tickWord);
+    // A ghost's stamp is narrower, and must not seem young again.
+    const age = Math.min(tick - (state >> STAMP_SHIFT) & STAMP_MASK, GHOST_STAMP_MASK >> 1);
+    const origin = (state & QUEUE_MASK) === PROBATION ? 0 : WAS_PROTECTED;
+    addGhost(memory, this.#groupWordOf(hash), hash, origin | tick - age & GHOST_STAMP_MASK);
+    memory.set(this.#base + HAS_EVICTED, 1);
+  }
+
+  /** A key that returns is protected only if it was used more lately than the entry that would go. */
+  #readmit(ghost: number, tick: number, share: number): number {
+    const rival = this.#runDown(PROTECTED);
+    const age = tick - ghost & GHOST_STAMP_MASK;
+    const wins = rival === 0 || age < this.#ageOf(rival);
+    // Probation is too short if it let go of a key that came back this soon.
+    if (!wins || age >= TICKS_PER_TURN) this.#resizeProbation(-share);
+    else if ((ghost & WAS_PROTECTED) === 0) this.#resizeProbation(2 * share);
+    if (!wins) this.#queues.rotate(PROTECTED);
+    return wins ? PROTECTED : PROBATION;
+  }
+
+  #resizeProbation(change: number): void {
+    const word = this.#base + EXTRA_SHARE;
+    const extra = this.#memory.get(word) + change;
+    this.#memory.set(word, Math.min(Math.max(extra, 0), WHOLE - 2 * LEAST_PROBATION));
+  }
+
+  /** Sends a queue's entries round, each with fewer uses, until the oldest has none. */
+  #runDown(queue: number): number {
+    const memory = this.#memory;
+    const queues = this.#queues;
+    const countsUses = memory.get(this.#base + EXTRA_SHARE) < RECENCY_FROM - LEAST_PROBATION;
+    for (let chances = MAX_CHANCES;; chances--) {
+      const ref = queues.oldest(queue);
+      const state = ref === 0 ? 0 : memory.load(2 * ref);
+      if ((state & USES_MASK) === 0 || chances === 0) return ref;
+      memory.swap(2 * ref, state, countsUses ? state - ONE_USE : state & ~USES_MASK); // Spare
+      queues.rotate(queue);
+    }
+  }
+
+  /** In ticks. */
+  #ageOf(ref: number): number {
+    const memory = this.#memory;
+    return memory.get(this.#tickWord) - (memory.load(2 * ref) >> STAMP_SHIFT) & STAMP_MASK;
+  }
+
+  #isUnused(ref: number): boolean {
+    return (this.#memory.load(2 * ref) & USES_MASK) === 0;
+  }
+
+  #promote(ref: number): void {
+    const units = this.#records.units(ref);
+    const state = this.#memory.load(2 * ref);
+    this.#queues.stageRemove(PROBATION, ref, units);
+    this.#queues.stagePush(PROTECTED, ref, units);
+    this.#journal.stageAtomic(2 * ref, state & ~(USES_MASK | QUEUE_MASK) | PROTECTED);
+    this.#journal.commit(); // Promote
+  }
+
+  #isProbationOver(incomingUnits: number): boolean {
+    const count = this.#queues.count(PROBATION) + (incomingUnits === 0 ? 0 : 1);
+    const share = this.#shareOf(count, this.#queues.units(PROBATION) + incomingUnits);
+    return share > LEAST_PROBATION + this.#memory.get(this.#base + EXTRA_SHARE) &&
+      !this.#lacksGhosts();
+  }
+
+  /**
+   * There are only so many ghosts for each entry. Where bytes are the limit, and new entries are far
+   * smaller than the rest, their ghosts would be gone before their keys could return.
+   */
+  #lacksGhosts(): boolean {
+    const queues = this.#queues;
+    const { entries, entryUnits } = queues;
+    return queues.units(PROBATION) * entries <
+        LEAST_SIZE_RATIO * entryUnits * queues.count(PROBATION) &&
+      entries < this.#limits.maxEntries;
+  }
+
+  /** How much of the cache these entries are, by whichever limit they come closer to. */
+  #shareOf(count: number, units: number): number {
+    const limits = this.#limits;
+    return WHOLE * Math.min(Math.max(count / limits.maxEntries, units / limits.maxUnits), 1) | 0;
+  }
+
+  /** Moves the clock on, and returns its tick. */
+  #advance(share: number): number {
+    const memory = this.#memory;
+    const sum = memory.get(this.#base + FRACTION) + share;
+    const tick = memory.get(this.#tickWord) + (sum >> FRACTION_BITS) & STAMP_MASK;
+    memory.set(this.#base + FRACTION, sum & (1 << FRACTION_BITS) - 1);
+    if (sum >> FRACTION_BITS !== 0) memory.store(this.#tickWord, tick); // Tick
+    return tick;
+  }
+
+  #groupWordOf(hash: number): number {
+    return this.#table.groupWord(this.#table.groupOf(hash));
+  }
+}

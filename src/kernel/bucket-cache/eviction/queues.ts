@@ -1,0 +1,163 @@
+import type { Journal } from "../../../base/memory/journal.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Owner } from "../../../base/memory/owner.ts";
+import { LOADING, MEMORY, NEWER, OLDER, PROBATION, PROTECTED } from "../entries/entry.ts";
+import type { Words } from "../layout.ts";
+
+// For each of the four queues: | its oldest record | records | units |. Then the count of entries.
+const OLDEST = 0;
+const COUNT = 1;
+const UNITS = 2;
+const QUEUE_WORDS = 3;
+const ENTRIES = 4 * QUEUE_WORDS;
+
+/** The size class of an entry: it takes at most 8 × 2 to this power of bytes. */
+export function sizeClassOf(units: number): number {
+  return 32 - Math.clz32(units - 1);
+}
+
+/**
+ * Every record is in one queue, which is a ring: to send the oldest round again is one store. It is
+ * all under the latch. What is staged is not seen until its commit, so one commit may touch each
+ * queue once.
+ */
+export class Queues {
+  readonly #memory: Memory;
+  readonly #journal: Journal;
+  readonly #base: number;
+  /** For each size class: | entries | units | */
+  readonly #classes: number;
+
+  constructor(owner: Owner, words: Words) {
+    this.#memory = owner.memory;
+    this.#journal = owner.journal;
+    this.#base = words.queues;
+    this.#classes = words.sizeClasses;
+  }
+
+  /** Needs no latch. */
+  loadEntries(): number {
+    return this.#memory.load(this.#base + ENTRIES);
+  }
+
+  get entries(): number {
+    return this.#memory.get(this.#base + ENTRIES);
+  }
+
+  /** Loads in flight included. */
+  get records(): number {
+    return this.entries + this.count(LOADING);
+  }
+
+  get entryUnits(): number {
+    return this.units(PROBATION) + this.units(PROTECTED) + this.units(MEMORY);
+  }
+
+  oldest(queue: number): number {
+    return this.#memory.get(this.#base + QUEUE_WORDS * queue + OLDEST);
+  }
+
+  count(queue: number): number {
+    return this.#memory.get(this.#base + QUEUE_WORDS * queue + COUNT);
+  }
+
+  units(queue: number): number {
+    return this.#memory.get(this.#base + QUEUE_WORDS * queue + UNITS);
+  }
+
+  /** The entries of a size class, and their units. */
+  classUse(sizeClass: number): [number, number] {
+    const word = this.#classes + 2 * sizeClass;
+    return [this.#memory.get(word), this.#memory.get(word + 1)];
+  }
+
+  /** Makes the oldest record the newest. */
+  rotate(queue: number): void {
+    const word = this.#base + QUEUE_WORDS * queue + OLDEST;
+    this.#memory.set(word, this.#memory.get(2 * this.#memory.get(word) + NEWER)); // Rotate
+  }
+
+  stagePush(queue: number, ref: number, units: number): void {
+    const base = this.#base + QUEUE_WORDS * queue;
+    const oldest = this.oldest(queue);
+    if (oldest === 0) {
+      this.#journal.stage(base + OLDEST, ref);
+      this.#stageBetween(ref, ref, ref);
+    } else {
+      this.#stageBetween(this.#memory.get(2 * oldest + OLDER), ref, oldest);
+    }
+    this.#stageAdd(base + COUNT, 1);
+    this.#stageAdd(base + UNITS, units);
+  }
+
+  stageRemove(queue: number, ref: number, units: number): void {
+    const memory = this.#memory;
+    const journal = this.#journal;
+    const base = this.#base + QUEUE_WORDS * queue;
+    const older = memory.get(2 * ref + OLDER);
+    const newer = memory.get(2 * ref + NEWER);
+    if (this.oldest(queue) === ref) journal.stage(base + OLDEST, newer === ref ? 0 : newer);
+    journal.stage(2 * older + NEWER, newer);
+    journal.stage(2 * newer + OLDER, older);
+    this.#stageAdd(base + COUNT, -1);
+    this.#stageAdd(base + UNITS, -units);
+  }
+
+  /** Gives a fresh record the place of an old one. */
+  stageSwap(queue: number, old: number, fresh: number, moreUnits: number): void {
+    const base = this.#base + QUEUE_WORDS * queue;
+    if (this.oldest(queue) === old) this.#journal.stage(base + OLDEST, fresh);
+    this.#stageInPlaceOf(old, fresh);
+    this.#stageAdd(base + UNITS, moreUnits);
+  }
+
+  /** Removes the oldest record and pushes a fresh one: in a ring, they have the same place. */
+  stageShift(queue: number, fresh: number, moreUnits: number): void {
+    const base = this.#base + QUEUE_WORDS * queue;
+    this.#journal.stage(base + OLDEST, this.#stageInPlaceOf(this.oldest(queue), fresh));
+    this.#stageAdd(base + UNITS, moreUnits);
+  }
+
+  /** Counts an entry's going, or coming, or both. 0 units stands for no entry. */
+  stageTally(oldUnits: number, newUnits: number): void {
+    const oldWord = oldUnits === 0 ? 0 : this.#classes + 2 * sizeClassOf(oldUnits);
+    const newWord = newUnits === 0 ? 0 : this.#classes + 2 * sizeClassOf(newUnits);
+    if (oldWord === newWord) return this.#stageAdd(oldWord + 1, newUnits - oldUnits);
+    if (oldWord !== 0) {
+      this.#stageAdd(oldWord, -1);
+      this.#stageAdd(oldWord + 1, -oldUnits);
+    }
+    if (newWord !== 0) {
+      this.#stageAdd(newWord, 1);
+      this.#stageAdd(newWord + 1, newUnits);
+    }
+    if (oldWord === 0 || newWord === 0) {
+      this.#journal.stageAtomic(this.#base + ENTRIES, this.entries + (oldWord === 0 ? 1 : -1));
+    }
+  }
+
+  /** Returns the record that will follow it. Nobody sees a fresh one, so it needs no journal. */
+  #stageInPlaceOf(old: number, fresh: number): number {
+    const memory = this.#memory;
+    const isAlone = memory.get(2 * old + NEWER) === old;
+    const older = isAlone ? fresh : memory.get(2 * old + OLDER);
+    const newer = isAlone ? fresh : memory.get(2 * old + NEWER);
+    memory.set(2 * fresh + OLDER, older);
+    memory.set(2 * fresh + NEWER, newer);
+    this.#journal.stage(2 * older + NEWER, fresh);
+    this.#journal.stage(2 * newer + OLDER, fresh);
+    return newer;
+  }
+
+  #stageBetween(older: number, ref: number, newer: number): void {
+    const journal = this.#journal;
+    journal.stage(2 * ref + OLDER, older);
+    journal.stage(2 * ref + NEWER, newer);
+    journal.stage(2 * older + NEWER, ref);
+    journal.stage(2 * newer + OLDER, ref);
+  }
+
+  #stageAdd(word: number, change: number): void {
+    if (change !== 0) this.#journal.stage(word, this.#memory.get(word) + change);
+  }
+}

@@ -1,0 +1,300 @@
+import { unitsFor } from "../../allocator/cell.ts";
+import type { Cells } from "../../allocator/cells.ts";
+import { GUARD_BYTES } from "../../allocator/markers.ts";
+import type { Journal } from "../../../base/memory/journal.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Scratch } from "../../../base/memory/scratch.ts";
+import type { Keys } from "../../record/keys.ts";
+import { HASH, NEXT } from "../entries/entry.ts";
+import { ENTRIES_PER_GROUP, GROUP_WORDS, type Shape, type Words } from "../layout.ts";
+
+// A group is one cache line, so a miss learns all that it needs from one read of memory:
+//
+//   | 8 chains | the earliest expiry: 64 bits | 6 ghosts |
+//
+// A hash's low bits choose the group, and its top three the chain.
+export const CHAINS = 8;
+export const DEADLINE = 8;
+export const GHOSTS = 10;
+const CHAIN_SHIFT = 29;
+
+// The table's own words, which readers load: | groups | reshapes | wants a segment |
+export const GROUPS = 0;
+export const RESHAPES = 1;
+const WANTS_SEGMENT = 2;
+
+/** A segment's groups start at a line, and leave alone the words that a record would start with. */
+const SEGMENT_SKIPPED_UNITS = 2;
+const LINE_UNITS = 8;
+
+/** Whether hash `a` comes first, when both are read from their lowest bit up. */
+export function sortsBefore(a: number, b: number): boolean {
+  const difference = a ^ b;
+  return (b & difference & -difference) !== 0;
+}
+
+/** The group of a hash, when there are this many. */
+export function groupFor(hash: number, groups: number): number {
+  const mask = -1 >>> Math.clz32(groups);
+  const group = hash & mask;
+  return group < groups ? group : group & mask >> 1;
+}
+
+/** The group that this one was split from. */
+export function parentOf(group: number): number {
+  return group ^ 1 << 31 - Math.clz32(group);
+}
+
+/**
+ * The hash index. It grows and shrinks by one group at a time (linear hashing), in segments that
+ * come from the allocator. Chains are in the order of `sortsBefore`, so a split cuts each in two
+ * and moves no record. Only the holder of the cache's latch changes it; readers are in an epoch.
+ *
+ * An unlinked record keeps its `next`, so whatever a reader reaches was linked at some moment of its
+ * search. A split can hide a record from it, so it trusts a miss only if there was no reshaping.
+ */
+export class Table {
+  readonly segmentBytes: number;
+  /** Left by `locate`: the word that refers to the record, or that would. */
+  linkWord = 0;
+  /** Of no meaning: it keeps the compiler from dropping the reads of `prefetch`. */
+  prefetched = 0;
+  readonly #memory: Memory;
+  readonly #cells: Cells;
+  readonly #journal: Journal;
+  readonly #keys: Keys;
+  readonly #words: Words;
+  readonly #base: number;
+  readonly #directory: number;
+  readonly #segmentBits: number;
+  readonly #segmentMask: number;
+  readonly #segmentUnits: number;
+  readonly #maxGroups: number;
+
+  constructor(cells: Cells, keys: Keys, shape: Shape, words: Words) {
+    this.#memory = cells.owner.memory;
+    this.#cells = cells;
+    this.#journal = cells.owner.journal;
+    this.#keys = keys;
+    this.#words = words;
+    this.#base = words.table;
+    this.#directory = words.directory;
+    this.#segmentBits = shape.segmentBits;
+    this.#segmentMask = (1 << shape.segmentBits) - 1;
+    this.#maxGroups = shape.maxSegments << shape.segmentBits;
+    this.segmentBytes = (4 * GROUP_WORDS << shape.segmentBits) +
+      8 * (SEGMENT_SKIPPED_UNITS + LINE_UNITS - 1);
+    this.#segmentUnits = unitsFor(
+      this.segmentBytes + (cells.heaps.geometry.debug ? GUARD_BYTES : 0),
+    );
+  }
+
+  /** Run once, by the region's creator. The first segment is in the fixed words, and is no cell. */
+  format(): void {
+    this.#memory.store(this.#directory, this.#words.firstSegment / 2 - SEGMENT_SKIPPED_UNITS);
+    this.#memory.store(this.#base + GROUPS, 1);
+  }
+
+  // For anyone, inside an epoch.
+
+  groups(): number {
+    return this.#memory.load(this.#base + GROUPS); // LoadGroups
+  }
+
+  /** It wraps. */
+  reshapes(): number {
+    return this.#memory.load(this.#base + RESHAPES); // LoadReshapes
+  }
+
+  /** A group's first word. 0 if a merge has taken its segment away. */
+  loadGroup(group: number): number {
+    const segment = this.#memory.load(this.#directory + (group >> this.#segmentBits));
+    return segment === 0 ? 0 : this.#wordIn(segment, group);
+  }
+
+  /** A key's record, or 0. */
+  find(hash: number, key: Scratch): number {
+    const memory = this.#memory;
+    // A round is lost only to a writer that has finished a split or a merge.
+    while (true) {
+      const reshapes = this.reshapes();
+      const word = this.loadGroup(groupFor(hash, this.groups()));
+      let ref = word === 0 ? 0 : memory.load(word + (hash >>> CHAIN_SHIFT)); // LoadLink
+      for (; ref !== 0; ref = memory.load(2 * ref + NEXT)) { // LoadLink
+        const seen = memory.get(2 * ref + HASH);
+        if (seen === hash && this.#keys.equals(ref, key)) return ref;
+        if (sortsBefore(hash, seen)) break;
+      }
+      if (this.reshapes() === reshapes) return 0;
+    }
+  }
+
+  /** Whether the next split waits for someone to bring a segment. Needs no epoch. */
+  wantsSegment(): boolean {
+    return this.#memory.load(this.#base + WANTS_SEGMENT) !== 0;
+  }
+
+  /** Makes a fresh cell of `segmentBytes` ready for `split`. Needs no epoch. */
+  clearSegment(segment: number): void {
+    this.#memory.fill(4 * this.#wordIn(segment, 0), 4 * GROUP_WORDS << this.#segmentBits, 0);
+  }
+
+  // For the holder of the latch.
+
+  get groupCount(): number {
+    return this.#memory.get(this.#base + GROUPS);
+  }
+
+  /** The cells that it has taken, of which there are `units`. */
+  segments(): number[] {
+    const length = this.groupCount - 1 >> this.#segmentBits;
+    return Array.from({ length }, (_, i) => this.#memory.get(this.#directory + 1 + i));
+  }
+
+  units(groups: number = this.groupCount): number {
+    return (groups - 1 >> this.#segmentBits) * this.#segmentUnits;
+  }
+
+  groupWord(group: number): number {
+    return this.#wordIn(this.#memory.get(this.#directory + (group >> this.#segmentBits)), group);
+  }
+
+  groupOf(hash: number): number {
+    return groupFor(hash, this.groupCount);
+  }
+
+  chainWord(hash: number): number {
+    return this.groupWord(this.groupOf(hash)) + (hash >>> CHAIN_SHIFT);
+  }
+
+  /**
+   * Reads the starts of two chains side by side, so that the processor waits for both at once, and
+   * not for one after the other when they are searched.
+   */
+  prefetch(hash: number, otherHash: number): void {
+    const memory = this.#memory;
+    const word = this.chainWord(hash);
+    const otherWord = this.chainWord(otherHash);
+    const ref = memory.get(word);
+    const other = memory.get(otherWord);
+    // No branch depends on them: an empty chain reads the region's header, which never changes.
+    this.prefetched = memory.get(2 * ref + HASH) ^ memory.get(2 * other + HASH);
+  }
+
+  /** A key's record, or 0. Sets `linkWord`. */
+  locate(hash: number, key: Scratch): number {
+    const memory = this.#memory;
+    let word = this.chainWord(hash);
+    let ref;
+    while ((ref = memory.get(word)) !== 0 && sortsBefore(memory.get(2 * ref + HASH), hash)) {
+      word = 2 * ref + NEXT;
+    }
+    // A new record goes before others of its hash, so that a walk that has passed never meets it.
+    this.linkWord = word;
+    for (; ref !== 0 && memory.get(2 * ref + HASH) === hash; ref = memory.get(word)) {
+      if (this.#keys.equals(ref, key)) {
+        this.linkWord = word;
+        return ref;
+      }
+      word = 2 * ref + NEXT;
+    }
+    return 0;
+  }
+
+  /** The word that refers to a cell, or 0 if it is no linked record. */
+  linkTo(ref: number): number {
+    const memory = this.#memory;
+    let word = this.chainWord(memory.get(2 * ref + HASH));
+    for (let seen; (seen = memory.get(word)) !== ref; word = 2 * seen + NEXT) {
+      if (seen === 0) return 0;
+    }
+    return word;
+  }
+
+  isCrowded(records: number): boolean {
+    const groups = this.groupCount;
+    return records > ENTRIES_PER_GROUP * groups && groups < this.#maxGroups;
+  }
+
+  isSparse(records: number): boolean {
+    const groups = this.groupCount;
+    return 2 * records < ENTRIES_PER_GROUP * groups && groups > 1;
+  }
+
+  /** Whether the next group is the first of its segment. */
+  get isAtSegmentEnd(): boolean {
+    return (this.groupCount & this.#segmentMask) === 0;
+  }
+
+  setWantsSegment(wants: boolean): void {
+    this.#memory.store(this.#base + WANTS_SEGMENT, wants ? 1 : 0);
+  }
+
+  /** The first word of the group that `split` will add, given the same `segment`. */
+  nextGroupWord(segment: number): number {
+    return segment === 0 ? this.groupWord(this.groupCount) : this.#wordIn(segment, 0);
+  }
+
+  /** Adds a group. `segment` is the latest fresh cell if `isAtSegmentEnd`, or else 0. */
+  split(segment: number): void {
+    const memory = this.#memory;
+    const journal = this.#journal;
+    const group = this.groupCount;
+    const parent = parentOf(group);
+    const from = this.groupWord(parent);
+    const to = this.nextGroupWord(segment);
+    if (segment !== 0) {
+      journal.stageAtomic(this.#directory + (group >> this.#segmentBits), segment);
+      this.#cells.stagePublished(1);
+    }
+    const cuts: number[] = [];
+    for (let chain = 0; chain < CHAINS; chain++) {
+      let word = from + chain;
+      let ref;
+      while (
+        (ref = memory.get(word)) !== 0 && (memory.get(2 * ref + HASH) & group - parent) === 0
+      ) {
+        word = 2 * ref + NEXT;
+      }
+      if (memory.get(to + chain) !== ref) journal.stageAtomic(to + chain, ref); // ShareChain
+      if (ref !== 0) cuts.push(word);
+    }
+    this.#stageGroups(group + 1);
+    for (const word of cuts) journal.stageAtomic(word, 0); // CutChain
+    this.#cells.commit();
+  }
+
+  /** Gives the last group's records back to its parent. */
+  merge(): void {
+    const memory = this.#memory;
+    const journal = this.#journal;
+    const group = this.groupCount - 1;
+    const from = this.groupWord(group);
+    const to = this.groupWord(parentOf(group));
+    for (let chain = 0; chain < CHAINS; chain++) {
+      const first = memory.get(from + chain);
+      if (first === 0) continue;
+      let word = to + chain;
+      for (let ref; (ref = memory.get(word)) !== 0;) word = 2 * ref + NEXT;
+      journal.stageAtomic(word, first); // JoinChain
+    }
+    this.#stageGroups(group);
+    if ((group & this.#segmentMask) === 0) {
+      const word = this.#directory + (group >> this.#segmentBits);
+      journal.stageAtomic(word, 0);
+      this.#cells.stageRetired(memory.get(word), this.segmentBytes);
+    }
+    this.#cells.commit();
+  }
+
+  #stageGroups(groups: number): void {
+    const word = this.#base + RESHAPES;
+    this.#journal.stageAtomic(this.#base + GROUPS, groups); // SetGroups
+    this.#journal.stageAtomic(word, this.#memory.get(word) + 1 | 0); // CountReshape
+  }
+
+  #wordIn(segment: number, group: number): number {
+    const line = segment + SEGMENT_SKIPPED_UNITS + LINE_UNITS - 1 >>> 3;
+    return GROUP_WORDS * (line + (group & this.#segmentMask));
+  }
+}

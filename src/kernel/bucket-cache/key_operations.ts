@@ -1,0 +1,169 @@
+import type { Epochs } from "../allocator/epochs.ts";
+import { checkCallback } from "../../base/memory/arguments.ts";
+import type { Memory } from "../../base/memory/memory.ts";
+import type { Scratch } from "../../base/memory/scratch.ts";
+import type { View } from "../../base/memory/view_types.ts";
+import type { Attachment, Frame } from "../record/attachment.ts";
+import type { Encoded } from "../record/records.ts";
+import type { Contents } from "./entries/entry_table.ts";
+import { expiryOf, isLasting, isLoad } from "./entries/entry.ts";
+import { hashKey } from "./index/hash.ts";
+import type { Lease, Leases } from "./leases/leases.ts";
+import { checkSetOptions, type SetOptions } from "./options.ts";
+import { type CacheSettings, HITS, MISSES } from "./layout.ts";
+import { ANY_TICKET, type Writer } from "./entries/writer.ts";
+
+/** The cache's operations on one key. Those that read take no latch, and wait for nobody. */
+export class Points<K, V> {
+  readonly #attachment: Attachment<K, V>;
+  readonly #memory: Memory;
+  readonly #epochs: Epochs;
+  readonly #contents: Contents;
+  readonly #writer: Writer;
+  readonly #leases: Leases;
+  readonly #seed: Int32Array;
+
+  constructor(
+    attachment: Attachment<K, V>,
+    settings: CacheSettings,
+    parts: { contents: Contents; writer: Writer; leases: Leases },
+  ) {
+    this.#attachment = attachment;
+    this.#memory = attachment.memory;
+    this.#epochs = attachment.cells.epochs;
+    this.#contents = parts.contents;
+    this.#writer = parts.writer;
+    this.#leases = parts.leases;
+    this.#seed = Int32Array.from(settings.seed);
+  }
+
+  has(key: K): boolean {
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
+    try {
+      const isServed = this.isServed(this.enterAndFind(attachment.encodeKey(key, frame)));
+      this.#epochs.leave();
+      return isServed;
+    } finally {
+      attachment.end(frame);
+    }
+  }
+
+  get(key: K): V | undefined {
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
+    try {
+      const ref = this.enterAndUse(attachment.encodeKey(key, frame));
+      return ref === 0 ? undefined : this.leaveWithValue(ref, frame);
+    } finally {
+      attachment.end(frame);
+    }
+  }
+
+  read<R>(key: K, callback: (view: View) => R): R | undefined {
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
+    try {
+      checkCallback(callback);
+      const ref = this.pin(attachment.encodeKey(key, frame));
+      return ref === 0 ? undefined : attachment.show(ref, callback);
+    } finally {
+      attachment.end(frame);
+    }
+  }
+
+  acquire(key: K): Lease | undefined {
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
+    try {
+      const bytes = attachment.encodeKey(key, frame);
+      this.#leases.checkRoom();
+      const ref = this.enterAndUse(bytes);
+      if (ref === 0) return undefined;
+      const lease = this.#leases.take(ref);
+      this.#epochs.leave();
+      return lease;
+    } finally {
+      attachment.end(frame);
+    }
+  }
+
+  set(key: K, value: V, options: SetOptions | number | undefined): boolean {
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
+    try {
+      const checked = checkSetOptions(options);
+      const bytes = attachment.encodeKey(key, frame);
+      return this.put(bytes, attachment.encodeValue(value, frame), checked);
+    } finally {
+      attachment.end(frame);
+    }
+  }
+
+  delete(key: K): boolean {
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
+    try {
+      return this.remove(attachment.encodeKey(key, frame));
+    } finally {
+      attachment.end(frame);
+    }
+  }
+
+  // The rest is for an operation that has begun. Keys are padded.
+
+  hash(key: Scratch): number {
+    return hashKey(key, this.#seed[0], this.#seed[1]);
+  }
+
+  put(key: Scratch, value: Encoded | number, options: SetOptions, ticket = ANY_TICKET): boolean {
+    return this.#writer.put(key, this.hash(key), value, options, ticket);
+  }
+
+  remove(key: Scratch, ticket = ANY_TICKET): boolean {
+    return this.#writer.remove(key, this.hash(key), ticket);
+  }
+
+  /** A key's record, which may be a load or expired, or 0. The caller leaves the epoch. */
+  enterAndFind(key: Scratch): number {
+    const hash = this.hash(key);
+    this.#epochs.enter();
+    return this.#contents.table.find(hash, key);
+  }
+
+  /** Whether what `enterAndFind` returned is an entry within its lifetime. */
+  isServed(ref: number): boolean {
+    const memory = this.#memory;
+    if (ref === 0 || isLasting(memory, ref)) return ref !== 0;
+    return !isLoad(memory, ref) && this.#contents.clock.now() < expiryOf(memory, ref);
+  }
+
+  /** Counts a hit, and returns the entry from inside the epoch, or a miss, and returns 0 outside. */
+  enterAndUse(key: Scratch): number {
+    const { counts, policy } = this.#contents;
+    const ref = this.enterAndFind(key);
+    if (!this.isServed(ref)) {
+      this.#epochs.leave();
+      counts.countOwn(MISSES);
+      return 0;
+    }
+    policy.touch(ref);
+    counts.countOwn(HITS);
+    return ref;
+  }
+
+  /** As `enterAndUse`, but a pin holds the entry in place of the epoch, until the operation ends. */
+  pin(key: Scratch): number {
+    const ref = this.enterAndUse(key);
+    if (ref === 0) return 0;
+    this.#attachment.cells.pins.push(ref);
+    this.#epochs.leave();
+    return ref;
+  }
+
+  leaveWithValue(ref: number, frame: Frame): V {
+    const copy = this.#attachment.copyValue(ref, frame);
+    this.#epochs.leave();
+    return this.#attachment.decodeValue(copy);
+  }
+}

@@ -1,0 +1,142 @@
+import type { OtherHolds } from "../../allocator/pins.ts";
+import { CapacityError } from "../../../base/memory/errors.ts";
+import { Extent } from "../../../base/memory/extent.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Owner } from "../../../base/memory/owner.ts";
+import { EXTRA } from "../../../base/memory/slots.ts";
+import { ReadView } from "../../../base/memory/view.ts";
+import type { View } from "../../../base/memory/view_types.ts";
+import type { Records } from "../../record/records.ts";
+import { LEASES, LEASES_USED } from "../layout.ts";
+
+/**
+ * A hold on one cached value, whose bytes stay as they are until it is released, whatever becomes
+ * of its key. It may be kept across an `await`.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { BucketCache, codecs, type Lease } from "@coppice/kernel";
+ *
+ * const cache = BucketCache.create({ values: codecs.number });
+ * cache.set("pi", 3.14);
+ * const lease: Lease = cache.acquire("pi")!;
+ * cache.delete("pi");
+ * assertEquals(lease.view.getFloat64(0), 3.14);
+ * lease.release();
+ * ```
+ */
+export interface Lease {
+  /** The value's bytes, with no copy. */
+  readonly view: View;
+  /** Ends the lease and its view. A second call is a `TypeError`. */
+  release(): void;
+  /** As `release`, but it does nothing to a lease that has been released. */
+  [Symbol.dispose](): void;
+}
+
+class HeldLease implements Lease {
+  readonly view: View;
+  #end: (() => void) | undefined;
+
+  constructor(view: View, end: () => void) {
+    this.view = view;
+    this.#end = end;
+  }
+
+  release(): void {
+    if (this.#end === undefined) throw new TypeError("Cannot release a lease twice.");
+    this[Symbol.dispose]();
+  }
+
+  [Symbol.dispose](): void {
+    this.#end?.();
+    this.#end = undefined;
+  }
+}
+
+/** One owner's leases: places in its slot that, like pins, keep a retired record from reuse. */
+export class Leases {
+  readonly #owner: Owner;
+  readonly #memory: Memory;
+  readonly #records: Records;
+  readonly #maxLeases: number;
+  /** By place: the extent of the lease that has it. */
+  readonly #extents: (Extent | undefined)[] = [];
+  readonly #freePlaces: number[] = [];
+
+  constructor(owner: Owner, records: Records, maxLeases: number) {
+    this.#owner = owner;
+    this.#memory = owner.memory;
+    this.#records = records;
+    this.#maxLeases = maxLeases;
+  }
+
+  checkRoom(): void {
+    if (this.#freePlaces.length > 0 || this.#extents.length < this.#maxLeases) return;
+    throw new CapacityError(
+      `Cannot acquire a lease: "${this.#owner.name}" holds ${this.#maxLeases}, which is the most ` +
+        "for one attachment. Release some, or attach again.",
+    );
+  }
+
+  /** Leases a record that was reached in the epoch that the owner is still inside. */
+  take(ref: number): Lease {
+    const memory = this.#memory;
+    const base = this.#owner.base + EXTRA;
+    const extent = new Extent(memory);
+    const place = this.#freePlaces.pop() ?? this.#extents.length;
+    const word = base + LEASES + 2 * place;
+    if (place === this.#extents.length) memory.store(base + LEASES_USED, place + 1);
+    this.#extents[place] = extent;
+    memory.store(word + 1, this.#records.units(ref));
+    memory.store(word, ref); // Lease
+    this.#records.aim(ref, extent);
+    return new HeldLease(new ReadView(extent), () => {
+      extent.end("its lease has been released");
+      if (!this.#owner.isOpen) return;
+      memory.store(word, 0); // EndLease
+      this.#extents[place] = undefined;
+      this.#freePlaces.push(place);
+    });
+  }
+
+  /** For `Pins.otherHolds`. */
+  readonly report: OtherHolds = (report) => this.#each((ref, slot) => report(ref, slot));
+
+  /** Every leased record, with roughly its units. */
+  survey(): Map<number, number> {
+    const leased = new Map<number, number>();
+    this.#each((ref, _, word) => leased.set(ref, this.#memory.load(word + 1)));
+    return leased;
+  }
+
+  /** Ends the leases of a dead owner. It can be run again. */
+  recover(slot: number): void {
+    const memory = this.#memory;
+    const base = this.#owner.slots.base(slot) + EXTRA;
+    for (let place = memory.load(base + LEASES_USED) - 1; place >= 0; place--) {
+      memory.store(base + LEASES + 2 * place, 0); // EndLease
+    }
+    memory.store(base + LEASES_USED, 0);
+  }
+
+  /** Ends this owner's own. */
+  close(): void {
+    for (const extent of this.#extents) extent?.end("its attachment is closed");
+    this.recover(this.#owner.slot);
+  }
+
+  #each(visit: (ref: number, slot: number, word: number) => void): void {
+    const memory = this.#memory;
+    const slots = this.#owner.slots;
+    for (let slot = slots.used(); slot > 0; slot--) {
+      const base = slots.base(slot) + EXTRA;
+      for (let place = memory.load(base + LEASES_USED) - 1; place >= 0; place--) {
+        const word = base + LEASES + 2 * place;
+        const ref = memory.load(word); // SurveyLease
+        if (ref !== 0) visit(ref, slot, word);
+      }
+    }
+  }
+}

@@ -1,0 +1,73 @@
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Owner } from "../../../base/memory/owner.ts";
+import { EXTRA } from "../../../base/memory/slots.ts";
+import type { Words } from "../layout.ts";
+
+// The counts under the latch. Each is 64 bits wide, low word first.
+export const EVICTIONS = 0;
+export const NEVER_READ = 2;
+export const AGES_MS = 4;
+export const EXPIRATIONS = 6;
+/** One word, which wraps: the last ticket that a load was given. */
+export const TICKET = 8;
+
+/** A cache's statistics. What readers count is in their own slots, and outlives them. */
+export class Counts {
+  readonly #owner: Owner;
+  readonly #memory: Memory;
+  readonly #base: number;
+  readonly #slotBase: number;
+
+  constructor(owner: Owner, words: Words) {
+    this.#owner = owner;
+    this.#memory = owner.memory;
+    this.#base = words.counts;
+    this.#slotBase = owner.base + EXTRA;
+  }
+
+  /** Adds one to a count in this owner's slot. */
+  countOwn(count: number): void {
+    const memory = this.#memory;
+    const word = this.#slotBase + count;
+    const low = memory.get(word);
+    if (low !== -1) return memory.store(word, low + 1 | 0); // Count
+    const both = memory.loadPair(word);
+    memory.swapPair(word, both, both + 1n); // Count
+  }
+
+  /** The sum of a count over all slots. */
+  sum(count: number): number {
+    const slots = this.#owner.slots;
+    let sum = 0;
+    for (let slot = slots.used(); slot > 0; slot--) {
+      sum += Number(this.#memory.loadPair(slots.base(slot) + EXTRA + count));
+    }
+    return sum;
+  }
+
+  // For the holder of the latch.
+
+  read(count: number): number {
+    const word = this.#base + count;
+    return (this.#memory.get(word + 1) >>> 0) * 2 ** 32 + (this.#memory.get(word) >>> 0);
+  }
+
+  stageAdd(count: number, amount: number): void {
+    const memory = this.#memory;
+    const journal = this.#owner.journal;
+    const word = this.#base + count;
+    const sum = (memory.get(word) >>> 0) + amount;
+    journal.stage(word, sum | 0);
+    if (sum >= 2 ** 32) {
+      journal.stage(word + 1, memory.get(word + 1) + Math.floor(sum / 2 ** 32) | 0);
+    }
+  }
+
+  /** Never 0. A death may skip one. */
+  takeTicket(): number {
+    const word = this.#base + TICKET;
+    const ticket = this.#memory.get(word) + 1 | 0 || 1;
+    this.#memory.set(word, ticket);
+    return ticket;
+  }
+}

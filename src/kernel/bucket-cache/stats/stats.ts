@@ -1,0 +1,105 @@
+import type { Contents } from "../entries/entry_table.ts";
+import { AGES_MS, EVICTIONS, EXPIRATIONS, NEVER_READ } from "./counts.ts";
+import { LOADING, MEMORY, PROBATION, PROTECTED } from "../entries/entry.ts";
+import { HITS, MISSES, REFUSALS, SIZE_CLASSES } from "../layout.ts";
+
+/**
+ * A part of a cache's entries, in {@linkcode BucketCacheStats}.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { BucketCache, type CacheUse } from "@coppice/kernel";
+ *
+ * const cache = BucketCache.create();
+ * cache.set("oak", 1, { priority: "memory" });
+ * const use: CacheUse = cache.stats().priorities.memory;
+ * assertEquals(use.entries, 1);
+ * ```
+ */
+export interface CacheUse {
+  /** How many entries. */
+  entries: number;
+  /** The memory that they take, with their keys and headers. */
+  bytes: number;
+}
+
+/**
+ * What {@linkcode BucketCache.stats} returns. The counts are of all workers, since its creation.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { BucketCache, type BucketCacheStats } from "@coppice/kernel";
+ *
+ * const cache = BucketCache.create();
+ * cache.get("oak");
+ * const stats: BucketCacheStats = cache.stats();
+ * assertEquals([stats.hits, stats.misses], [0, 1]);
+ * ```
+ */
+export interface BucketCacheStats {
+  /** As `size`. */
+  entries: number;
+  /** The bytes of the entries, the index and loads in flight, and of old values that are leased. */
+  usedBytes: number;
+  /** The `capacity` that it was created with. */
+  capacityBytes: number;
+  /** The present limit on entries, or `Infinity`. */
+  maxEntries: number;
+  /** The present limit on bytes. */
+  maxBytes: number;
+  /** Calls of `get`, `read`, `acquire` and `fetch` that found a value. */
+  hits: number;
+  /** Those that did not, even if they then awaited another's load. */
+  misses: number;
+  /** Entries that were removed within their lifetime, for want of room. */
+  evictions: number;
+  /** Those of them whose value nobody had read. */
+  evictionsNeverRead: number;
+  /** The mean time from when those were set to their eviction, or 0. */
+  meanAgeAtEvictionMs: number;
+  /** Entries that were removed or replaced after their lifetime. */
+  expirations: number;
+  /** Values that it would not take. */
+  refusals: number;
+  /** Values that are under a lease now. */
+  pinned: number;
+  /** The owners whose leases or `read` callbacks keep memory from reuse: why a `set` is refused. */
+  pinnedBy: string[];
+  /** Loads in flight. */
+  loading: number;
+  /** The entries by priority: on probation, protected, and set with `priority: "memory"`. */
+  priorities: { probation: CacheUse; protected: CacheUse; memory: CacheUse };
+  /** The entries by size, in the classes that have any. Each takes over half of `upToBytes`. */
+  sizeClasses: (CacheUse & { upToBytes: number })[];
+}
+
+/** All that the latch guards, for its holder, with the counts of the slots. */
+export function readStats(
+  { queues, counts, limits }: Contents,
+): Omit<BucketCacheStats, "usedBytes" | "capacityBytes" | "pinned" | "pinnedBy"> {
+  const use = (queue: number): CacheUse => ({
+    entries: queues.count(queue),
+    bytes: 8 * queues.units(queue),
+  });
+  const evictions = counts.read(EVICTIONS);
+  return {
+    entries: queues.entries,
+    maxEntries: limits.maxEntries,
+    maxBytes: limits.maxBytes,
+    hits: counts.sum(HITS),
+    misses: counts.sum(MISSES),
+    evictions,
+    evictionsNeverRead: counts.read(NEVER_READ),
+    meanAgeAtEvictionMs: evictions === 0 ? 0 : counts.read(AGES_MS) / evictions,
+    expirations: counts.read(EXPIRATIONS),
+    refusals: counts.sum(REFUSALS),
+    loading: queues.count(LOADING),
+    priorities: { probation: use(PROBATION), protected: use(PROTECTED), memory: use(MEMORY) },
+    sizeClasses: Array.from({ length: SIZE_CLASSES }, (_, sizeClass) => {
+      const [entries, units] = queues.classUse(sizeClass);
+      return { upToBytes: 8 * 2 ** sizeClass, entries, bytes: 8 * units };
+    }).filter(({ entries }) => entries > 0),
+  };
+}

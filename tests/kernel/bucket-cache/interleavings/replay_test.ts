@@ -1,0 +1,210 @@
+import { assert, assertEquals } from "@std/assert";
+import { describe, it } from "@std/testing/bdd";
+import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
+import { QUEUE_MASK } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
+import {
+  type Access,
+  actor,
+  type Binding,
+  type Match,
+  once,
+  replay,
+  type Simulation,
+  type SimWorker,
+} from "../../../harness/mod.ts";
+import { attachWorker, type Call, type Client } from "./history.ts";
+import { checkAtRest } from "./inspect.ts";
+import { KEYS, Mirror, NONE, type State } from "./replay_state.ts";
+
+const KINDS: Record<string, Call["kind"]> = { fetch: "claim" };
+
+/** One step of the spec: its slot, the worker that takes it, and the states around it. */
+interface Step {
+  w: number;
+  worker: SimWorker<Client>;
+  me: State["me"][number];
+  before: State;
+  after: State;
+}
+
+/** Another worker's step can change a worker's history, but nothing else of it. */
+function actorOf(before: State, after: State): number {
+  const own = ({ me }: State) => ({ me: me.map((m) => ({ ...m, seen: 0, isOvertaken: 0 })) });
+  return Number(actor(own(before), own(after), "me")) + 1;
+}
+
+function bind(run: Simulation, initial: State): Binding<State> {
+  const mirror = new Mirror(initial), { cache, at } = mirror;
+  const workers = initial.me.map((_, i) => attachWorker(run, cache, `${i + 1}`));
+  const collector = attachWorker(run, cache, "collector");
+  const recoverers = new Map<number, SimWorker<Client>>();
+  /** By record: the amount that its value holds. */
+  const amounts = new Map(KEYS.map((_, i) => [i + 1, i + 1]));
+  let victim = 0;
+
+  /** The spec may evict any entry, so the policy is made to bring that one to its queue's front. */
+  function obeySpec(client: Client): void {
+    const { contents: { policy, queues }, attachment: { memory } } = coreOf(client.cache);
+    policy.victim = () => {
+      // A stop, which holds the worker until the spec has chosen.
+      memory.load(at.latch);
+      const ref = once(() => victim), queue = memory.load(2 * ref) & QUEUE_MASK;
+      while (queues.oldest(queue) !== ref) queues.rotate(queue);
+      return ref;
+    };
+  }
+
+  function begin({ w, worker, me, after }: Step): void {
+    const { call: { op, key, size, maxEntries, maxBytes = 0 }, made } = after.me[w - 1];
+    const name = 10 * w + made, endsLoad = op === "finish" || op === "abandon";
+    const call: Call = {
+      kind: KINDS[op] ?? op,
+      key: KEYS[key - 1],
+      amount: endsLoad ? me.ticket : name,
+      bytes: mirror.valueBytes(size),
+      limits: { maxEntries, maxBytes: maxBytes * mirror.sizeBytes },
+    };
+    amounts.set(name, call.amount!);
+    worker.enqueue(`${op}(${key})`, (client) => (obeySpec(client), client.perform(call)));
+  }
+
+  function checkResult({ worker, me: { call: { op }, result, ticket } }: Step): void {
+    worker.finish();
+    const value = amounts.get(result),
+      expected: Record<string, unknown> = {
+        get: value,
+        acquire: value,
+        set: result !== NONE,
+        finish: result !== NONE,
+        fetch: value ?? (ticket === NONE ? "other load" : "own load"),
+      };
+    if (op in expected) assertEquals(worker.operations.at(-1)!.result, expected[op]);
+  }
+
+  /** The code frees all that it can after every step, so that it would show if it did too soon. */
+  function collect(state: State): void {
+    if (!mirror.hasLimbo(state)) return;
+    collector.call("collect", ({ cache }) => coreOf(cache).attachment.cells.collectAll());
+  }
+
+  const step = (take: (step: Step) => unknown) => (before: State, after: State) => {
+    const w = actorOf(before, after), me = before.me[w - 1];
+    if (me.isDead && !recoverers.has(w)) {
+      recoverers.set(w, attachWorker(run, cache, `recoverer ${run.workers.length}`));
+      recoverers.get(w)!.enqueue(`recover(${w})`, ({ cache }) => cache.recover(`${w}`));
+    }
+    const taken = { w, worker: recoverers.get(w) ?? workers[w - 1], me, before, after };
+    take(taken);
+    if (!me.isDead && after.me[w - 1].todo.length === 0) checkResult(taken);
+    collect(after);
+  };
+  const through = (match: (step: Step) => Match) => step((s) => s.worker.runThrough(match(s)));
+  const loads = (word: (step: Step) => number) =>
+    step((s) => s.worker.take({ kind: "load", word: word(s) }));
+  const latching = { kind: "swap", word: at.latch } as const;
+  const storeOf = (word: number) => ({ kind: "store", word }) as const;
+  const arming = ({ w }: Step) => ({ kind, word, args }: Access) =>
+    kind === "set" && word === at.journal(w) && args[1] as number < 0;
+
+  /** The last store of a commit also clears the journal. */
+  const committing = (word?: (step: Step) => number) =>
+    step((s) => {
+      if (word !== undefined) s.worker.runThrough(storeOf(word(s)));
+      if (s.after.slot[s.w - 1].journal.length > 0) return;
+      s.worker.runThrough({ kind: "set", word: at.journal(s.w) });
+    });
+  const create = (s: Step) => {
+    s.worker.runUntil(latching);
+    mirror.name(s.after.slot[s.w - 1].fresh, s.w);
+  };
+  const unlatch = through(() => latching);
+  const evict = through((s) => {
+    victim = mirror.refOf(s.after.slot[s.w - 1].journal.at(-1)!.old!);
+    return arming(s);
+  });
+
+  return {
+    actions: {
+      Enter: step((s) => (begin(s), s.worker.runThrough(storeOf(at.epoch(s.w))))),
+      Reenter: through(({ w }) => storeOf(at.epoch(w))),
+      LoadReshapes: loads(() => at.reshapes),
+      LoadGroups: step(({ worker }) => {
+        for (const word of [at.groups, at.directory]) worker.take({ kind: "load", word });
+      }),
+      LoadLink: loads(({ me }) => mirror.wordOf(me.word)),
+      Recheck: loads(() => at.reshapes),
+      CheckLoader: loads(({ me, before }) => at.flag(mirror.recordOf(before, me.at).loader)),
+      Lease: through(({ w }) => storeOf(at.lease(w))),
+      Leave: through(({ w }) => storeOf(at.epoch(w))),
+      EndLease: step(({ worker }) =>
+        worker.enqueue("release", (client) => client.perform({ kind: "release", key: "" }))
+      ),
+      Collect: (_, after) => (collect(after), mirror.checkFreed(after)),
+      Create: step((s) => (begin(s), create(s))),
+      CreateLoad: step(create),
+      Begin: step((s) => (begin(s), s.worker.runUntil(latching))),
+      Latch: step(({ worker }) => {
+        assert(worker.take(latching).result);
+        worker.take({ kind: "load", word: at.orphanings });
+      }),
+      Unlatch: unlatch,
+      Publish: through(arming),
+      Displace: evict,
+      Evict: evict,
+      Shed: evict,
+      Refuse: step(({ worker }) => (worker.runThrough(latching), worker.runUntil(latching))),
+      Yield: unlatch,
+      Remove: through(arming),
+      RemoveNothing: unlatch,
+      Claim: through(arming),
+      LoseClaim: step(({ worker, w }) => worker.runUntil(storeOf(at.epoch(w)))),
+      SetLimits: through(() => ({ kind: "writing", word: at.maxBytes })),
+      ArmSplit: through(arming),
+      ArmMerge: through(arming),
+      StoreLink: committing(({ w, me, before }) =>
+        mirror.wordOf(before.slot[w - 1].journal[me.stored].word!)
+      ),
+      SetGroups: committing(() => at.groups),
+      CountReshape: committing(() => at.reshapes),
+      Account: committing(),
+      LoadFlag: through(({ me }) => ({ kind: "load", word: at.flag(me.unswept) })),
+      Sweep: through(arming),
+      LowerFlag: through(({ me }) => storeOf(at.flag(me.unswept))),
+      EndSweep: through(() => ({ kind: "set", word: at.swept })),
+      Crash: step(({ worker, w, me }) => {
+        worker.crash();
+        // The recoverer's own slot is not in the spec, so it is freed with no flag raised.
+        if (me.isDead) coreOf(cache).attachment.recover(worker.name);
+        recoverers.delete(w);
+      }),
+      RecoverLatch: step(({ worker, w, before }) =>
+        before.latch === w && worker.runThrough(latching)
+      ),
+      RecoverCells: through(({ w }) => storeOf(at.epoch(w))),
+      RecoverLease: through(({ w }) => storeOf(at.leasesUsed(w))),
+      Orphan: through(({ w }) => storeOf(at.flag(w))),
+      // The recoverer's closing try at the latch is held over until the end.
+      CountOrphaning: step(({ worker, w }) => {
+        worker.take({ kind: "add", word: at.orphanings });
+        worker.runThrough({ kind: "swapPair" });
+        recoverers.delete(w);
+        workers[w - 1] = attachWorker(run, cache, `${w}`);
+      }),
+    },
+    project: (state) => mirror.project(state),
+    observe: (state) => mirror.observe(state),
+    end(_, isComplete) {
+      assert(isComplete && workers.every((worker) => worker.isIdle));
+      run.finish();
+      cache.verify();
+      for (const { name } of workers) cache.recover(name);
+      checkAtRest(cache);
+    },
+  };
+}
+
+describe("the cache and its spec", () => {
+  it("agree after every step of the behaviours of Replay.cfg", () => {
+    assert(replay("bucket-cache", "Replay", { stops: "writes" }, bind) > 1000);
+  });
+});
