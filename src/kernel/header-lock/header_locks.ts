@@ -77,8 +77,8 @@ export class HeaderLocks {
 
   /** As `read`, for a caller that must not wait. False if it is deleted, or open. */
   tryRead(ref: number): boolean {
-    const header = this.#memory.load(2 * ref); // CheckHeader
-    return header >= 0 && (header & OPEN) === 0;
+    const seen = this.#memory.load(2 * ref);
+    return seen >= 0 && (seen & OPEN) === 0;
   }
 
   /** Returns the version, or -1 if deleted. It ends with `release`, or when the cell is retired. */
