@@ -6,6 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import { BucketCache, codecs } from "@coppice/kernel";
+import { structured } from "@coppice/kernel/codecs";
 import { HFileReader, HFileWriter } from "@coppice/kernel/hfile";
 import { Store, type StoreHandle } from "@coppice/kernel/store";
 import { FileTier, TieredCache } from "@coppice/kernel/tiers";
@@ -53,8 +54,16 @@ async function tryStore(folder: string): Promise<void> {
   await again.close();
 }
 
+async function tryStructured(folder: string): Promise<void> {
+  const value = new Map([[new Date(1), Float64Array.of(-0)]]);
+  await (await Store.open(folder, { values: structured })).set("oak", value).close();
+  const again = await Store.open(folder, { values: structured });
+  deepStrictEqual(again.get("oak"), value);
+  await again.close();
+}
+
 if (isMainThread) {
-  for (const attempt of [tryTiers, tryHFile, tryStore]) {
+  for (const attempt of [tryTiers, tryHFile, tryStore, tryStructured]) {
     const folder = mkdtempSync(join(tmpdir(), "coppice-project-"));
     await attempt(folder).finally(() => rmSync(folder, { recursive: true }));
   }

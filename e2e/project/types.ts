@@ -1,5 +1,6 @@
 // Only compiled. A type that became `any` would fail both kinds of check here.
 import { BucketCache, codecs, SkipListMap } from "@coppice/kernel";
+import { structured } from "@coppice/kernel/codecs";
 import { HFileReader } from "@coppice/kernel/hfile";
 import { Store } from "@coppice/kernel/store";
 import { TieredCache } from "@coppice/kernel/tiers";
@@ -16,6 +17,7 @@ typeOf(map.get(["oak", 1n])).is<number | undefined>();
 typeOf([...map.entries({ prefix: ["oak"] })]).is<[[string, bigint], number][]>();
 typeOf(map.read(["oak", 1n], (view) => view.getFloat64(0))).is<number | undefined>();
 typeOf(SkipListMap.create().get("oak")).is<unknown>();
+typeOf(SkipListMap.create({ values: structured }).get("oak")).is<unknown>();
 // @ts-expect-error: the values are numbers.
 map.set(["oak", 1n], "one");
 // @ts-expect-error: the key's second part is a bigint.

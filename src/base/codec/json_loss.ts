@@ -23,7 +23,7 @@ const REMEDIES = new Map([
   ["ArrayBuffer", STRUCTURED],
   ["Uint8Array", `Use codecs.bytes, ${OR_STRUCTURED}`],
   ["SharedArrayBuffer", "Store a Uint8Array over it, with codecs.bytes."],
-  ["Error", "Store its `name` and `message` as a plain object, or pass a codec of your own."],
+  ["Error", STRUCTURED],
   ["Response", BODY],
   ["Request", BODY],
   ["Blob", BODY],
@@ -41,7 +41,7 @@ const REMEDIES = new Map([
 type Members = Record<PropertyKey, unknown>;
 
 /** Such as `Map`, or `Object` for an instance of an ordinary class. */
-export function tagOf(value: object): string {
+function tagOf(value: object): string {
   return Object.prototype.toString.call(value).slice("[object ".length, -1);
 }
 
@@ -87,7 +87,7 @@ function lossOfInstance(value: Members): Loss | undefined {
 }
 
 /** A subclass may have a tag of its own, as `DOMException` does. */
-function builtInTagOf(value: object): string {
+export function builtInTagOf(value: object): string {
   if (value instanceof Error) return "Error";
   if (value instanceof Map) return "Map";
   if (value instanceof Set) return "Set";

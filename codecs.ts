@@ -1,0 +1,19 @@
+/**
+ * Codecs that need a package, which the kernel does not import.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { BucketCache } from "@coppice/kernel";
+ * import { structured } from "@coppice/kernel/codecs";
+ *
+ * const sessions = BucketCache.create({ values: structured });
+ * sessions.set("oak", { seen: new Date(0), roles: new Set(["admin"]) });
+ * // A function cannot travel in a handle, so each worker names the codec again.
+ * const other = BucketCache.attach(sessions.handle, { values: structured });
+ * assertEquals(other.get("oak"), { seen: new Date(0), roles: new Set(["admin"]) });
+ * ```
+ *
+ * @module
+ */
+export { structured } from "./src/adapters/structured/structured.ts";
