@@ -1,4 +1,5 @@
 import { assert } from "@std/assert";
+import process from "node:process";
 import { BucketCache, CapacityError, codecs, SkipListMap } from "../../mod.ts";
 import { coreOf as cacheCore } from "../../src/kernel/bucket-cache/bucket_cache.ts";
 import type { Attachment } from "../../src/kernel/record/attachment.ts";
@@ -6,6 +7,16 @@ import type { AttachOptions, CreateOptions } from "../../src/kernel/record/optio
 import { coreOf as mapCore } from "../../src/kernel/skiplist/skip_list_map.ts";
 
 export const MIB = 2 ** 20;
+export const IS_LONG = Number(process.env.COPPICE_SECONDS) > 0;
+/** For `everyException`. The longer mode tries every pair of points. */
+export const EXCEPTIONS = { stride: IS_LONG ? 1 : 200 };
+
+/** Returns a function that puts a buffer back as it is now. */
+export function rewinder(buffer: ArrayBufferLike): () => void {
+  const bytes = new Uint8Array(buffer);
+  const saved = bytes.slice();
+  return () => bytes.set(saved);
+}
 
 export type ByteMap = SkipListMap<string, Uint8Array>;
 export type Structure = ByteMap | BucketCache<string, Uint8Array>;

@@ -1,6 +1,7 @@
 // What the tests of every module share. docs/verification.md shows how to use it.
 export { type Access, EPOCH_MS } from "./accesses.ts";
 export { type Behaviour, readBehaviours, specFolder } from "./behaviours.ts";
+export { everyException, OVERFLOW, type Strike } from "./exceptions.ts";
 export { checkLinearizable, type SequentialModel } from "./linearizability.ts";
 export { actor, type Binding, replay } from "./replay.ts";
 export { checkProperty, everyCrash, everySchedule, schedules } from "./schedules.ts";

@@ -140,7 +140,8 @@ export class BufferPool {
   readonly #shelf: Shelf;
   readonly #talliesWord: number;
   /** In debug mode, a description of each allocation that has not been released. */
-  readonly #unreleased = new Map<Loan, string>();
+  readonly #unreleased = new Map<number[], string>();
+  #isClosing = false;
 
   private constructor(handle: Handle<"BufferPool">, options: OwnerOptions) {
     const region = openRegion<typeof KIND, Settings>(KIND, handle);
@@ -177,12 +178,11 @@ export class BufferPool {
   allocate(size: number): PooledBuffer {
     this.#owner.checkOpen();
     checkInteger("The size", size, 0, MAX_BUFFER_BYTES);
-    const indexes = size === 0 || size < this.#settings.minPooledBytes
-      ? undefined
-      : this.#shelf.take(this.#owner.slot, Math.ceil(size / this.bufferBytes));
-    const segments = indexes === undefined ? this.#fromHeap(size) : this.#fromPool(size, indexes);
-    this.#count(indexes === undefined ? HEAP_TALLIES : POOLED_TALLIES, size);
-    return new Pooled(segments, this.#lend(size, indexes ?? []));
+    const indexes: number[] = [];
+    return this.#owner.guard(
+      () => this.#allocate(size, indexes),
+      () => this.#finishReturn(indexes),
+    );
   }
 
   /** The pool's figures. */
@@ -238,10 +238,12 @@ export class BufferPool {
    * any, it then throws a `CorruptionError` that says where each was allocated.
    */
   close(): void {
-    if (!this.#owner.isOpen) return this.#owner.close();
-    this.#shelf.giveAll(this.#owner.slot);
-    this.#owner.close();
-    if (this.#unreleased.size === 0) return;
+    const wasOpen = this.#owner.isOpen;
+    this.#owner.close((slot) => {
+      this.#isClosing = true;
+      this.#shelf.giveAll(slot);
+    });
+    if (!wasOpen || this.#unreleased.size === 0) return;
     const leaks = [...this.#unreleased.values()];
     throw new CorruptionError(`Buffers leaked: ${leaks.length}.\n${leaks.slice(0, 10).join("\n")}`);
   }
@@ -249,6 +251,27 @@ export class BufferPool {
   /** Closes it. */
   [Symbol.dispose](): void {
     this.close();
+  }
+
+  #allocate(size: number, indexes: number[]): PooledBuffer {
+    if (size > 0 && size >= this.#settings.minPooledBytes) {
+      this.#shelf.take(this.#owner.slot, Math.ceil(size / this.bufferBytes), indexes);
+    }
+    const isPooled = indexes.length > 0;
+    const segments = isPooled ? this.#fromPool(size, indexes) : this.#fromHeap(size);
+    this.#count(isPooled ? POOLED_TALLIES : HEAP_TALLIES, size);
+    return new Pooled(segments, this.#lend(size, indexes));
+  }
+
+  #return(indexes: number[]): void {
+    this.#unreleased.delete(indexes);
+    this.#shelf.give(indexes);
+  }
+
+  /** After an exception, which may have come between freeing a buffer and counting that. */
+  #finishReturn(indexes: number[]): void {
+    this.#return(indexes);
+    this.#shelf.countReturn();
   }
 
   #fromHeap(size: number): Segment[] {
@@ -260,12 +283,7 @@ export class BufferPool {
   #fromPool(size: number, indexes: readonly number[]): Segment[] {
     const shelf = this.#shelf;
     const { memory } = this.#owner;
-    try {
-      for (const index of indexes) shelf.checkUntouched(index);
-    } catch (error) {
-      for (const index of indexes) shelf.give(index);
-      throw error;
-    }
+    for (const index of indexes) shelf.checkUntouched(index);
     return indexes.map((index, place) => {
       shelf.mark(index, FRESH_MARKER);
       const length = Math.min(this.bufferBytes, size - place * this.bufferBytes);
@@ -273,22 +291,27 @@ export class BufferPool {
     });
   }
 
-  #lend(size: number, indexes: readonly number[]): Loan {
+  #lend(size: number, indexes: number[]): Loan {
     const isPooled = indexes.length > 0;
     const word = isPooled ? this.#shelf.word(indexes[0]) : 0;
     const loan: Loan = {
       references: 1,
       region: isPooled ? this.handle : undefined,
       guard: isPooled ? [word, this.#owner.memory.load(word)] : undefined,
-      isLive: () => loan.references > 0 && this.#owner.isOpen,
+      isLive: () => loan.references > 0 && !this.#isClosing && this.#owner.isOpen,
       giveBack: () => {
-        this.#unreleased.delete(loan);
-        for (const index of indexes) this.#shelf.give(index);
+        this.#owner.guard(() => {
+          loan.references = 0;
+          this.#return(indexes);
+        }, () => {
+          loan.references = 0;
+          this.#finishReturn(indexes);
+        });
       },
     };
     if (this.#settings.debug) {
       const stack = new Error().stack?.replace(/^Error\n/, "");
-      this.#unreleased.set(loan, `${formatBytes(size)}, allocated\n${stack}`);
+      this.#unreleased.set(indexes, `${formatBytes(size)}, allocated\n${stack}`);
     }
     return loan;
   }

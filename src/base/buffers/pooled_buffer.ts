@@ -34,7 +34,7 @@ export interface PooledBuffer extends SegmentedBuffer {
 /** A pool's record of one allocation. */
 export interface Loan extends Backing {
   references: number;
-  /** Returns the memory. Called once, when the last reference ends. */
+  /** Ends the last reference, and returns the memory. */
   giveBack(): void;
 }
 
@@ -65,9 +65,10 @@ export class Pooled extends Segmented implements PooledBuffer {
 
   release(): boolean {
     this.#checkHeld("release");
-    if (--this.#loan.references > 0) return false;
-    this.#loan.giveBack();
-    return true;
+    const isLast = this.#loan.references === 1;
+    if (isLast) this.#loan.giveBack();
+    else this.#loan.references--;
+    return isLast;
   }
 
   [Symbol.dispose](): void {

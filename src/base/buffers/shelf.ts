@@ -53,38 +53,39 @@ export class Shelf {
     return this.#memory.load(this.word(index)) & HOLDER_MASK;
   }
 
-  /** Takes `wanted` buffers for a slot, or none. */
-  take(slot: number, wanted: number): number[] | undefined {
+  /** Takes `wanted` buffers for a slot, or none. Each is in `taken` from the moment that it is held. */
+  take(slot: number, wanted: number, taken: number[]): void {
     const memory = this.#memory;
     const { count } = this.#settings;
     const returns = memory.load(this.#returnsWord);
-    const taken: number[] = [];
-    if (wanted > count || returns === this.#emptyAtReturns) return undefined;
+    if (wanted > count || returns === this.#emptyAtReturns) return;
     for (let step = 0; step < count && taken.length < wanted; step++) {
       const index = this.#next;
       const seen = memory.load(this.word(index));
       this.#next = (index + 1) % count;
       const isFree = (seen & HOLDER_MASK) === 0;
-      if (isFree && memory.swap(this.word(index), seen, seen | slot)) taken.push(index);
+      if (isFree && memory.swap(this.word(index), seen, seen | slot)) taken[taken.length] = index;
     }
     this.#emptyAtReturns = taken.length === 0 ? returns : undefined;
-    if (taken.length === wanted) return taken;
-    for (const index of taken) this.#free(index);
-    return undefined;
+    if (taken.length < wanted) this.#free(taken);
   }
 
-  /** Returns a buffer, for its holder or for the worker that recovers it. */
-  give(index: number): void {
-    this.mark(index, RELEASED_MARKER);
-    this.#free(index);
+  /** Returns buffers, and takes each off the list as it goes. So it can be run again. */
+  give(held: number[]): void {
+    for (const index of held) this.mark(index, RELEASED_MARKER);
+    this.#free(held);
   }
 
   /** Returns all that a slot holds. It can be run again. */
   giveAll(slot: number): void {
     for (let index = 0; index < this.#settings.count; index++) {
-      if (this.holder(index) === slot) this.give(index);
+      if (this.holder(index) === slot) this.give([index]);
     }
     // The holder may have died between freeing a buffer and counting that.
+    this.countReturn();
+  }
+
+  countReturn(): void {
     this.#memory.add(this.#returnsWord, 1);
   }
 
@@ -101,11 +102,15 @@ export class Shelf {
     checkInvariant(at < 0, `Byte ${at - this.start(index)} of a buffer was written after release`);
   }
 
-  #free(index: number): void {
-    const word = this.word(index);
-    this.#memory.store(word, (this.#memory.load(word) & ~HOLDER_MASK) + GENERATION_STEP);
-    this.#memory.add(this.#returnsWord, 1);
-    // The buffer that was used last is the likeliest to be in the processor's cache.
-    this.#next = index;
+  #free(held: number[]): void {
+    while (held.length > 0) {
+      const index = held[held.length - 1];
+      const word = this.word(index);
+      this.#memory.store(word, (this.#memory.load(word) & ~HOLDER_MASK) + GENERATION_STEP);
+      held.length--;
+      this.countReturn();
+      // The buffer that was used last is the likeliest to be in the processor's cache.
+      this.#next = index;
+    }
   }
 }

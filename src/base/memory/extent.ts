@@ -50,7 +50,10 @@ export class Extent {
     this.length = end;
   }
 
-  /** Makes every later use throw, giving this reason. */
+  /**
+   * Makes every later use throw, giving this reason. A `finally` zeroes `length` itself first, which
+   * is enough for safety, since this call may overflow the stack.
+   */
   end(because: string): void {
     this.length = 0;
     this.#endedBecause = because;

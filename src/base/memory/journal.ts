@@ -4,6 +4,8 @@ import { JOURNAL, MAX_JOURNAL_ENTRIES, type Slots } from "./slots.ts";
 // Journal: | length | word, value | word, value | … |
 // A positive length counts old values to put back, and a negative one new values to finish storing.
 
+const COMMITS_MASK = 0xffff;
+
 /**
  * Makes a change of several words all-or-nothing, even if its worker dies. The owner holds a latch
  * over every word that it changes, until the change ends. There are two kinds, one at a time:
@@ -13,6 +15,8 @@ import { JOURNAL, MAX_JOURNAL_ENTRIES, type Slots } from "./slots.ts";
  *   back. Recovery finishes them.
  */
 export class Journal {
+  /** Changes at each commit point, so that a caller can tell on which side an exception came. */
+  commits = 0;
   readonly #memory: Memory;
   readonly #slots: Slots;
   readonly #lengthWord: number;
@@ -61,6 +65,7 @@ export class Journal {
     const lengthWord = this.#lengthWord;
     const length = this.#length;
     memory.set(lengthWord, -length); // Arm
+    this.commits = this.commits + 1 & COMMITS_MASK;
     for (let i = 0; i < length; i++) {
       const word = memory.get(lengthWord + 1 + 2 * i) >>> 0;
       const value = memory.get(lengthWord + 2 + 2 * i);

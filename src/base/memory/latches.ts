@@ -32,12 +32,11 @@ export class Latches {
   tryAcquire(word: number): boolean {
     const memory = this.#memory;
     const entry = this.#listWord + this.#held;
+    this.#held++;
     memory.set(entry, word);
-    if (memory.swap(word, 0, this.#slot)) { // Latch
-      this.#held++;
-      return true;
-    }
+    if (memory.swap(word, 0, this.#slot)) return true; // Latch
     memory.set(entry, 0);
+    this.#held--;
     return false;
   }
 

@@ -1,7 +1,9 @@
 import { describe, wrongType } from "./arguments.ts";
+import { ReentrancyError } from "./errors.ts";
 import { Journal } from "./journal.ts";
 import { Latches } from "./latches.ts";
 import type { Memory } from "./memory.ts";
+import { type Compensation, type Frame, Operations } from "./operations.ts";
 import { MAX_NAME_BYTES, type Slots } from "./slots.ts";
 
 const DEFAULT_LOCK_TIMEOUT_MS = 10_000;
@@ -60,6 +62,7 @@ export class Owner {
   readonly base: number;
   readonly latches: Latches;
   readonly journal: Journal;
+  readonly operations: Operations = new Operations(this);
   readonly #tenure: number;
   #closed = false;
 
@@ -82,10 +85,43 @@ export class Owner {
     return !this.#closed && this.slots.tenure(this.slot) === this.#tenure;
   }
 
+  /** Comes first in every call. It also cleans up after an earlier one that could not. */
   checkOpen(): void {
+    this.resume();
     if (this.isOpen) return;
     const cause = this.#closed ? "is closed" : "was recovered as dead by another";
     throw new TypeError(`The attachment "${this.name}" ${cause}. Attach again to go on.`);
+  }
+
+  /** Comes after a user's code, which may have caught the exception of an operation of its own. */
+  resume(): void {
+    if (this.operations.needsRepair) this.operations.repair();
+  }
+
+  /** Begins an operation, in the form that operations.ts shows. */
+  begin(): Frame {
+    this.checkOpen();
+    return this.operations.begin();
+  }
+
+  end(frame: Frame): void {
+    this.operations.end(frame);
+  }
+
+  /** Runs one operation. Hot paths spell this out, and save the closure. */
+  within<T>(operation: (frame: Frame) => T): T {
+    const frame = this.begin();
+    try {
+      return operation(frame);
+    } finally {
+      frame.isRunning = false;
+      this.end(frame);
+    }
+  }
+
+  /** For a call that takes what outlasts it, such as a lease: see `Operations.guard`. */
+  guard<T>(body: () => T, compensate: Compensation): T {
+    return this.operations.guard(body, compensate);
   }
 
   /** Settles the journal of a slot, this one or a dead owner's, and releases its latches. */
@@ -107,17 +143,37 @@ export class Owner {
         `Cannot recover "${name}" through its own attachment: close it instead.`,
       );
     }
+    this.guard(
+      () => this.#recover(name, releaseHoldings),
+      () => this.slots.releaseSeized(this.slot),
+    );
+  }
+
+  /**
+   * Gives the slot back. `releaseHoldings` first frees what the layers above keep in it: it must be
+   * safe to run again, since a close that is cut short is finished by the next call.
+   */
+  close(releaseHoldings?: (slot: number) => void): void {
+    this.resume();
+    if (this.operations.depth > 0) {
+      throw new ReentrancyError("Cannot close an attachment in its own callback.");
+    }
+    const finish = (): void => {
+      if (this.isOpen) {
+        releaseHoldings?.(this.slot);
+        this.slots.release(this.slot);
+      }
+      this.#closed = true;
+    };
+    this.guard(finish, finish);
+  }
+
+  #recover(name: string, releaseHoldings: (slot: number) => void): void {
     const slot = this.slots.seize(name, this.slot, this.timeoutMs);
     if (slot === 0) return;
     this.settle(slot);
     this.slots.releaseSeized(slot);
     releaseHoldings(slot);
     this.slots.release(slot);
-  }
-
-  /** Gives the slot back. The layers above must hold nothing in it. */
-  close(): void {
-    if (this.isOpen) this.slots.release(this.slot);
-    this.#closed = true;
   }
 }

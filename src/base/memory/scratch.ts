@@ -43,8 +43,11 @@ export class Scratch {
     const buffer = new ArrayBuffer(Math.ceil(sizeBytes / 8) * 8);
     const bytes = new Uint8Array(buffer);
     bytes.set(this.bytes.subarray(0, this.length));
+    const words = new Int32Array(buffer);
+    const data = new DataView(buffer);
+    // No call comes between these, so an exception cannot leave them on different buffers.
     this.bytes = bytes;
-    this.words = new Int32Array(buffer);
-    this.data = new DataView(buffer);
+    this.words = words;
+    this.data = data;
   }
 }

@@ -6,7 +6,7 @@ import {
   checkSynchronous,
   formatBytes,
 } from "../../base/memory/arguments.ts";
-import { CapacityError, ReentrancyError } from "../../base/memory/errors.ts";
+import { CapacityError } from "../../base/memory/errors.ts";
 import { Extent } from "../../base/memory/extent.ts";
 import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/memory/owner.ts";
 import {
@@ -21,7 +21,7 @@ import { ReadView } from "../../base/memory/view.ts";
 import type { View } from "../../base/memory/view_types.ts";
 import { Audit } from "./audit.ts";
 import { Cells } from "./cells.ts";
-import { Ledger, PREFIX_BYTES } from "./ledger.ts";
+import { Ledger, PREFIX_BYTES, type Receipt } from "./ledger.ts";
 import { type Plan, planAllocator, SLOT_COUNT } from "./plan.ts";
 
 const DEFAULT_CAPACITY_BYTES = 256 * 2 ** 20;
@@ -117,6 +117,11 @@ export class Allocator {
     this.#ledger = new Ledger(this.#cells, ledgerWord, plan.capacityBytes);
     this.handle = region.handle;
     this.owner = this.#cells.owner.name;
+    this.#cells.owner.operations.holdings = {
+      pins: this.#cells.pins,
+      release: (pinDepth) => this.#release(pinDepth),
+      reset: () => this.#cells.abandon(),
+    };
   }
 
   /** Makes an empty allocator, and attaches to it. */
@@ -139,15 +144,17 @@ export class Allocator {
    * hold old data. Throws `CapacityError`, and changes nothing, if there is no room for them.
    */
   allocate(size: number): number {
-    this.#cells.owner.checkOpen();
+    const { owner } = this.#cells;
+    owner.checkOpen();
     checkInteger("size", size, 1, Number.MAX_SAFE_INTEGER);
-    try {
-      const ref = size > this.#plan.maxSizeBytes ? 0 : this.#ledger.allocate(size);
-      if (ref === 0) throw this.#refusal(size);
-      return ref;
-    } finally {
-      this.#end();
-    }
+    if (size > this.#plan.maxSizeBytes) throw this.#refusal(size);
+    const receipt: Receipt = { ref: 0 };
+    const ref = owner.guard(
+      () => owner.within(() => this.#ledger.allocate(size, receipt)),
+      () => owner.within(() => this.#ledger.revoke(receipt)),
+    );
+    if (ref === 0) throw this.#refusal(size);
+    return ref;
   }
 
   /**
@@ -158,20 +165,19 @@ export class Allocator {
    */
   free(ref: number): void {
     this.#checkRef(ref);
-    try {
-      if (!this.#ledger.free(ref)) throw notAllocated("free", ref);
-    } finally {
-      this.#end();
-    }
+    const wasAllocated = this.#cells.owner.within(() => this.#ledger.free(ref));
+    if (!wasAllocated) throw notAllocated("free", ref);
   }
 
   /** The memory itself, of the size that was asked for. It must not be used once it is freed. */
   unsafeBytes(ref: number): Uint8Array {
-    const cell = this.#ledger.pin(this.#checkRef(ref));
-    if (cell === 0) throw notAllocated("expose", ref);
-    const sizeBytes = this.#ledger.sizeOf(cell);
-    this.#cells.pins.pop();
-    return this.#cells.owner.memory.expose(8 * cell + PREFIX_BYTES, sizeBytes);
+    const { owner } = this.#cells;
+    this.#checkRef(ref);
+    return owner.within(() => {
+      const cell = this.#ledger.pin(ref);
+      if (cell === 0) throw notAllocated("expose", ref);
+      return owner.memory.expose(8 * cell + PREFIX_BYTES, this.#ledger.sizeOf(cell));
+    });
   }
 
   /**
@@ -181,15 +187,20 @@ export class Allocator {
    */
   read<R>(ref: number, callback: (view: View) => R): R | undefined {
     checkCallback(callback);
-    const cell = this.#ledger.pin(this.#checkRef(ref));
-    if (cell === 0) return undefined;
-    const extent = new Extent(this.#cells.owner.memory);
+    this.#checkRef(ref);
+    const { owner } = this.#cells;
+    const extent = new Extent(owner.memory);
+    const frame = owner.begin();
     try {
+      const cell = this.#ledger.pin(ref);
+      if (cell === 0) return undefined;
       extent.aim(8 * cell + PREFIX_BYTES, this.#ledger.sizeOf(cell));
       return checkSynchronous(callback(new ReadView(extent)));
     } finally {
+      extent.length = 0;
+      frame.isRunning = false;
+      owner.end(frame);
       extent.end("its callback has returned");
-      this.#cells.pins.pop();
     }
   }
 
@@ -207,12 +218,7 @@ export class Allocator {
    */
   recover(owner: string): void {
     const cells = this.#cells;
-    cells.owner.checkOpen();
-    try {
-      cells.owner.recover(owner, (slot) => cells.recover(slot));
-    } finally {
-      this.#end();
-    }
+    cells.owner.recover(owner, (slot) => cells.owner.within(() => cells.recover(slot)));
   }
 
   /** While nothing else is running: throws `CorruptionError` on a broken invariant or a leak. */
@@ -225,9 +231,6 @@ export class Allocator {
 
   /** Gives back this attachment's place. What it allocated stays. Later calls throw. */
   close(): void {
-    if (this.#cells.pins.depth > 0) {
-      throw new ReentrancyError("Cannot close an attachment in its own callback.");
-    }
     this.#cells.owner.close();
   }
 
@@ -241,9 +244,10 @@ export class Allocator {
     return checkInteger("The reference", ref, 1, 2 ** 31 - 1);
   }
 
-  #end(): void {
+  #release(pinDepth: number): void {
     const cells = this.#cells;
     if (cells.isBusy) cells.abandon();
+    while (cells.pins.depth > pinDepth) cells.pins.pop();
     if (cells.isCollectionDue) cells.collect();
   }
 

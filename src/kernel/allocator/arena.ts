@@ -229,8 +229,7 @@ export class Arena {
   /** Leaves, and gives back this attachment's place. It frees nothing else. Later calls throw. */
   close(): void {
     const bump = this.#bump;
-    if (bump.owner.isOpen) bump.depart(bump.owner.slot);
-    bump.owner.close();
+    bump.owner.close((slot) => bump.depart(slot));
   }
 
   /** As {@linkcode Arena.close}. */

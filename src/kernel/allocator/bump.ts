@@ -75,8 +75,8 @@ export class Bump {
           this.#pool.take(HOLDER);
           this.owner.journal.keep();
         }
-        this.#cursor = cursor;
         this.#generation = cursor.generation();
+        this.#cursor = cursor;
         this.#blockOffset = block * this.#settings.blockBytes;
         const offset = cursor.allocate(this.#generation, sizeBytes);
         if (offset !== undefined) return this.#blockOffset + offset;
@@ -95,10 +95,15 @@ export class Bump {
     const word = this.owner.base + TALLY;
     const entries = this.#memory.load(word);
     if (entries === MAX_ENTRIES) throw new RangeError("Cannot enter 2³⁰ times without leaving.");
-    return this.#latched(() => {
+    let hasEntered = false;
+    const enter = (): boolean => {
       if (this.isPending()) return false;
       this.#memory.store(word, entries + 1);
+      hasEntered = true;
       return true;
+    };
+    return this.owner.guard(() => this.#latched(enter), () => {
+      if (hasEntered) this.#fallTo(entries);
     });
   }
 
@@ -107,8 +112,7 @@ export class Bump {
     const word = this.owner.base + TALLY;
     const entries = this.#memory.load(word);
     if (entries === 0) return false;
-    if (entries === 1) this.depart(this.owner.slot);
-    else this.#memory.store(word, entries - 1);
+    this.#fallTo(entries - 1);
     return true;
   }
 
@@ -123,9 +127,10 @@ export class Bump {
   depart(slot: number): void {
     const { latches, slots } = this.owner;
     this.#memory.store(slots.base(slot) + TALLY, 0);
-    if (!this.isPending() || !latches.acquireSoon(this.#pool.latchWord)) return;
-    this.#finishRelease();
-    latches.release();
+    if (!this.isPending()) return;
+    this.owner.within(() => {
+      if (latches.acquireSoon(this.#pool.latchWord)) this.#finishRelease();
+    });
   }
 
   isPending(): boolean {
@@ -157,6 +162,11 @@ export class Bump {
     }
   }
 
+  #fallTo(entries: number): void {
+    if (entries === 0) this.depart(this.owner.slot);
+    else this.#memory.store(this.owner.base + TALLY, entries);
+  }
+
   #heldBlocks(): number {
     return this.#pool.blockCount - this.#pool.freeCount();
   }
@@ -174,13 +184,11 @@ export class Bump {
 
   /** A release that is due, or that a dead worker left half done, comes before all else. */
   #latched<R>(body: () => R): R {
-    this.owner.latches.acquire(this.#pool.latchWord);
-    try {
+    return this.owner.within(() => {
+      this.owner.latches.acquire(this.#pool.latchWord);
       this.#finishRelease();
       return body();
-    } finally {
-      this.owner.settle(this.owner.slot);
-    }
+    });
   }
 
   #finishRelease(): void {

@@ -54,18 +54,18 @@ export class Cells {
 
   /** A fresh cell, or 0 if there is no room just now. */
   allocate(use: Use, payloadBytes: number, isChained = false): number {
-    const word = this.#freshWord + this.freshCount;
+    const word = this.#nextFreshWord();
     const ref = this.heaps.allocate(use, payloadBytes, isChained, word);
-    if (ref !== 0) this.freshCount++;
+    if (ref === 0) this.freshCount--;
     return ref;
   }
 
   /** As `allocate`, but it may also draw on the reserve. */
   allocateForIndex(use: Use, payloadBytes: number, isGrowth: boolean): number {
-    const word = this.#freshWord + this.freshCount;
+    const word = this.#nextFreshWord();
     const ref = this.heaps.allocate(use, payloadBytes, false, word) ||
       this.heaps.allocateReserved(payloadBytes, isGrowth, word);
-    if (ref !== 0) this.freshCount++;
+    if (ref === 0) this.freshCount--;
     return ref;
   }
 
@@ -128,7 +128,7 @@ export class Cells {
     this.epochs.recover(slot);
   }
 
-  // The rest is for an owner that holds no latch, and is outside any epoch.
+  // The rest is for an operation that holds no latch, and is outside any epoch.
 
   get isCollectionDue(): boolean {
     return this.#retiredBytes >= this.#collectBytes;
@@ -176,19 +176,20 @@ export class Cells {
     return names.length === 0 ? "" : ` ${what} are still held by ${names.join(", ")}.`;
   }
 
+  /** Counted before the cell is allocated, so that an exception cannot hide one. */
+  #nextFreshWord(): number {
+    this.freshCount++;
+    return this.#freshWord + this.freshCount - 1;
+  }
+
   #turnLimbos(firstSlot: number, lastSlot: number, waits: boolean, passes: number): void {
-    try {
-      for (let pass = 0;; pass++) {
-        let isLeft = false;
-        for (let slot = firstSlot; slot <= lastSlot; slot++) {
-          isLeft = this.limbo.turn(slot) || isLeft;
-        }
-        if (!isLeft || pass === passes) return;
-        this.epochs.pass(waits);
+    for (let pass = 0;; pass++) {
+      let isLeft = false;
+      for (let slot = firstSlot; slot <= lastSlot; slot++) {
+        isLeft = this.limbo.turn(slot) || isLeft;
       }
-    } catch (error) {
-      this.owner.settle(this.owner.slot);
-      throw error;
+      if (!isLeft || pass === passes) return;
+      this.epochs.pass(waits);
     }
   }
 

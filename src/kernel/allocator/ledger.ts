@@ -19,6 +19,11 @@ const NEXT_TAG = 4;
 /** Sharing out the quotas latches them all, and an owner holds at most 8 latches. */
 const ACCOUNTS = 7;
 
+/** The reference that one call has allocated, or 0. It is exact, even after an exception. */
+export interface Receipt {
+  ref: number;
+}
+
 function unitsOf(sizeBytes: number): number {
   return sizeBytes + 7 >> 3;
 }
@@ -70,7 +75,7 @@ export class Ledger {
   }
 
   /** Returns a reference, or 0 if there is no room. The caller then abandons what is fresh. */
-  allocate(sizeBytes: number): number {
+  allocate(sizeBytes: number, receipt: Receipt = { ref: 0 }): number {
     const cells = this.#cells;
     const memory = this.#memory;
     const { latches, journal } = this.#owner;
@@ -88,27 +93,35 @@ export class Ledger {
     journal.stage(account + NEXT_TAG, (tag + 1) % this.#tagCount);
     this.#stageChange(unit, sizeBytes, 1);
     cells.stagePublished(1);
-    cells.commit();
+    this.#commit(receipt, ref);
     latches.releaseAll();
     return ref;
   }
 
   /** False, with nothing changed, if `ref` is not allocated. */
   free(ref: number): boolean {
-    const cells = this.#cells;
     const latches = this.#owner.latches;
     const unit = ref % this.#spanUnits;
     latches.acquire(this.#accountOf(unit));
     const isAllocated = this.#isAllocated(ref);
     if (isAllocated) {
-      const cell = this.#firstUnit + unit;
-      const sizeBytes = this.sizeOf(cell);
-      this.#stageChange(unit, sizeBytes, -1);
-      cells.stageRetired(cell, sizeBytes);
-      cells.commit();
+      this.#stageFree(unit);
+      this.#cells.commit();
     }
     latches.release();
     return isAllocated;
+  }
+
+  /** Frees an allocation that never reached its caller. False if that would have to wait. */
+  revoke(receipt: Receipt): boolean {
+    if (receipt.ref === 0) return true;
+    const latches = this.#owner.latches;
+    const unit = receipt.ref % this.#spanUnits;
+    if (!latches.acquireSoon(this.#accountOf(unit))) return false;
+    this.#stageFree(unit);
+    this.#commit(receipt, 0);
+    latches.release();
+    return true;
   }
 
   /** Pins and returns the cell of `ref`. 0, and no pin, if it is not allocated. */
@@ -166,6 +179,24 @@ export class Ledger {
     const unit = ref % this.#spanUnits;
     return (memory.load(this.#bitsWord + (unit >> 5)) >> (unit & 31) & 1) === 1 &&
       memory.load(2 * (this.#firstUnit + unit)) === ref;
+  }
+
+  /** Commits, and puts `ref` on the receipt if the commit point was passed. */
+  #commit(receipt: Receipt, ref: number): void {
+    const journal = this.#owner.journal;
+    const commitsBefore = journal.commits;
+    try {
+      this.#cells.commit();
+    } finally {
+      if (journal.commits !== commitsBefore) receipt.ref = ref;
+    }
+  }
+
+  #stageFree(unit: number): void {
+    const cell = this.#firstUnit + unit;
+    const sizeBytes = this.sizeOf(cell);
+    this.#stageChange(unit, sizeBytes, -1);
+    this.#cells.stageRetired(cell, sizeBytes);
   }
 
   #stageChange(unit: number, sizeBytes: number, sign: 1 | -1): void {

@@ -43,7 +43,8 @@ export class Pins {
   }
 
   pop(): void {
-    this.#memory.store(this.#firstWord + --this.depth, 0); // Unpin
+    this.#memory.store(this.#firstWord + this.depth - 1, 0); // Unpin
+    this.depth--;
   }
 
   /** The pin at a depth, from 0, of this owner or of a dead one. */

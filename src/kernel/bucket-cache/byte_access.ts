@@ -54,6 +54,7 @@ export class CacheInternals<K, V> {
       const ref = points.pin(key);
       return ref === 0 ? undefined : use(attachment.records.exposeValue(ref));
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }

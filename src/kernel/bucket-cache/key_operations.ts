@@ -8,7 +8,7 @@ import type { Encoded } from "../record/records.ts";
 import type { Contents } from "./entries/entry_table.ts";
 import { expiryOf, isLasting, isLoad } from "./entries/entry.ts";
 import { hashKey } from "./index/hash.ts";
-import type { Lease, Leases } from "./leases/leases.ts";
+import type { Hold, Lease, Leases } from "./leases/leases.ts";
 import { checkSetOptions, type SetOptions } from "./options.ts";
 import { type CacheSettings, HITS, MISSES } from "./layout.ts";
 import { ANY_TICKET, type Writer } from "./entries/writer.ts";
@@ -45,6 +45,7 @@ export class Points<K, V> {
       this.#epochs.leave();
       return isServed;
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -56,6 +57,7 @@ export class Points<K, V> {
       const ref = this.enterAndUse(attachment.encodeKey(key, frame));
       return ref === 0 ? undefined : this.leaveWithValue(ref, frame);
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -68,11 +70,17 @@ export class Points<K, V> {
       const ref = this.pin(attachment.encodeKey(key, frame));
       return ref === 0 ? undefined : attachment.show(ref, callback);
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
 
   acquire(key: K): Lease | undefined {
+    const hold = this.#leases.prepare();
+    return this.#attachment.owner.guard(() => this.#acquire(key, hold), hold.end);
+  }
+
+  #acquire(key: K, hold: Hold): Lease | undefined {
     const attachment = this.#attachment;
     const frame = attachment.begin();
     try {
@@ -80,10 +88,11 @@ export class Points<K, V> {
       this.#leases.checkRoom();
       const ref = this.enterAndUse(bytes);
       if (ref === 0) return undefined;
-      const lease = this.#leases.take(ref);
+      const lease = this.#leases.take(ref, hold);
       this.#epochs.leave();
       return lease;
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -96,6 +105,7 @@ export class Points<K, V> {
       const bytes = attachment.encodeKey(key, frame);
       return this.put(bytes, attachment.encodeValue(value, frame), checked);
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -106,6 +116,7 @@ export class Points<K, V> {
     try {
       return this.remove(attachment.encodeKey(key, frame));
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }

@@ -1,6 +1,5 @@
 import { Pins, READING } from "../allocator/pins.ts";
 import { checkCallback, checkOptions, checkSynchronous } from "../../base/memory/arguments.ts";
-import { ReentrancyError } from "../../base/memory/errors.ts";
 import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/memory/owner.ts";
 import {
   createRegion,
@@ -59,6 +58,8 @@ export class HeaderLock {
   readonly #pins: Pins;
   readonly #locks: HeaderLocks;
   readonly #ref: number;
+  /** The dead owners that were in `write`, until `recover` has said so. */
+  readonly #interrupted = new Set<string>();
 
   private constructor({ memory, handle }: Region<typeof KIND, null>, options: OwnerOptions) {
     const layout = new Layout();
@@ -68,6 +69,12 @@ export class HeaderLock {
     this.#owner = new Owner(memory, new Slots(memory, layout, SLOT_COUNT), options);
     this.#pins = new Pins(this.#owner);
     this.#locks = new HeaderLocks(this.#owner, this.#pins, wrapsWord);
+    this.#owner.operations.holdings = {
+      pins: this.#pins,
+      release: (pinDepth) => {
+        while (this.#pins.depth > pinDepth) this.#locks.unpin();
+      },
+    };
   }
 
   /** Makes a lock that nobody holds. */
@@ -104,25 +111,29 @@ export class HeaderLock {
    */
   read<R>(callback: (version: number) => R): R | undefined {
     checkCallback(callback);
-    this.#pin(READING);
+    const frame = this.#owner.begin();
     try {
+      this.#pins.push(this.#ref | READING);
       const version = this.#locks.read(this.#ref);
       return version < 0 ? undefined : checkSynchronous(callback(version / VERSION_STEP));
     } finally {
-      this.#locks.unpin();
+      frame.isRunning = false;
+      this.#owner.end(frame);
     }
   }
 
   /** Runs a callback while no other runs. False, and it does not run, once the lock is deleted. */
   write(callback: () => void): boolean {
     checkCallback(callback);
-    this.#pin(0);
+    const frame = this.#owner.begin();
     try {
+      this.#pins.push(this.#ref);
       if (!this.#locks.open(this.#ref)) return false;
       checkSynchronous(callback());
       return true;
     } finally {
-      this.#locks.unpin();
+      frame.isRunning = false;
+      this.#owner.end(frame);
     }
   }
 
@@ -139,29 +150,20 @@ export class HeaderLock {
    * does nothing. `interrupted` is true if it was in `write`, whose work may be half-done.
    */
   recover(owner: string): { interrupted: boolean } {
-    let interrupted = false;
     this.#owner.recover(owner, (slot) => {
-      this.#locks.recover(slot, () => interrupted = true);
+      this.#locks.recover(slot, () => this.#interrupted.add(owner));
       this.#pins.recover(slot);
     });
-    return { interrupted };
+    return { interrupted: this.#interrupted.delete(owner) };
   }
 
   /** Gives this attachment's place back. Later calls throw. The lock lives on for the others. */
   close(): void {
-    if (this.#pins.depth > 0) {
-      throw new ReentrancyError("Cannot close an attachment in its own callback.");
-    }
     this.#owner.close();
   }
 
   /** As `close`. */
   [Symbol.dispose](): void {
     this.close();
-  }
-
-  #pin(flags: number): void {
-    this.#owner.checkOpen();
-    this.#pins.push(this.#ref | flags);
   }
 }

@@ -171,7 +171,6 @@ export class HeaderLocks {
   #take(ref: number, mode: number, firstSince: number): number {
     const memory = this.#memory;
     const slot = this.#owner.slot;
-    this.#markHeld();
     for (let since = firstSince;;) {
       const header = memory.load(2 * ref);
       const version = header & VERSION_MASK; // LoadHeader
@@ -180,7 +179,11 @@ export class HeaderLocks {
       const steals = (header & OPEN) !== 0 && this.#pins.hasBeneath(ref | READING);
       if ((header & HOLDER_MASK) !== 0 && !steals) {
         since = this.#await(ref, header, since);
-      } else if (memory.swap(2 * ref, header, version | mode | slot)) { // Take, Steal
+        continue;
+      }
+      // Not before: a header that an outer pin holds must never be released through this one.
+      this.#markHeld();
+      if (memory.swap(2 * ref, header, version | mode | slot)) { // Take, Steal
         if ((header & SLEEPERS) !== 0) memory.notify(2 * ref); // Notify
         return version;
       }
@@ -217,8 +220,6 @@ export class HeaderLocks {
     const memory = this.#memory;
     const word = 2 * ref;
     if ((header & HOLDER_MASK) === owner.slot) {
-      // The header is held through an outer pin, and must not be released through this one.
-      memory.set(this.#heldWord, memory.get(this.#heldWord) & ~(1 << this.#pins.depth - 1));
       throw new ReentrancyError("Cannot use a value while a callback is changing it.");
     }
     const now = memory.now();

@@ -126,8 +126,7 @@ export class BlockPool {
 
   /** An empty block, or `undefined` if all are held. Its bytes may be an earlier holder's. */
   take(): Block | undefined {
-    const place = this.#lender.take();
-    return place && blockWithin(this.#region, place);
+    return this.#lender.take((place) => blockWithin(this.#region, place));
   }
 
   /** Gives back a block, whichever attachment holds it. A second time is a `TypeError`. */
@@ -155,9 +154,7 @@ export class BlockPool {
 
   /** Gives back this attachment's place and the blocks that it holds. Later calls throw. */
   close(): void {
-    const { owner } = this.#lender;
-    if (owner.isOpen) this.#lender.depart(owner.slot);
-    owner.close();
+    this.#lender.owner.close((slot) => this.#lender.depart(slot));
   }
 
   /** As {@linkcode BlockPool.close}. */

@@ -17,6 +17,13 @@ const SWEPT = 1;
 const FLAGS = 2;
 const DEPARTURE_WORDS = LINE_WORDS + ATTACHMENTS;
 
+const NO_BLOCK = -1;
+
+/** A block that this owner holds, and that no user can name. */
+interface Stray {
+  block: number;
+}
+
 /**
  * Lends a pool's blocks to attachments, and gets them back from those that close or die. Such a
  * departure only raises a flag, so it waits for nobody. The next holder of the latch sweeps up the
@@ -50,17 +57,19 @@ export class Lender {
     return this.#latched(() => this.#pool.freeCount());
   }
 
-  take(): Place | undefined {
-    return this.#latched(() => {
+  /** Takes a block, and returns what `wrap` makes of it. If that throws, the block goes back. */
+  take<T>(wrap: (place: Place) => T): T | undefined {
+    return this.#latchedWithStray((stray) => {
       const block = this.#pool.take(this.owner.slot); // Take
       if (block < 0) return undefined;
       this.owner.journal.keep();
-      return {
+      stray.block = block;
+      return wrap({
         cursorWord: this.#cursors + block * LINE_WORDS,
         firstByte: this.#firstByte + block * this.#blockBytes,
         capacityBytes: this.#blockBytes,
         generation: this.#cursor(block).generation(),
-      };
+      });
     });
   }
 
@@ -71,10 +80,14 @@ export class Lender {
 
   /** Gives a block back. False if it has gone back already. */
   release(place: Place): boolean {
-    return this.#latched(() => {
+    return this.#latchedWithStray((stray) => {
       // Recycling can't be undone. Adopted first, a block that a death leaves half done is swept.
       if (!this.#adopt(place)) return false; // Release
-      this.#giveBack(this.#blockAt(place));
+      const block = this.#blockAt(place);
+      this.#recycle(block);
+      stray.block = block;
+      this.#free(block);
+      stray.block = NO_BLOCK;
       return true;
     });
   }
@@ -104,15 +117,27 @@ export class Lender {
 
   #latched<T>(body: () => T): T {
     const { owner } = this;
-    owner.checkOpen();
-    owner.latches.acquire(this.#pool.latchWord);
-    try {
+    return owner.within(() => {
+      owner.latches.acquire(this.#pool.latchWord);
       this.#sweep();
       return body();
-    } finally {
-      // Should a change have been cut short, as by a stack overflow, this undoes it.
-      owner.settle(owner.slot);
-    }
+    });
+  }
+
+  /** As `#latched`. After an exception, the block that `body` has named as stray goes back. */
+  #latchedWithStray<T>(body: (stray: Stray) => T): T {
+    const { owner } = this;
+    const stray: Stray = { block: NO_BLOCK };
+    const giveBack = (): boolean => {
+      if (!owner.latches.acquireSoon(this.#pool.latchWord)) return false;
+      this.#giveBack(stray.block);
+      stray.block = NO_BLOCK;
+      return true;
+    };
+    return owner.guard(
+      () => this.#latched(() => body(stray)),
+      () => stray.block === NO_BLOCK || owner.within(giveBack),
+    );
   }
 
   #sweep(): void {
@@ -140,8 +165,16 @@ export class Lender {
   }
 
   #giveBack(block: number): void {
+    this.#recycle(block);
+    this.#free(block);
+  }
+
+  #recycle(block: number): void {
     const cursor = this.#cursor(block);
     cursor.recycle(cursor.generation()); // Recycle
+  }
+
+  #free(block: number): void {
     this.#pool.give(block);
     this.owner.journal.keep();
   }

@@ -2,11 +2,13 @@ import { Cells } from "../allocator/cells.ts";
 import { type CoderContext, formsOf, resolveCodec } from "../../base/codec/codecs.ts";
 import type { Codec, Coder } from "../../base/codec/coder.ts";
 import { encodeInto, encodeKey } from "../../base/codec/encoding.ts";
+import { compareScratches } from "../../base/codec/range.ts";
+import type { Pins } from "../allocator/pins.ts";
 import { HeaderLocks } from "../header-lock/header_locks.ts";
 import { checkSynchronous } from "../../base/memory/arguments.ts";
-import { ReentrancyError } from "../../base/memory/errors.ts";
 import { Extent } from "../../base/memory/extent.ts";
 import type { Memory } from "../../base/memory/memory.ts";
+import type { Frame, Holdings } from "../../base/memory/operations.ts";
 import { Owner } from "../../base/memory/owner.ts";
 import { Layout } from "../../base/memory/region.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
@@ -19,26 +21,20 @@ import type { AttachOptions, Settings } from "./options.ts";
 import { type Encoded, Records } from "./records.ts";
 
 const MAX_VALUE_BYTES = 2 ** 30;
-const MAX_DEPTH = 64;
 export const CALLBACK_ENDED = "its callback has returned";
 
-/** The working memory of one operation. Callbacks nest operations, so there is one for each depth. */
-export class Frame {
-  readonly key: Scratch = new Scratch();
-  readonly value: Scratch = new Scratch();
-  /** How many pins the operations around it hold. */
-  pinDepth = 0;
-}
+export type { Frame };
 
 /**
  * What the map and the cache share: one owner's way to the records of a region. Each operation runs
- * between `begin` and, in a `finally`, `end`, which lets go of whatever it still holds.
+ * between `begin` and `end`, which lets go of whatever it still holds: see base/memory/operations.ts.
  */
-export class Attachment<K, V> {
+export class Attachment<K, V> implements Holdings {
   readonly settings: Settings;
   readonly memory: Memory;
   readonly owner: Owner;
   readonly cells: Cells;
+  readonly pins: Pins;
   readonly locks: HeaderLocks;
   readonly records: Records;
   readonly keys: Keys;
@@ -50,9 +46,8 @@ export class Attachment<K, V> {
   readonly maxValueBytes: number;
   /** The first of the structure's own words. */
   readonly ownWord: number;
-  /** How many operations are under way. */
-  depth = 0;
-  readonly #frames: Frame[] = [];
+  /** By a dead owner's name: the keys that it had open, until `recover` has returned them. */
+  readonly #interrupted = new Map<string, Scratch[]>();
 
   constructor(memory: Memory, settings: Settings, ownWords: number, options: AttachOptions<K, V>) {
     this.settings = settings;
@@ -70,41 +65,47 @@ export class Attachment<K, V> {
     this.ownWord = layout.take(ownWords);
     this.owner = new Owner(memory, slots, options);
     this.cells = new Cells(this.owner, layout, settings.geometry);
+    this.pins = this.cells.pins;
     this.locks = new HeaderLocks(this.owner, this.cells.pins, wrapsWord);
     this.records = new Records(this.cells, settings.recordExtraWords);
     this.keys = this.records.keys;
+    this.owner.operations.holdings = this;
+  }
+
+  /** How many operations are under way. */
+  get depth(): number {
+    return this.owner.operations.depth;
   }
 
   begin(): Frame {
-    this.owner.checkOpen();
-    const frame = this.depth < this.#frames.length ? this.#frames[this.depth] : this.#addFrame();
-    frame.pinDepth = this.cells.pins.depth;
-    this.depth++;
-    return frame;
+    return this.owner.begin();
   }
 
+  /** In a `finally`, straight after `frame.isRunning = false`. */
   end(frame: Frame): void {
-    const cells = this.cells;
-    this.depth--;
-    if (cells.isBusy) cells.abandon();
-    while (cells.pins.depth > frame.pinDepth) this.locks.unpin();
-    frame.value.trim();
-    if (cells.isCollectionDue) cells.collect();
+    this.owner.operations.end(frame);
   }
 
   /** Runs one operation. Hot paths spell this out, and save the closure. */
   within<T>(operation: (frame: Frame) => T): T {
-    const frame = this.begin();
-    try {
-      return operation(frame);
-    } finally {
-      this.end(frame);
-    }
+    return this.owner.within(operation);
+  }
+
+  release(pinDepth: number): void {
+    const cells = this.cells;
+    if (cells.isBusy) cells.abandon();
+    while (this.pins.depth > pinDepth) this.locks.unpin();
+    if (cells.isCollectionDue) cells.collect();
+  }
+
+  reset(): void {
+    this.cells.abandon();
   }
 
   /** Returns the frame's key, which it fills. */
   encodeKey(key: K, frame: Frame): Scratch {
     encodeKey(this.keyCoder, key, frame.key);
+    this.owner.resume();
     return frame.key;
   }
 
@@ -114,9 +115,11 @@ export class Attachment<K, V> {
     const limitBytes = this.maxValueBytes;
     if (coder.whole !== undefined) {
       const bytes = coder.whole.encode(value);
+      this.owner.resume();
       return bytes.length > limitBytes ? bytes.length : bytes;
     }
     const length = encodeInto(coder, value, frame.value, limitBytes);
+    this.owner.resume();
     return length > limitBytes ? length : frame.value;
   }
 
@@ -141,6 +144,7 @@ export class Attachment<K, V> {
     try {
       return checkSynchronous(callback(new ReadView(extent)));
     } finally {
+      extent.length = 0;
       extent.end(CALLBACK_ENDED);
     }
   }
@@ -166,34 +170,32 @@ export class Attachment<K, V> {
    * the structure keeps in its slot: it must be safe to run again.
    */
   recover(name: string, releaseMore?: (slot: number) => void): K[] {
-    const frame = this.begin();
-    const open: Scratch[] = [];
-    try {
-      this.owner.recover(name, (slot) => {
-        this.cells.recover(slot, () => {
-          this.locks.recover(slot, (ref) => this.keys.copy(ref, open[open.length] = new Scratch()));
-        });
-        releaseMore?.(slot);
-      });
-    } finally {
-      this.end(frame);
-    }
-    return open.reverse().map((key) => this.keyCoder.read(key, 0, key.length));
+    const open = this.#interrupted.get(name) ?? [];
+    const report = (ref: number): void => {
+      const key = new Scratch();
+      this.keys.copy(ref, key);
+      if (open.every((other) => compareScratches(other, key) !== 0)) open.unshift(key);
+      this.#interrupted.set(name, open);
+    };
+    const releaseHoldings = (slot: number): void => {
+      this.cells.recover(slot, () => this.locks.recover(slot, report));
+      releaseMore?.(slot);
+    };
+    this.owner.recover(name, (slot) => this.within(() => releaseHoldings(slot)));
+    const keys = open.map((key) => this.#decodeCopyOf(key));
+    this.#interrupted.delete(name);
+    return keys;
   }
 
-  /** Gives the slot back. `releaseMore` first frees what the structure keeps in it. */
-  close(releaseMore?: () => void): void {
-    if (this.depth > 0) {
-      throw new ReentrancyError("Cannot close an attachment in its own callback.");
-    }
-    if (this.owner.isOpen) releaseMore?.();
-    this.owner.close();
+  /** Gives the slot back. `releaseMore` is as for `recover`. */
+  close(releaseMore?: (slot: number) => void): void {
+    this.owner.close(releaseMore);
   }
 
-  #addFrame(): Frame {
-    if (this.depth === MAX_DEPTH) {
-      throw new ReentrancyError(`Callbacks are nested too deeply: the limit is ${MAX_DEPTH}.`);
-    }
-    return this.#frames[this.depth] = new Frame();
+  /** Decoding may spoil the bytes, which a `recover` that is tried again needs. */
+  #decodeCopyOf(key: Scratch): K {
+    const copy = new Scratch();
+    copy.append(key.bytes.subarray(0, key.length));
+    return this.keyCoder.read(copy, 0, copy.length);
   }
 }

@@ -44,42 +44,34 @@ function showKey(attachment: Subject["attachment"], ref: number, frame: Frame, s
   return show(attachment.keyCoder.read(frame.key, 0, length));
 }
 
-function showValue(
-  { attachment, hasNoLocks }: Subject,
-  ref: number,
-  frame: Frame,
-  show: Show,
-): string {
-  const { cells, memory, records } = attachment;
-  let copy;
-  // A reader's way into the header lock, except that it gives up where a reader would wait.
-  cells.pins.push(ref | READING);
-  try {
+function showValue({ attachment, hasNoLocks }: Subject, ref: number, show: Show): string {
+  const { pins, memory, records } = attachment;
+  return attachment.within((frame) => {
+    // A reader's way into the header lock, except that it gives up where a reader would wait.
+    pins.push(ref | READING);
     const header = memory.load(2 * ref); // CheckHeader
     if (header < 0) return "<just changed>";
     if (!hasNoLocks && (header & OPEN) !== 0) return "<being written>";
     const length = records.valueLength(ref);
     if (length > SHOWN_BYTES) return `<${formatBytes(length)}>`;
-    copy = attachment.copyValue(ref, frame);
-  } finally {
-    cells.pins.pop();
-  }
-  return show(attachment.decodeValue(copy));
+    const copy = attachment.copyValue(ref, frame);
+    pins.pop();
+    return show(attachment.decodeValue(copy));
+  });
 }
 
 function showEntries(subject: Subject, show: Show): string[] {
   const { attachment } = subject;
-  const frame = attachment.begin();
   const lines: string[] = [];
-  try {
+  attachment.within((frame) => {
     subject.walk((ref) => {
       const key = orNote(() => showKey(attachment, ref, frame, show));
-      const value = orNote(() => showValue(subject, ref, frame, show));
-      return lines.push(`${key} => ${value}`) < SHOWN_ENTRIES;
+      const value = orNote(() => showValue(subject, ref, show));
+      attachment.owner.resume();
+      lines.push(`${key} => ${value}`);
+      return lines.length < SHOWN_ENTRIES;
     });
-  } finally {
-    attachment.end(frame);
-  }
+  });
   return lines;
 }
 

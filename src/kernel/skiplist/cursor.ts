@@ -58,6 +58,7 @@ export class Cursor {
 
   /** Starts on a range, which it narrows as it goes. The operation's end drops the pins. */
   open(range: Bounds, readsValues: boolean, wanted: number): void {
+    this.#attachment.owner.resume();
     this.#range = range;
     this.#flags = readsValues ? READING : 0;
     this.#pinDepth = this.#attachment.cells.pins.depth;
@@ -70,8 +71,9 @@ export class Cursor {
 
   /** The next record, pinned, and locked for reading if values are read. 0 at the end. */
   next(): number {
-    const { memory, cells, locks, keys } = this.#attachment;
+    const { memory, cells, locks, keys, owner } = this.#attachment;
     const run = this.#run;
+    owner.resume();
     while (this.#left > 0 || this.#seek()) {
       const slot = run.slotAt(this.#at);
       const ref = run.refs[slot];

@@ -28,6 +28,7 @@ export class Points<K, V> {
   readonly #reclaim: MakeRoom;
   /** The keys whose `update` callbacks are running. */
   readonly #updating: Scratch[] = [];
+  #updatingCount = 0;
 
   constructor(attachment: Attachment<K, V>, tree: Tree) {
     this.#attachment = attachment;
@@ -41,6 +42,7 @@ export class Points<K, V> {
     try {
       return this.#tree.has(attachment.encodeKey(key, frame));
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -55,6 +57,7 @@ export class Points<K, V> {
       attachment.cells.pins.pop();
       return attachment.decodeValue(copy);
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -67,6 +70,7 @@ export class Points<K, V> {
       const ref = this.#tree.pinToRead(attachment.encodeKey(key, frame));
       return ref === 0 ? undefined : attachment.show(ref, callback);
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -77,6 +81,7 @@ export class Points<K, V> {
     try {
       this.put(attachment.encodeKey(key, frame), this.#encode(value, frame));
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -100,6 +105,7 @@ export class Points<K, V> {
       this.#beginChange(bytes);
       return this.#insert(bytes, this.#create(bytes, encoded)) === 0;
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -110,6 +116,7 @@ export class Points<K, V> {
     try {
       return this.remove(attachment.encodeKey(key, frame));
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -144,6 +151,7 @@ export class Points<K, V> {
         // The pin stays, so that the same reference and version still mean the same value.
         if (old !== 0 && !isClaimed) cells.pins.replaceTop(old);
         const next = this.#call(bytes, callback, copy);
+        attachment.owner.resume();
         const fresh = next === undefined ? 0 : this.#create(bytes, this.#encode(next, frame));
         const isDone = old === 0
           ? fresh === 0 || this.#insert(bytes, fresh) === 0
@@ -152,14 +160,15 @@ export class Points<K, V> {
         if (isDone) return next;
       }
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
 
   write(key: K, callback: (view: WritableView) => void, options?: { orInsert?: V }): boolean {
     const attachment = this.#attachment;
-    const frame = attachment.begin();
     const extent = new Extent(attachment.memory);
+    const frame = attachment.begin();
     try {
       checkCallback(callback);
       if (options !== undefined) checkOptions("The options of write", options, WRITE_OPTIONS);
@@ -174,8 +183,10 @@ export class Points<K, V> {
       checkSynchronous(callback(new WriteView(extent)));
       return true;
     } finally {
-      extent.end(CALLBACK_ENDED);
+      extent.length = 0;
+      frame.isRunning = false;
       attachment.end(frame);
+      extent.end(CALLBACK_ENDED);
     }
   }
 
@@ -204,19 +215,20 @@ export class Points<K, V> {
     callback: (current: V | undefined) => V | undefined,
     copy: Encoded | 0,
   ): V | undefined {
-    this.#updating.push(key);
+    this.#updating[this.#updatingCount] = key;
+    this.#updatingCount++;
     try {
       return checkSynchronous(
         callback(copy === 0 ? undefined : this.#attachment.decodeValue(copy)),
       );
     } finally {
-      this.#updating.pop();
+      this.#updatingCount--;
     }
   }
 
   #beginChange(key: Scratch): void {
     this.changes = this.changes + 1 | 0;
-    for (let i = 0; i < this.#updating.length; i++) {
+    for (let i = 0; i < this.#updatingCount; i++) {
       if (compareScratches(this.#updating[i], key) !== 0) continue;
       throw new ReentrancyError(
         "Cannot change a key inside its own update, which would then start again for ever. " +

@@ -50,10 +50,10 @@ export class Ranges<K, V> {
 
   scan(range: KeyRange<K>, callback: (key: View, value: View) => boolean | void): number {
     const attachment = this.#attachment;
-    const frame = attachment.begin();
     const { memory, keys, records } = attachment;
     const keyExtent = new Extent(memory);
     const valueExtent = new Extent(memory);
+    const frame = attachment.begin();
     try {
       checkCallback(callback);
       const keyView = new ReadView(keyExtent);
@@ -69,9 +69,12 @@ export class Ranges<K, V> {
       }
       return count;
     } finally {
+      keyExtent.length = 0;
+      valueExtent.length = 0;
+      frame.isRunning = false;
+      attachment.end(frame);
       keyExtent.end("its scan has ended");
       valueExtent.end("its scan has ended");
-      attachment.end(frame);
     }
   }
 
@@ -89,6 +92,7 @@ export class Ranges<K, V> {
       }
       return count;
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -115,6 +119,7 @@ export class Ranges<K, V> {
       const key = attachment.keyCoder.read(cursor.key, 0, cursor.key.length);
       return [key, attachment.decodeValue(copy)];
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -129,6 +134,7 @@ export class Ranges<K, V> {
       batch.bounds.assign(range, attachment.keyCoder, frame.key);
       return this.#generate(batch, parts);
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -181,12 +187,14 @@ export class Ranges<K, V> {
         batch.count++;
       }
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
 
   #decode({ bytes, spans }: Batch, index: number, parts: Parts): K | V | [K, V] {
-    const { keyCoder, valueCoder } = this.#attachment;
+    const { keyCoder, valueCoder, owner } = this.#attachment;
+    owner.resume();
     const keyBytes = spans[3 * index + 1];
     const keyStart = spans[3 * index] + wholeWords(keyBytes);
     if (parts === "keys") return keyCoder.read(bytes, keyStart, keyBytes);

@@ -310,9 +310,9 @@ export class SkipListMap<K = string, V = unknown> {
 
   /** How full it is, after freeing whatever deleted memory can be freed without waiting. */
   stats(): SkipListMapStats {
-    const { cells, settings } = this.#core.attachment;
+    const { cells, settings, owner } = this.#core.attachment;
     const entries = this.size;
-    cells.collectAll();
+    owner.within(() => cells.collectAll());
     return { entries, usedBytes: cells.heaps.usedBytes(), capacityBytes: settings.capacityBytes };
   }
 

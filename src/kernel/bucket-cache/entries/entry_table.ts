@@ -48,6 +48,8 @@ export class Contents {
   readonly policy: Policy;
   /** When the latch was taken. */
   nowMs = 0;
+  /** Set from `unlink` until `shrink`, which an exception may come between. */
+  #owesShrink = false;
   readonly #memory: Memory;
   readonly #cells: Cells;
   readonly #records: Records;
@@ -151,6 +153,7 @@ export class Contents {
     const memory = this.#memory;
     const queue = memory.load(2 * ref) & QUEUE_MASK;
     const units = this.#records.units(ref);
+    this.#owesShrink = true;
     this.#cells.owner.journal.stageAtomic(linkWord, memory.get(2 * ref + NEXT)); // Unlink
     this.queues.stageRemove(queue, ref, units);
     if (queue !== LOADING) this.queues.stageTally(units, 0);
@@ -262,6 +265,7 @@ export class Contents {
       deadlines.lower(parentOf(group), deadlines.at(-1, group));
       table.merge();
     }
+    this.#owesShrink = false;
   }
 
   #stageEviction(ref: number, state: number): void {
@@ -286,6 +290,7 @@ export class Contents {
     const memory = this.#memory;
     const orphanings = memory.load(this.words.orphans + ORPHANINGS);
     this.nowMs = this.clock.now();
+    if (this.#owesShrink) this.shrink();
     if (orphanings === memory.get(this.words.orphans + SWEPT)) return;
     for (let slot = this.#cells.owner.slots.used(); slot > 0; slot--) {
       if (this.isOrphaned(slot)) this.#sweep(slot);

@@ -118,6 +118,8 @@ export class Writer {
     const isRaised = (maxEntries ?? 0) > limits.maxEntries || (maxBytes ?? 0) > limits.maxBytes;
     if (ttlMs !== undefined) limits.ttlMs = ttlMs;
     for (let steps = 1;; steps++) {
+      // A worker that was cut short may have left the table larger than its records need.
+      contents.shrink();
       const entries = queues.entries;
       const bytes = 8 * contents.usedUnits;
       if (maxEntries !== undefined) limits.maxEntries = Math.max(maxEntries, entries);

@@ -35,13 +35,25 @@ export interface Lease {
   [Symbol.dispose](): void;
 }
 
+const NO_PLACE = -1;
+
+/** What a lease has taken. It exists before the lease, so that a failed `acquire` can end it. */
+export interface Hold {
+  readonly extent: Extent;
+  place: number;
+  /** It can be run again. */
+  readonly end: () => void;
+}
+
 class HeldLease implements Lease {
   readonly view: View;
+  readonly #owner: Owner;
   #end: (() => void) | undefined;
 
-  constructor(view: View, end: () => void) {
-    this.view = view;
-    this.#end = end;
+  constructor(owner: Owner, hold: Hold) {
+    this.view = new ReadView(hold.extent);
+    this.#owner = owner;
+    this.#end = hold.end;
   }
 
   release(): void {
@@ -50,7 +62,8 @@ class HeldLease implements Lease {
   }
 
   [Symbol.dispose](): void {
-    this.#end?.();
+    this.#owner.resume();
+    if (this.#end !== undefined) this.#owner.guard(this.#end, this.#end);
     this.#end = undefined;
   }
 }
@@ -64,6 +77,7 @@ export class Leases {
   /** By place: the extent of the lease that has it. */
   readonly #extents: (Extent | undefined)[] = [];
   readonly #freePlaces: number[] = [];
+  #freeCount = 0;
 
   constructor(owner: Owner, records: Records, maxLeases: number) {
     this.#owner = owner;
@@ -73,32 +87,36 @@ export class Leases {
   }
 
   checkRoom(): void {
-    if (this.#freePlaces.length > 0 || this.#extents.length < this.#maxLeases) return;
+    if (this.#freeCount > 0 || this.#extents.length < this.#maxLeases) return;
     throw new CapacityError(
       `Cannot acquire a lease: "${this.#owner.name}" holds ${this.#maxLeases}, which is the most ` +
         "for one attachment. Release some, or attach again.",
     );
   }
 
+  prepare(): Hold {
+    const hold: Hold = {
+      extent: new Extent(this.#memory),
+      place: NO_PLACE,
+      end: () => this.#end(hold),
+    };
+    return hold;
+  }
+
   /** Leases a record that was reached in the epoch that the owner is still inside. */
-  take(ref: number): Lease {
+  take(ref: number, hold: Hold): Lease {
     const memory = this.#memory;
-    const base = this.#owner.base + EXTRA;
-    const extent = new Extent(memory);
-    const place = this.#freePlaces.pop() ?? this.#extents.length;
-    const word = base + LEASES + 2 * place;
-    if (place === this.#extents.length) memory.store(base + LEASES_USED, place + 1);
-    this.#extents[place] = extent;
+    const isNewPlace = this.#freeCount === 0;
+    const place = isNewPlace ? this.#extents.length : this.#freePlaces[this.#freeCount - 1];
+    const word = this.#wordOf(place);
+    if (isNewPlace) memory.store(this.#owner.base + EXTRA + LEASES_USED, place + 1);
+    else this.#freeCount--;
+    this.#extents[place] = hold.extent;
+    hold.place = place;
     memory.store(word + 1, this.#records.units(ref));
     memory.store(word, ref); // Lease
-    this.#records.aim(ref, extent);
-    return new HeldLease(new ReadView(extent), () => {
-      extent.end("its lease has been released");
-      if (!this.#owner.isOpen) return;
-      memory.store(word, 0); // EndLease
-      this.#extents[place] = undefined;
-      this.#freePlaces.push(place);
-    });
+    this.#records.aim(ref, hold.extent);
+    return new HeldLease(this.#owner, hold);
   }
 
   /** For `Pins.otherHolds`. */
@@ -125,6 +143,22 @@ export class Leases {
   close(): void {
     for (const extent of this.#extents) extent?.end("its attachment is closed");
     this.recover(this.#owner.slot);
+  }
+
+  #wordOf(place: number): number {
+    return this.#owner.base + EXTRA + LEASES + 2 * place;
+  }
+
+  #end(hold: Hold): void {
+    const { extent, place } = hold;
+    extent.end("its lease has been released");
+    if (place === NO_PLACE || !this.#owner.isOpen) return;
+    this.#memory.store(this.#wordOf(place), 0); // EndLease
+    // No call comes between these, so a place is freed exactly once.
+    hold.place = NO_PLACE;
+    this.#extents[place] = undefined;
+    this.#freePlaces[this.#freeCount] = place;
+    this.#freeCount++;
   }
 
   #each(visit: (ref: number, slot: number, word: number) => void): void {

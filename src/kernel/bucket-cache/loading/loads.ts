@@ -29,6 +29,11 @@ interface Flight<V> {
   uncached?: { value: V };
 }
 
+/** Whether a fetch may have a load in the table that it has yet to end. */
+interface Claim {
+  isHeld: boolean;
+}
+
 /** As `promise`, unless the signal aborts first. */
 function unlessAborted<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   if (signal === undefined) return promise;
@@ -68,7 +73,7 @@ export class Loads<K, V> {
   async fetch(key: K, load: Load<V>, given: FetchOptions | undefined, stores: boolean): Promise<V> {
     const options = checkFetchOptions(given);
     const { signal } = options;
-    const { memory } = this.#attachment;
+    const { owner } = this.#attachment;
     signal?.throwIfAborted();
     // The key is encoded once, since an object may change while this waits.
     const first = this.#attachment.within((frame) => {
@@ -77,13 +82,35 @@ export class Loads<K, V> {
       return ref === 0 ? copyKey(bytes) : { value: this.#points.leaveWithValue(ref, frame) };
     });
     if (!(first instanceof Scratch)) return first.value;
+    const claim: Claim = { isHeld: false };
+    // If a load cannot be ended, all this owner's loads are given up: none may outlive its fetch.
+    const compensate = (): void => this.#contents.orphan(owner.slot);
+    try {
+      return await this.#loadOrWait(first, claim, load, options, stores);
+    } finally {
+      if (claim.isHeld) {
+        owner.operations.pending = { compensate, next: owner.operations.pending };
+        owner.resume();
+      }
+    }
+  }
+
+  async #loadOrWait(
+    first: Scratch,
+    claim: Claim,
+    load: Load<V>,
+    options: FetchOptions & { loadTimeoutMs: number },
+    stores: boolean,
+  ): Promise<V> {
+    const { memory } = this.#attachment;
+    const { signal } = options;
     for (const deadline = memory.now() + options.loadTimeoutMs;;) {
-      const found = this.look(first);
+      const found = this.look(first, claim);
       if (found.kind === "value") return found.value;
       const flight = this.#flights.get(found.ticket);
       const leftMs = deadline - memory.now();
       if (found.kind === "own load" || leftMs <= 0) {
-        return await this.#run(first, found, load, options, stores);
+        return await this.#run(first, claim, found, load, options, stores);
       }
       const waiting = this.#wait(first, found.ref, flight, Math.min(leftMs, WAIT_SLICE_MS));
       const loaded = await unlessAborted(waiting, signal) ?? flight?.uncached;
@@ -92,7 +119,7 @@ export class Loads<K, V> {
   }
 
   /** Finds a key's value or its load, or else begins one. */
-  look(key: Scratch): Found<V> {
+  look(key: Scratch, claim: Claim = { isHeld: false }): Found<V> {
     const { memory, cells } = this.#attachment;
     const points = this.#points;
     return this.#attachment.within((frame): Found<V> => {
@@ -108,7 +135,7 @@ export class Loads<K, V> {
         const running = isLoading ? ticketOf(memory, ref) : 0;
         cells.epochs.leave();
         if (isLoading) return { kind: "other load", ticket: running, ref };
-        const ticket = this.#writer.beginLoad(key, points.hash(key));
+        const ticket = this.#beginLoad(key, claim);
         if (ticket !== TAKEN) return { kind: "own load", ticket };
       }
     });
@@ -138,9 +165,23 @@ export class Loads<K, V> {
     });
   }
 
+  #beginLoad(key: Scratch, claim: Claim): number | typeof TAKEN {
+    const { journal } = this.#attachment.owner;
+    const commitsBefore = journal.commits;
+    try {
+      const ticket = this.#writer.beginLoad(key, this.#points.hash(key));
+      claim.isHeld = ticket !== TAKEN && ticket !== 0;
+      return ticket;
+    } catch (error) {
+      claim.isHeld = journal.commits !== commitsBefore;
+      throw error;
+    }
+  }
+
   /** A waiter whose time is up loads under the same ticket, so the first to finish is cached. */
   async #run(
     key: Scratch,
+    claim: Claim,
     { kind, ticket }: Found<V> & { ticket: number },
     load: Load<V>,
     options: FetchOptions,
@@ -160,17 +201,17 @@ export class Loads<K, V> {
       if (isOwn) {
         this.#flights.delete(ticket);
         for (const wake of flight.wakers) wake();
-        this.#release(key, ticket);
+        this.#release(key, ticket, claim);
       }
     }
   }
 
-  /** If the latch cannot be had, all this owner's loads are given up: none may outlive its fetch. */
-  #release(key: Scratch, ticket: number): void {
+  #release(key: Scratch, ticket: number, claim: Claim): void {
     try {
       this.abandon(key, ticket);
+      claim.isHeld = false;
     } catch {
-      this.#contents.orphan(this.#attachment.owner.slot);
+      // The fetch has its own outcome to report, and gives up a claim that is still held.
     }
   }
 

@@ -65,6 +65,7 @@ export class Memstore {
       value.length--;
       return PRESENT;
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -79,6 +80,7 @@ export class Memstore {
     } catch (error) {
       return this.#checkFull(error);
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
@@ -128,6 +130,7 @@ export class Memstore {
       skipThrough(bounds, cursor.key, 0, cursor.key.length);
       return true;
     } finally {
+      frame.isRunning = false;
       attachment.end(frame);
     }
   }
