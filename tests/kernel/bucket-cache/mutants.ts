@@ -12,8 +12,8 @@ export default [
   {
     name: "a reader leaves its epoch before it takes the lease",
     file: "src/kernel/bucket-cache/key_operations.ts",
-    find: "const lease = this.#leases.take(ref);",
-    replace: "this.#epochs.leave(); const lease = this.#leases.take(ref);",
+    find: "const lease = this.#leases.take(ref, hold);",
+    replace: "this.#epochs.leave(); const lease = this.#leases.take(ref, hold);",
     test: schedules,
     filter: "a lease and the reuse",
   },
