@@ -33,15 +33,15 @@ export type { AttachOptions, CreateOptions } from "./src/kernel/record/options.t
 export { codecs } from "./src/base/codec/codecs.ts";
 export type { Codec } from "./src/base/codec/coder.ts";
 export type { KeyPrefix, KeyRange } from "./src/base/codec/range.ts";
-export type { View, WritableView } from "./src/base/memory/view_types.ts";
-export type { OwnerOptions } from "./src/base/memory/owner.ts";
+export type { View, WritableView } from "./src/base/views/view_types.ts";
+export type { OwnerOptions } from "./src/base/owners/owner.ts";
 export type { Handle } from "./src/base/memory/region.ts";
 export {
   CapacityError,
   CorruptionError,
   LockTimeoutError,
   ReentrancyError,
-} from "./src/base/memory/errors.ts";
+} from "./src/base/errors/errors.ts";
 
 export { Block, type BlockOptions } from "./src/kernel/block/block.ts";
 export { BlockPool, type BlockPoolOptions } from "./src/kernel/pool/block_pool.ts";

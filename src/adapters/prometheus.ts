@@ -1,5 +1,5 @@
 // Statistics in Prometheus's text format, version 0.0.4.
-import { describe, wrongType } from "../base/memory/arguments.ts";
+import { describe, wrongType } from "../base/errors/arguments.ts";
 
 /** The figures that only grow. The rest are gauges. */
 const COUNTERS = new Set([

@@ -1,5 +1,5 @@
 // From the `[name, content]` that simplify.ts wrote back to the value.
-import { describe } from "../../base/memory/arguments.ts";
+import { describe } from "../../base/errors/arguments.ts";
 import { VIEW_NAMES } from "./format.ts";
 
 type Entries = [string, unknown][];

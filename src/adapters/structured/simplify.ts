@@ -2,7 +2,7 @@
 // `Date`, replace a lone surrogate, and write any object that it does not know as `{}`.
 import { Tagged } from "cborg";
 import { builtInTagOf, isPlain, lossInJson } from "../../base/codec/json_loss.ts";
-import { describe } from "../../base/memory/arguments.ts";
+import { describe } from "../../base/errors/arguments.ts";
 import { TAG, VIEW_NAMES } from "./format.ts";
 
 /** Decoding recurses, and must have the stack for whatever was stored, in any worker. */

@@ -1,8 +1,8 @@
-import { checkFlag, checkInteger, checkOptions, formatBytes } from "../memory/arguments.ts";
-import { checkInvariant, CorruptionError } from "../memory/errors.ts";
-import type { Segment } from "../memory/extent.ts";
+import { checkFlag, checkInteger, checkOptions, formatBytes } from "../errors/arguments.ts";
+import { checkInvariant, CorruptionError } from "../errors/errors.ts";
+import type { Segment } from "../views/extent.ts";
 import { Memory } from "../memory/memory.ts";
-import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../memory/owner.ts";
+import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../owners/owner.ts";
 import {
   createRegion,
   type Handle,
@@ -10,7 +10,7 @@ import {
   MAX_CAPACITY_BYTES,
   openRegion,
 } from "../memory/region.ts";
-import { Slots } from "../memory/slots.ts";
+import { Slots } from "../owners/slots.ts";
 import { type Loan, Pooled, type PooledBuffer } from "./pooled_buffer.ts";
 import { MAX_BUFFER_BYTES } from "./segmented_buffer.ts";
 import { FRESH_MARKER, RELEASED_MARKER, Shelf, type ShelfSettings } from "./shelf.ts";

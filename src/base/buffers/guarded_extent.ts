@@ -1,4 +1,4 @@
-import { Extent, type Segment } from "../memory/extent.ts";
+import { Extent, type Segment } from "../views/extent.ts";
 import { Memory } from "../memory/memory.ts";
 import type { Handle } from "../memory/region.ts";
 

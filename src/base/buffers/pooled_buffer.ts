@@ -1,4 +1,4 @@
-import type { Segment } from "../memory/extent.ts";
+import type { Segment } from "../views/extent.ts";
 import type { Backing } from "./guarded_extent.ts";
 import { Segmented, type SegmentedBuffer } from "./segmented_buffer.ts";
 

@@ -1,9 +1,9 @@
-import { checkInteger, checkOptions, describe, wrongType } from "../memory/arguments.ts";
-import type { Segment } from "../memory/extent.ts";
+import { checkInteger, checkOptions, describe, wrongType } from "../errors/arguments.ts";
+import type { Segment } from "../views/extent.ts";
 import { Memory } from "../memory/memory.ts";
 import { createRegion, type Handle, LINE_WORDS, openRegion } from "../memory/region.ts";
-import { WriteView } from "../memory/view.ts";
-import type { WritableView } from "../memory/view_types.ts";
+import { WriteView } from "../views/view.ts";
+import type { WritableView } from "../views/view_types.ts";
 import { type Backing, GuardedExtent } from "./guarded_extent.ts";
 
 /** The most bytes in one logical buffer. */

@@ -1,7 +1,7 @@
-import { checkInvariant } from "../memory/errors.ts";
+import { checkInvariant } from "../errors/errors.ts";
 import type { Memory } from "../memory/memory.ts";
 import type { Layout } from "../memory/region.ts";
-import { HOLDER_MASK } from "../memory/slots.ts";
+import { HOLDER_MASK } from "../owners/slots.ts";
 
 // Each buffer has one word: | generation: 24 | the slot that holds it, or 0: 8 |
 // One swap takes a buffer and names its holder, so a dead worker's buffers can always be found.

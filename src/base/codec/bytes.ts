@@ -1,4 +1,4 @@
-import { wrongType } from "../memory/arguments.ts";
+import { wrongType } from "../errors/arguments.ts";
 import type { Scratch } from "../memory/scratch.ts";
 import type { Slab } from "../memory/slab.ts";
 import { type Codec, type Coder, TooLong } from "./coder.ts";

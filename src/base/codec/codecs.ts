@@ -1,4 +1,4 @@
-import { wrongType } from "../memory/arguments.ts";
+import { wrongType } from "../errors/arguments.ts";
 import { Scratch } from "../memory/scratch.ts";
 import { Slab } from "../memory/slab.ts";
 import { checkBytes, wholeCoder } from "./bytes.ts";

@@ -1,5 +1,5 @@
 // Keys and values into scratches, within their limits.
-import { formatBytes } from "../memory/arguments.ts";
+import { formatBytes } from "../errors/arguments.ts";
 import type { Scratch } from "../memory/scratch.ts";
 import { type Coder, TooLong } from "./coder.ts";
 

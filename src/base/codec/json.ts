@@ -1,5 +1,5 @@
 // The coders of `codecs.json`, which refuse what JSON would silently turn into something else.
-import { describe, wrongType } from "../memory/arguments.ts";
+import { describe, wrongType } from "../errors/arguments.ts";
 import type { Scratch } from "../memory/scratch.ts";
 import type { Coder } from "./coder.ts";
 import { isPlain, type Loss, lossInJson, STRUCTURED } from "./json_loss.ts";

@@ -1,4 +1,4 @@
-import { checkFlag, checkInteger, checkOptions } from "../memory/arguments.ts";
+import { checkFlag, checkInteger, checkOptions } from "../errors/arguments.ts";
 import { Scratch } from "../memory/scratch.ts";
 import type { Coder } from "./coder.ts";
 import { encodeKey } from "./encoding.ts";

@@ -1,4 +1,4 @@
-import { describe, wrongType } from "../memory/arguments.ts";
+import { describe, wrongType } from "../errors/arguments.ts";
 import type { Scratch } from "../memory/scratch.ts";
 import { type Coder, TooLong } from "./coder.ts";
 

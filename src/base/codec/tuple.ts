@@ -1,4 +1,4 @@
-import { wrongType } from "../memory/arguments.ts";
+import { wrongType } from "../errors/arguments.ts";
 import type { Scratch } from "../memory/scratch.ts";
 import { type Coder, malformed } from "./coder.ts";
 

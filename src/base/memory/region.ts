@@ -1,5 +1,5 @@
 // A region is one structure's buffer: how it is made, laid out, and found again from a handle.
-import { checkFlag, describe, formatBytes } from "./arguments.ts";
+import { checkFlag, describe, formatBytes } from "../errors/arguments.ts";
 import { Memory } from "./memory.ts";
 
 // Header: | magic | a hash of the kind and settings | … to the end of the cache line |

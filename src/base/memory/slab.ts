@@ -1,4 +1,4 @@
-import { checkFlag } from "./arguments.ts";
+import { checkFlag } from "../errors/arguments.ts";
 
 /** Slabs double from the first size to the last, so that a structure that is seldom read is small. */
 const FIRST_SLAB_BYTES = 512;

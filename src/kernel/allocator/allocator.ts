@@ -5,10 +5,10 @@ import {
   checkOptions,
   checkSynchronous,
   formatBytes,
-} from "../../base/memory/arguments.ts";
-import { CapacityError } from "../../base/memory/errors.ts";
-import { Extent } from "../../base/memory/extent.ts";
-import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/memory/owner.ts";
+} from "../../base/errors/arguments.ts";
+import { CapacityError } from "../../base/errors/errors.ts";
+import { Extent } from "../../base/views/extent.ts";
+import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
 import {
   createRegion,
   type Handle,
@@ -16,9 +16,9 @@ import {
   openRegion,
   type Region,
 } from "../../base/memory/region.ts";
-import { Slots } from "../../base/memory/slots.ts";
-import { ReadView } from "../../base/memory/view.ts";
-import type { View } from "../../base/memory/view_types.ts";
+import { Slots } from "../../base/owners/slots.ts";
+import { ReadView } from "../../base/views/view.ts";
+import type { View } from "../../base/views/view_types.ts";
 import { Audit } from "./audit.ts";
 import { Cells } from "./cells.ts";
 import { Ledger, PREFIX_BYTES, type Receipt } from "./ledger.ts";

@@ -1,7 +1,7 @@
 import { UNIT_BYTES } from "../block/cursor.ts";
-import { checkInteger, checkOptions, formatBytes } from "../../base/memory/arguments.ts";
-import { CapacityError } from "../../base/memory/errors.ts";
-import { OWNER_OPTIONS, type OwnerOptions } from "../../base/memory/owner.ts";
+import { checkInteger, checkOptions, formatBytes } from "../../base/errors/arguments.ts";
+import { CapacityError } from "../../base/errors/errors.ts";
+import { OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
 import {
   createRegion,
   type Handle,

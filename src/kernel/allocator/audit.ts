@@ -1,7 +1,7 @@
-import { checkInvariant } from "../../base/memory/errors.ts";
+import { checkInvariant } from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
-import type { Owner } from "../../base/memory/owner.ts";
-import { FRESH, LIMBO, MAX_FRESH } from "../../base/memory/slots.ts";
+import type { Owner } from "../../base/owners/owner.ts";
+import { FRESH, LIMBO, MAX_FRESH } from "../../base/owners/slots.ts";
 import {
   AFTER_FREE,
   CHAINED,

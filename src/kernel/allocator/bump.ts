@@ -1,9 +1,9 @@
 import { Cursor } from "../block/cursor.ts";
-import { checkInvariant } from "../../base/memory/errors.ts";
+import { checkInvariant } from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
-import { Owner, type OwnerOptions } from "../../base/memory/owner.ts";
+import { Owner, type OwnerOptions } from "../../base/owners/owner.ts";
 import { Layout, LINE_WORDS } from "../../base/memory/region.ts";
-import { Slots, TALLY } from "../../base/memory/slots.ts";
+import { Slots, TALLY } from "../../base/owners/slots.ts";
 import { Pool } from "../pool/pool.ts";
 import { checkUnlatched } from "./audit.ts";
 

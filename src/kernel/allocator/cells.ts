@@ -1,6 +1,6 @@
-import type { Owner } from "../../base/memory/owner.ts";
+import type { Owner } from "../../base/owners/owner.ts";
 import type { Layout } from "../../base/memory/region.ts";
-import { FRESH, MAX_FRESH } from "../../base/memory/slots.ts";
+import { FRESH, MAX_FRESH } from "../../base/owners/slots.ts";
 import { Epochs } from "./epochs.ts";
 import type { Geometry } from "./geometry.ts";
 import { Heaps, RECORD, type Use } from "./heaps.ts";

@@ -1,4 +1,4 @@
-import type { Owner } from "../../base/memory/owner.ts";
+import type { Owner } from "../../base/owners/owner.ts";
 import type { Layout } from "../../base/memory/region.ts";
 import { Pool } from "../pool/pool.ts";
 import {

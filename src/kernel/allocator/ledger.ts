@@ -1,6 +1,6 @@
-import { checkInvariant } from "../../base/memory/errors.ts";
+import { checkInvariant } from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
-import type { Owner } from "../../base/memory/owner.ts";
+import type { Owner } from "../../base/owners/owner.ts";
 import { type Layout, LINE_WORDS } from "../../base/memory/region.ts";
 import type { Audit } from "./audit.ts";
 import type { Cells } from "./cells.ts";

@@ -1,5 +1,5 @@
-import type { Owner } from "../../base/memory/owner.ts";
-import { LIMBO } from "../../base/memory/slots.ts";
+import type { Owner } from "../../base/owners/owner.ts";
+import { LIMBO } from "../../base/owners/slots.ts";
 import { REF_MASK, RETIRED } from "./cell.ts";
 import type { Epochs } from "./epochs.ts";
 import type { Heaps } from "./heaps.ts";

@@ -1,5 +1,5 @@
 // Debug mode: free memory and the bytes after each payload hold a marker, which is checked.
-import { checkInvariant } from "../../base/memory/errors.ts";
+import { checkInvariant } from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import { CHAINED, HEADER_BYTES, headerWord, lastWord, SIZE_SHIFT, slackOf } from "./cell.ts";
 

@@ -1,7 +1,7 @@
-import { ReentrancyError } from "../../base/memory/errors.ts";
+import { ReentrancyError } from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
-import type { Owner } from "../../base/memory/owner.ts";
-import { MAX_PINS, PINS, type Slots } from "../../base/memory/slots.ts";
+import type { Owner } from "../../base/owners/owner.ts";
+import { MAX_PINS, PINS, type Slots } from "../../base/owners/slots.ts";
 import { REF_MASK } from "./cell.ts";
 
 /** Added to a pin's reference, it also keeps in-place writers out of the cell. */

@@ -1,6 +1,6 @@
 // How an `Allocator` lays out its region.
 import { Layout } from "../../base/memory/region.ts";
-import { Slots } from "../../base/memory/slots.ts";
+import { Slots } from "../../base/owners/slots.ts";
 import { unitsFor } from "./cell.ts";
 import { bookkeepingWords, type Geometry, MAX_BLOCK_BYTES, stripesFor } from "./geometry.ts";
 import { Ledger, PREFIX_BYTES } from "./ledger.ts";

@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions, formatBytes } from "../../base/memory/arguments.ts";
+import { checkInteger, checkOptions, formatBytes } from "../../base/errors/arguments.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import {
   createRegion,

@@ -1,7 +1,7 @@
 import { clockOrigin } from "../../base/clock/clock.ts";
-import { checkOptions } from "../../base/memory/arguments.ts";
+import { checkOptions } from "../../base/errors/arguments.ts";
 import { createRegion, type Handle, openRegion, type Region } from "../../base/memory/region.ts";
-import { PINS } from "../../base/memory/slots.ts";
+import { PINS } from "../../base/owners/slots.ts";
 import { Attachment } from "../record/attachment.ts";
 import {
   ATTACH_OPTIONS,

@@ -1,7 +1,7 @@
 import type { KeyRange } from "../../base/codec/range.ts";
-import { checkCallback, checkSynchronous } from "../../base/memory/arguments.ts";
+import { checkCallback, checkSynchronous } from "../../base/errors/arguments.ts";
 import type { Handle } from "../../base/memory/region.ts";
-import type { View } from "../../base/memory/view_types.ts";
+import type { View } from "../../base/views/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
 import type { AttachOptions } from "../record/options.ts";
 import { CacheCore } from "./attached_cache.ts";

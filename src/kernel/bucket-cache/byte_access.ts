@@ -2,8 +2,8 @@
 import type { Clock } from "../../base/clock/clock.ts";
 import { codecs, type Forms, formsOf } from "../../base/codec/codecs.ts";
 import { Bounds } from "../../base/codec/range.ts";
-import { wrongType } from "../../base/memory/arguments.ts";
-import type { Owner } from "../../base/memory/owner.ts";
+import { wrongType } from "../../base/errors/arguments.ts";
+import type { Owner } from "../../base/owners/owner.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
 import { BucketCache, coreOf } from "./bucket_cache.ts";
 import type { CacheCore } from "./attached_cache.ts";

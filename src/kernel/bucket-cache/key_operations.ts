@@ -1,8 +1,8 @@
 import type { Epochs } from "../allocator/epochs.ts";
-import { checkCallback } from "../../base/memory/arguments.ts";
+import { checkCallback } from "../../base/errors/arguments.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
-import type { View } from "../../base/memory/view_types.ts";
+import type { View } from "../../base/views/view_types.ts";
 import type { Attachment, Frame } from "../record/attachment.ts";
 import type { Encoded } from "../record/records.ts";
 import type { Contents } from "./entries/entry_table.ts";

@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions, describe, wrongType } from "../../base/memory/arguments.ts";
+import { checkInteger, checkOptions, describe, wrongType } from "../../base/errors/arguments.ts";
 import { CREATE_OPTIONS, type CreateOptions } from "../record/options.ts";
 
 /**

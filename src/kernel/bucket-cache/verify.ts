@@ -1,5 +1,5 @@
 import { Audit } from "../allocator/audit.ts";
-import { checkInvariant } from "../../base/memory/errors.ts";
+import { checkInvariant } from "../../base/errors/errors.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
 import type { CacheCore } from "./attached_cache.ts";
 import {

@@ -1,6 +1,6 @@
 import { Pins, READING } from "../allocator/pins.ts";
-import { checkCallback, checkOptions, checkSynchronous } from "../../base/memory/arguments.ts";
-import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/memory/owner.ts";
+import { checkCallback, checkOptions, checkSynchronous } from "../../base/errors/arguments.ts";
+import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
 import {
   createRegion,
   type Handle,
@@ -9,7 +9,7 @@ import {
   openRegion,
   type Region,
 } from "../../base/memory/region.ts";
-import { Slots } from "../../base/memory/slots.ts";
+import { Slots } from "../../base/owners/slots.ts";
 import { HeaderLocks, VERSION_MASK, VERSION_STEP } from "./header_locks.ts";
 
 // A lock of its own: | region header | the header lock | the count of wraps | slots … |

@@ -4,11 +4,11 @@ import {
   checkInvariant,
   type LockTimeoutError,
   ReentrancyError,
-} from "../../base/memory/errors.ts";
+} from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
-import type { Owner } from "../../base/memory/owner.ts";
+import type { Owner } from "../../base/owners/owner.ts";
 import type { Layout } from "../../base/memory/region.ts";
-import { HELD, HOLDER_MASK } from "../../base/memory/slots.ts";
+import { HELD, HOLDER_MASK } from "../../base/owners/slots.ts";
 
 // Header, the first word of a cell: | deleted | version: 21 | SLEEPERS | OPEN | holder's slot: 8 |
 // Once it is deleted, the other bits are the allocator's. Readers are not counted here: each

@@ -1,7 +1,7 @@
 import { Block, blockWithin, type Place, placeWithin } from "../block/block.ts";
 import { UNIT_BYTES } from "../block/cursor.ts";
-import { checkInteger, checkOptions, wrongType } from "../../base/memory/arguments.ts";
-import { OWNER_OPTIONS, type OwnerOptions } from "../../base/memory/owner.ts";
+import { checkInteger, checkOptions, wrongType } from "../../base/errors/arguments.ts";
+import { OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
 import {
   createRegion,
   type Handle,

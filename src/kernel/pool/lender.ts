@@ -1,10 +1,10 @@
 import type { Place } from "../block/block.ts";
 import { Cursor } from "../block/cursor.ts";
-import { checkInvariant } from "../../base/memory/errors.ts";
+import { checkInvariant } from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
-import { Owner, type OwnerOptions } from "../../base/memory/owner.ts";
+import { Owner, type OwnerOptions } from "../../base/owners/owner.ts";
 import { Layout, LINE_WORDS } from "../../base/memory/region.ts";
-import { Slots } from "../../base/memory/slots.ts";
+import { Slots } from "../../base/owners/slots.ts";
 import { Pool } from "./pool.ts";
 
 export const ATTACHMENTS = 128;

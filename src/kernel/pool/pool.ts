@@ -1,5 +1,5 @@
-import { checkInvariant } from "../../base/memory/errors.ts";
-import type { Owner } from "../../base/memory/owner.ts";
+import { checkInvariant } from "../../base/errors/errors.ts";
+import type { Owner } from "../../base/owners/owner.ts";
 import { type Layout, LINE_WORDS } from "../../base/memory/region.ts";
 
 // Pool: | latch | first free block + 1 | blocks ever used | blocks held | … | an entry per block |

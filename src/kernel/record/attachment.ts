@@ -5,17 +5,17 @@ import { encodeInto, encodeKey } from "../../base/codec/encoding.ts";
 import { compareScratches } from "../../base/codec/range.ts";
 import type { Pins } from "../allocator/pins.ts";
 import { HeaderLocks } from "../header-lock/header_locks.ts";
-import { checkSynchronous } from "../../base/memory/arguments.ts";
-import { Extent } from "../../base/memory/extent.ts";
+import { checkSynchronous } from "../../base/errors/arguments.ts";
+import { Extent } from "../../base/views/extent.ts";
 import type { Memory } from "../../base/memory/memory.ts";
-import type { Frame, Holdings } from "../../base/memory/operations.ts";
-import { Owner } from "../../base/memory/owner.ts";
+import type { Frame, Holdings } from "../../base/owners/operations.ts";
+import { Owner } from "../../base/owners/owner.ts";
 import { Layout } from "../../base/memory/region.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
 import { wantsOwnBuffers } from "../../base/memory/slab.ts";
-import { Slots, TALLY } from "../../base/memory/slots.ts";
-import { ReadView } from "../../base/memory/view.ts";
-import type { View } from "../../base/memory/view_types.ts";
+import { Slots, TALLY } from "../../base/owners/slots.ts";
+import { ReadView } from "../../base/views/view.ts";
+import type { View } from "../../base/views/view_types.ts";
 import type { Keys } from "./keys.ts";
 import type { AttachOptions, Settings } from "./options.ts";
 import { type Encoded, Records } from "./records.ts";
@@ -27,7 +27,7 @@ export type { Frame };
 
 /**
  * What the map and the cache share: one owner's way to the records of a region. Each operation runs
- * between `begin` and `end`, which lets go of whatever it still holds: see base/memory/operations.ts.
+ * between `begin` and `end`, which lets go of whatever it still holds: see base/owners/operations.ts.
  */
 export class Attachment<K, V> implements Holdings {
   readonly settings: Settings;

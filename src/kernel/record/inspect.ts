@@ -2,7 +2,7 @@
 // it never waits, never throws, and copies little.
 import { READING } from "../allocator/pins.ts";
 import { OPEN } from "../header-lock/header_locks.ts";
-import { formatBytes } from "../../base/memory/arguments.ts";
+import { formatBytes } from "../../base/errors/arguments.ts";
 import type { Attachment, Frame } from "./attachment.ts";
 
 /** Deno, Node and Bun all look for this method. */

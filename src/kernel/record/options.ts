@@ -2,10 +2,10 @@
 import { type Geometry, planGeometry } from "../allocator/geometry.ts";
 import { codecs, formsOf, type Signature } from "../../base/codec/codecs.ts";
 import type { Codec } from "../../base/codec/coder.ts";
-import { checkFlag, checkInteger } from "../../base/memory/arguments.ts";
-import { OWNER_OPTIONS, type OwnerOptions } from "../../base/memory/owner.ts";
+import { checkFlag, checkInteger } from "../../base/errors/arguments.ts";
+import { OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
 import { LINE_WORDS, MAX_CAPACITY_BYTES } from "../../base/memory/region.ts";
-import { Slots } from "../../base/memory/slots.ts";
+import { Slots } from "../../base/owners/slots.ts";
 
 const DEFAULT_CAPACITY_BYTES = 256 * 2 ** 20;
 const MIN_CAPACITY_BYTES = 2 ** 20;

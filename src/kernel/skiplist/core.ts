@@ -1,4 +1,4 @@
-import { checkOptions } from "../../base/memory/arguments.ts";
+import { checkOptions } from "../../base/errors/arguments.ts";
 import {
   createRegion,
   type Handle,

@@ -5,12 +5,12 @@ import {
   checkOptions,
   checkSynchronous,
   formatBytes,
-} from "../../base/memory/arguments.ts";
-import { CapacityError, ReentrancyError } from "../../base/memory/errors.ts";
-import { Extent } from "../../base/memory/extent.ts";
+} from "../../base/errors/arguments.ts";
+import { CapacityError, ReentrancyError } from "../../base/errors/errors.ts";
+import { Extent } from "../../base/views/extent.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
-import { WriteView } from "../../base/memory/view.ts";
-import type { View, WritableView } from "../../base/memory/view_types.ts";
+import { WriteView } from "../../base/views/view.ts";
+import type { View, WritableView } from "../../base/views/view_types.ts";
 import { type Attachment, CALLBACK_ENDED, type Frame } from "../record/attachment.ts";
 import type { Encoded, MakeRoom } from "../record/records.ts";
 import { ANY_VERSION, NO_ROOM, type Tree } from "./tree.ts";

@@ -1,9 +1,9 @@
 import { Bounds, type KeyRange, stepPast } from "../../base/codec/range.ts";
-import { checkCallback, checkSynchronous } from "../../base/memory/arguments.ts";
-import { Extent } from "../../base/memory/extent.ts";
+import { checkCallback, checkSynchronous } from "../../base/errors/arguments.ts";
+import { Extent } from "../../base/views/extent.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
-import { ReadView } from "../../base/memory/view.ts";
-import type { View } from "../../base/memory/view_types.ts";
+import { ReadView } from "../../base/views/view.ts";
+import type { View } from "../../base/views/view_types.ts";
 import type { Attachment } from "../record/attachment.ts";
 import { copyKey, Cursor, skipThrough } from "./cursor.ts";
 import type { Points } from "./points.ts";

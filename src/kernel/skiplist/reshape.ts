@@ -1,5 +1,5 @@
 import type { Cells } from "../allocator/cells.ts";
-import type { Latches } from "../../base/memory/latches.ts";
+import type { Latches } from "../../base/owners/latches.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
 import type { Records } from "../record/records.ts";

@@ -1,8 +1,8 @@
 import type { KeyRange } from "../../base/codec/range.ts";
-import { checkCallback, checkSynchronous } from "../../base/memory/arguments.ts";
-import { checkAfterKey, checkAfterValue, checkNoRange } from "../../base/memory/extra_arguments.ts";
+import { checkCallback, checkSynchronous } from "../../base/errors/arguments.ts";
+import { checkAfterKey, checkAfterValue, checkNoRange } from "../../base/errors/extra_arguments.ts";
 import type { Handle } from "../../base/memory/region.ts";
-import type { View, WritableView } from "../../base/memory/view_types.ts";
+import type { View, WritableView } from "../../base/views/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
 import type { AttachOptions, CreateOptions } from "../record/options.ts";
 import { MapCore } from "./core.ts";

@@ -10,7 +10,7 @@ import {
   checkOptions,
   describe,
   wrongType,
-} from "../../base/memory/arguments.ts";
+} from "../../base/errors/arguments.ts";
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 

@@ -4,7 +4,7 @@
 // - A message port, where ports report their closing: in Node, in Bun, and in Deno once
 //   `node:worker_threads` is loaded. Deno releases such a worker's Web Locks while it still runs.
 // - Otherwise a Web Lock: in browsers, and for Deno's Web Workers.
-import { checkOptions, wrongType } from "../../base/memory/arguments.ts";
+import { checkOptions, wrongType } from "../../base/errors/arguments.ts";
 
 /** Leaves room in an owner's name for the part that makes it unique. */
 const MAX_NAME_BYTES = 64;

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { wrongType } from "../../base/memory/arguments.ts";
+import { wrongType } from "../../base/errors/arguments.ts";
 
 /** A user's path or file URL as an absolute path, which a later `chdir` cannot change. */
 export function checkPath(name: string, path: unknown): string {

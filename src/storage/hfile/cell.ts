@@ -1,5 +1,5 @@
 import { checkBytes } from "../../base/codec/bytes.ts";
-import { checkInteger, checkOptions, formatBytes, wrongType } from "../../base/memory/arguments.ts";
+import { checkInteger, checkOptions, formatBytes, wrongType } from "../../base/errors/arguments.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
 import type { Slab } from "../../base/memory/slab.ts";
 import { MAX_VALUE_BYTES } from "./write/builder.ts";

@@ -1,4 +1,4 @@
-import { CorruptionError } from "../../base/memory/errors.ts";
+import { CorruptionError } from "../../base/errors/errors.ts";
 
 /**
  * A file or a folder is sound as far as can be told, but uses a version or a feature that this

@@ -4,7 +4,7 @@ import { internalsOf } from "../../kernel/bucket-cache/byte_access.ts";
 import { BufferPool } from "../../base/buffers/buffer_pool.ts";
 import type { KeyRange } from "../../base/codec/range.ts";
 import { crc32 } from "../disk/checksum.ts";
-import { checkInteger, checkOptions, wrongType } from "../../base/memory/arguments.ts";
+import { checkInteger, checkOptions, wrongType } from "../../base/errors/arguments.ts";
 import { hashText } from "../../base/memory/region.ts";
 import { Slab } from "../../base/memory/slab.ts";
 import { META } from "./format/block.ts";

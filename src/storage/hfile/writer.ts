@@ -1,7 +1,7 @@
 import { fsync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
-import { checkFlag, checkInteger, checkOptions, describe } from "../../base/memory/arguments.ts";
+import { checkFlag, checkInteger, checkOptions, describe } from "../../base/errors/arguments.ts";
 import { Builder, type BuildOptions, MAX_BLOCK_BYTES } from "./write/builder.ts";
 import { compareRuns, printable } from "./format/bytes.ts";
 import { type Cell, checkValue, writeKey, writeTail } from "./cell.ts";

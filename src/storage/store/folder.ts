@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { damaged } from "../hfile/errors.ts";
 import { type Files, readAll, tidy, writeAll } from "../disk/files.ts";
 import type { OpenFile } from "../hfile/read/open_file.ts";
-import { CorruptionError } from "../../base/memory/errors.ts";
+import { CorruptionError } from "../../base/errors/errors.ts";
 import { type FileRecord, type Manifest, manifestBytes, parseManifest } from "./manifest.ts";
 
 const MANIFEST = "store.manifest";

@@ -1,5 +1,5 @@
 import type { KeyRange } from "../../base/codec/range.ts";
-import { checkOptions } from "../../base/memory/arguments.ts";
+import { checkOptions } from "../../base/errors/arguments.ts";
 import type { Handle } from "../../base/memory/region.ts";
 import { ATTACH_OPTIONS, type AttachOptions } from "../../kernel/record/options.ts";
 import type { StoreOptions } from "./options.ts";

@@ -1,5 +1,5 @@
 import { MAX_KEY_BYTES } from "../../base/codec/encoding.ts";
-import { checkInteger, wrongType } from "../../base/memory/arguments.ts";
+import { checkInteger, wrongType } from "../../base/errors/arguments.ts";
 import type { TierChange } from "./tier.ts";
 
 /** Returns `value` if it is a positive number of milliseconds, or `Infinity`. */

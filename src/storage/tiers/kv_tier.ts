@@ -1,4 +1,4 @@
-import { checkOptions, wrongType } from "../../base/memory/arguments.ts";
+import { checkOptions, wrongType } from "../../base/errors/arguments.ts";
 import { checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
 import { decodeEntry, encodeEntry, entryBytes, lifetimeOf } from "./entry.ts";
 import type { Tier, TierChange, TierEntry } from "./tier.ts";

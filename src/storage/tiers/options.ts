@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions, describe, wrongType } from "../../base/memory/arguments.ts";
+import { checkInteger, checkOptions, describe, wrongType } from "../../base/errors/arguments.ts";
 import { wantsOwnBuffers } from "../../base/memory/slab.ts";
 import { checkDuration } from "./arguments.ts";
 import type { Tier } from "./tier.ts";

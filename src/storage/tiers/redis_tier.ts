@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { checkOptions } from "../../base/memory/arguments.ts";
+import { checkOptions } from "../../base/errors/arguments.ts";
 import { checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
 import { decodeEntry, encodeEntry, entryBytes, lifetimeOf } from "./entry.ts";
 import { adaptClient, type Argument, type Client, type Command } from "./redis/clients.ts";

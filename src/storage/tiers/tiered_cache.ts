@@ -7,7 +7,7 @@ import {
 } from "../../kernel/bucket-cache/byte_access.ts";
 import { checkLoader } from "../../kernel/bucket-cache/loading/loads.ts";
 import type { FetchOptions, SetOptions } from "../../kernel/bucket-cache/options.ts";
-import { ReentrancyError } from "../../base/memory/errors.ts";
+import { ReentrancyError } from "../../base/errors/errors.ts";
 import { Core } from "./cache/tier_stack.ts";
 import { checkSettings, checkTiers, type TieredCacheOptions } from "./options.ts";
 import type { TieredCacheStats } from "./stats.ts";

@@ -3,7 +3,7 @@ import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
 import { BufferPool } from "../../../src/base/buffers/buffer_pool.ts";
 import { SegmentedBuffer } from "../../../src/base/buffers/segmented_buffer.ts";
-import { CorruptionError } from "../../../src/base/memory/errors.ts";
+import { CorruptionError } from "../../../src/base/errors/errors.ts";
 
 const small = (options = {}) => BufferPool.create({ capacity: 256, bufferBytes: 64, ...options });
 

@@ -2,7 +2,7 @@ import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
 import { Allocator } from "../../../src/kernel/allocator/allocator.ts";
-import { CapacityError, type LockTimeoutError } from "../../../src/base/memory/errors.ts";
+import { CapacityError, type LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
 import {
   checkLinearizable,

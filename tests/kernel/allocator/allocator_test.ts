@@ -7,7 +7,7 @@ import {
   CapacityError,
   CorruptionError,
   ReentrancyError,
-} from "../../../src/base/memory/errors.ts";
+} from "../../../src/base/errors/errors.ts";
 import { SkipListMap } from "../../../src/kernel/skiplist/skip_list_map.ts";
 import { checkProperty } from "../../harness/mod.ts";
 import { padded, tinyAllocator, unless } from "./parts.ts";

@@ -4,7 +4,7 @@ import { Bump } from "../../../src/kernel/allocator/bump.ts";
 import { UNIT_BYTES } from "../../../src/kernel/block/cursor.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
 import { Layout, LINE_WORDS } from "../../../src/base/memory/region.ts";
-import { Slots, TALLY } from "../../../src/base/memory/slots.ts";
+import { Slots, TALLY } from "../../../src/base/owners/slots.ts";
 import { Pool } from "../../../src/kernel/pool/pool.ts";
 import { type Access, actor, type Binding, replay, type Simulation } from "../../harness/mod.ts";
 

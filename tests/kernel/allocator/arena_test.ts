@@ -2,7 +2,7 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
 import { Arena } from "../../../src/kernel/allocator/arena.ts";
-import { CapacityError } from "../../../src/base/memory/errors.ts";
+import { CapacityError } from "../../../src/base/errors/errors.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
 import { checkRanges } from "../block/ranges.ts";
 import {

@@ -8,7 +8,7 @@ import {
   planGeometry,
 } from "../../../src/kernel/allocator/geometry.ts";
 import { NODE, RECORD } from "../../../src/kernel/allocator/heaps.ts";
-import { CorruptionError, LockTimeoutError } from "../../../src/base/memory/errors.ts";
+import { CorruptionError, LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { checkProperty, simulate } from "../../harness/mod.ts";
 import { LINKS, type Rig, rig } from "./rig.ts";
 

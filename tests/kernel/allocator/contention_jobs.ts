@@ -1,6 +1,6 @@
 import { Allocator } from "../../../src/kernel/allocator/allocator.ts";
 import { Arena } from "../../../src/kernel/allocator/arena.ts";
-import { CapacityError } from "../../../src/base/memory/errors.ts";
+import { CapacityError } from "../../../src/base/errors/errors.ts";
 import { seededRandom } from "../../harness/random.ts";
 import type { Team } from "../../harness/workers.ts";
 import { unless } from "./parts.ts";

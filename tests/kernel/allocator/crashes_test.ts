@@ -1,6 +1,6 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { LockTimeoutError } from "../../../src/base/memory/errors.ts";
+import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { everyCrash } from "../../harness/mod.ts";
 import { type Rig, rig } from "./rig.ts";
 

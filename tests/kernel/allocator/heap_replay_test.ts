@@ -3,7 +3,7 @@ import { describe, it } from "@std/testing/bdd";
 import { FREE, HEADER_BYTES, headerWord } from "../../../src/kernel/allocator/cell.ts";
 import { Heaps, INDEX } from "../../../src/kernel/allocator/heaps.ts";
 import { Layout, LINE_WORDS } from "../../../src/base/memory/region.ts";
-import { JOURNAL } from "../../../src/base/memory/slots.ts";
+import { JOURNAL } from "../../../src/base/owners/slots.ts";
 import { type Access, actor, type Binding, replay, type Simulation } from "../../harness/mod.ts";
 import { type Rig, rig } from "./rig.ts";
 

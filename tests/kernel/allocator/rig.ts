@@ -3,11 +3,11 @@ import { Audit } from "../../../src/kernel/allocator/audit.ts";
 import { Cells } from "../../../src/kernel/allocator/cells.ts";
 import { bookkeepingWords, type Geometry } from "../../../src/kernel/allocator/geometry.ts";
 import { RECORD } from "../../../src/kernel/allocator/heaps.ts";
-import { checkInvariant } from "../../../src/base/memory/errors.ts";
+import { checkInvariant } from "../../../src/base/errors/errors.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
-import { Owner } from "../../../src/base/memory/owner.ts";
+import { Owner } from "../../../src/base/owners/owner.ts";
 import { Layout, LINE_WORDS } from "../../../src/base/memory/region.ts";
-import { Slots } from "../../../src/base/memory/slots.ts";
+import { Slots } from "../../../src/base/owners/slots.ts";
 
 export const LINKS = 8;
 const SLOTS = 6;

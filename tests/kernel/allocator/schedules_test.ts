@@ -1,7 +1,7 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
-import { LockTimeoutError } from "../../../src/base/memory/errors.ts";
+import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import {
   checkLinearizable,
   checkProperty,

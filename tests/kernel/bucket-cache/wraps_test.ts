@@ -8,7 +8,7 @@ import { HORIZON_MS, STAMP_MASK } from "../../../src/kernel/bucket-cache/entries
 import { GHOST_STAMP_MASK } from "../../../src/kernel/bucket-cache/eviction/ghosts.ts";
 import { HITS, MISSES, REFUSALS } from "../../../src/kernel/bucket-cache/layout.ts";
 import { RESHAPES } from "../../../src/kernel/bucket-cache/index/hash_index.ts";
-import { EXTRA } from "../../../src/base/memory/slots.ts";
+import { EXTRA } from "../../../src/base/owners/slots.ts";
 import { zipf } from "../../../bench/harness/workload.ts";
 import {
   deferred,

@@ -7,9 +7,9 @@ import {
   VERSION_STEP,
 } from "../../../src/kernel/header-lock/header_locks.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
-import type { Owner } from "../../../src/base/memory/owner.ts";
+import type { Owner } from "../../../src/base/owners/owner.ts";
 import { Layout } from "../../../src/base/memory/region.ts";
-import { Slots } from "../../../src/base/memory/slots.ts";
+import { Slots } from "../../../src/base/owners/slots.ts";
 
 export const LAST_VERSION = VERSION_MASK / VERSION_STEP;
 

@@ -6,7 +6,7 @@ import {
   CapacityError,
   LockTimeoutError,
   ReentrancyError,
-} from "../../../src/base/memory/errors.ts";
+} from "../../../src/base/errors/errors.ts";
 import { checkProperty } from "../../harness/mod.ts";
 import { runWorkers } from "../../harness/workers.ts";
 

@@ -1,8 +1,8 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { OPEN, SLEEPERS, VERSION_MASK } from "../../../src/kernel/header-lock/header_locks.ts";
-import { LockTimeoutError } from "../../../src/base/memory/errors.ts";
-import { HOLDER_MASK, PINS } from "../../../src/base/memory/slots.ts";
+import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
+import { HOLDER_MASK, PINS } from "../../../src/base/owners/slots.ts";
 import {
   type Access,
   actor,

@@ -2,8 +2,8 @@ import { assert, assertEquals, assertFalse } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
 import { OPEN, SLEEPERS } from "../../../src/kernel/header-lock/header_locks.ts";
-import { LockTimeoutError } from "../../../src/base/memory/errors.ts";
-import { HOLDER_MASK } from "../../../src/base/memory/slots.ts";
+import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
+import { HOLDER_MASK } from "../../../src/base/owners/slots.ts";
 import {
   checkProperty,
   everyCrash,

@@ -2,7 +2,7 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
 import { Block } from "../../../src/kernel/block/block.ts";
-import { CapacityError, CorruptionError } from "../../../src/base/memory/errors.ts";
+import { CapacityError, CorruptionError } from "../../../src/base/errors/errors.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
 import { BlockPool } from "../../../src/kernel/pool/block_pool.ts";
 import { checkProperty } from "../../harness/mod.ts";

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { Block } from "../../../src/kernel/block/block.ts";
-import { LockTimeoutError } from "../../../src/base/memory/errors.ts";
+import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { BlockPool } from "../../../src/kernel/pool/block_pool.ts";
 import { type Access, everyCrash, simulate, type Simulation } from "../../harness/mod.ts";
 

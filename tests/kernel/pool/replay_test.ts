@@ -2,7 +2,7 @@ import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { Block, type Place } from "../../../src/kernel/block/block.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
-import { JOURNAL } from "../../../src/base/memory/slots.ts";
+import { JOURNAL } from "../../../src/base/owners/slots.ts";
 import { BlockPool } from "../../../src/kernel/pool/block_pool.ts";
 import {
   type Access,

@@ -1,7 +1,7 @@
 import { type Block, blockWithin } from "../../../src/kernel/block/block.ts";
 import type { Memory } from "../../../src/base/memory/memory.ts";
 import { Layout, LINE_WORDS, openRegion } from "../../../src/base/memory/region.ts";
-import { Slots } from "../../../src/base/memory/slots.ts";
+import { Slots } from "../../../src/base/owners/slots.ts";
 import type { BlockPool } from "../../../src/kernel/pool/block_pool.ts";
 import { ATTACHMENTS } from "../../../src/kernel/pool/lender.ts";
 

@@ -2,7 +2,7 @@
 import { assertEquals } from "@std/assert";
 import { REF_MASK } from "../../../src/kernel/allocator/cell.ts";
 import { OPEN, SEALED } from "../../../src/kernel/allocator/limbo.ts";
-import { EPOCH, HELD, JOURNAL, LIMBO } from "../../../src/base/memory/slots.ts";
+import { EPOCH, HELD, JOURNAL, LIMBO } from "../../../src/base/owners/slots.ts";
 import { COUNTS, levelOf, recordWord, widthOf } from "../../../src/kernel/skiplist/nodes.ts";
 import { coreOf, type SkipListMap } from "../../../src/kernel/skiplist/skip_list_map.ts";
 import type { Simulation } from "../../harness/mod.ts";

@@ -1,7 +1,7 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { Scratch } from "../../../src/base/memory/scratch.ts";
-import { HOLDER_MASK } from "../../../src/base/memory/slots.ts";
+import { HOLDER_MASK } from "../../../src/base/owners/slots.ts";
 import { COUNTS, levelOf, recordWord } from "../../../src/kernel/skiplist/nodes.ts";
 import { coreOf } from "../../../src/kernel/skiplist/skip_list_map.ts";
 import { actor, type Binding, replay, type Simulation, type SimWorker } from "../../harness/mod.ts";

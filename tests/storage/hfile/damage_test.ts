@@ -12,7 +12,7 @@ import {
 } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { HFileReader, UnsupportedFormatError } from "../../../hfile.ts";
-import { CorruptionError } from "../../../src/base/memory/errors.ts";
+import { CorruptionError } from "../../../src/base/errors/errors.ts";
 import { withFolder } from "../disk/support.ts";
 import { seededRandom } from "../../harness/random.ts";
 import {

@@ -5,7 +5,7 @@ import { readFileSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { LockTimeoutError } from "../../../src/base/memory/errors.ts";
+import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { decodeFileHeader, encodeFileHeader } from "../../../src/storage/tiers/file/format.ts";
 import { FileTier } from "../../../src/storage/tiers/file_tier.ts";
 import { commandFor, startProgram, startScript, withFolder } from "../disk/support.ts";

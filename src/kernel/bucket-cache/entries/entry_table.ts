@@ -1,7 +1,7 @@
 import type { Cells } from "../../allocator/cells.ts";
 import { Clock } from "../../../base/clock/clock.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
-import { EXTRA } from "../../../base/memory/slots.ts";
+import { EXTRA } from "../../../base/owners/slots.ts";
 import type { Attachment } from "../../record/attachment.ts";
 import type { Records } from "../../record/records.ts";
 import { AGES_MS, Counts, EVICTIONS, EXPIRATIONS, NEVER_READ } from "../stats/counts.ts";

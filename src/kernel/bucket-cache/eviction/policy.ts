@@ -1,7 +1,7 @@
-import type { Journal } from "../../../base/memory/journal.ts";
+import type { Journal } from "../../../base/owners/journal.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Records } from "../../record/records.ts";
-import type { Owner } from "../../../base/memory/owner.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
 import {
   HASH,
   MEMORY,

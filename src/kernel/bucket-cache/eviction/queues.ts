@@ -1,6 +1,6 @@
-import type { Journal } from "../../../base/memory/journal.ts";
+import type { Journal } from "../../../base/owners/journal.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
-import type { Owner } from "../../../base/memory/owner.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
 import { LOADING, MEMORY, NEWER, OLDER, PROBATION, PROTECTED } from "../entries/entry.ts";
 import type { Words } from "../layout.ts";
 

@@ -1,7 +1,7 @@
 import { unitsFor } from "../../allocator/cell.ts";
 import type { Cells } from "../../allocator/cells.ts";
 import { GUARD_BYTES } from "../../allocator/markers.ts";
-import type { Journal } from "../../../base/memory/journal.ts";
+import type { Journal } from "../../../base/owners/journal.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Keys } from "../../record/keys.ts";

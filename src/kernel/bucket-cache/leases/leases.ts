@@ -1,11 +1,11 @@
 import type { OtherHolds } from "../../allocator/pins.ts";
-import { CapacityError } from "../../../base/memory/errors.ts";
-import { Extent } from "../../../base/memory/extent.ts";
+import { CapacityError } from "../../../base/errors/errors.ts";
+import { Extent } from "../../../base/views/extent.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
-import type { Owner } from "../../../base/memory/owner.ts";
-import { EXTRA } from "../../../base/memory/slots.ts";
-import { ReadView } from "../../../base/memory/view.ts";
-import type { View } from "../../../base/memory/view_types.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
+import { EXTRA } from "../../../base/owners/slots.ts";
+import { ReadView } from "../../../base/views/view.ts";
+import type { View } from "../../../base/views/view_types.ts";
 import type { Records } from "../../record/records.ts";
 import { LEASES, LEASES_USED } from "../layout.ts";
 

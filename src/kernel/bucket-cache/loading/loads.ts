@@ -1,5 +1,5 @@
-import { wrongType } from "../../../base/memory/arguments.ts";
-import { ReentrancyError } from "../../../base/memory/errors.ts";
+import { wrongType } from "../../../base/errors/arguments.ts";
+import { ReentrancyError } from "../../../base/errors/errors.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../record/attachment.ts";
 import type { Contents } from "../entries/entry_table.ts";

@@ -1,6 +1,6 @@
 import type { Memory } from "../../../base/memory/memory.ts";
-import type { Owner } from "../../../base/memory/owner.ts";
-import { EXTRA } from "../../../base/memory/slots.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
+import { EXTRA } from "../../../base/owners/slots.ts";
 import type { Words } from "../layout.ts";
 
 // The counts under the latch. Each is 64 bits wide, low word first.

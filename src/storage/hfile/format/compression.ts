@@ -1,6 +1,6 @@
 import { gunzipSync, gzipSync } from "node:zlib";
 import { snappyCompressor, snappyUncompressor } from "hysnappy";
-import { describe } from "../../../base/memory/arguments.ts";
+import { describe } from "../../../base/errors/arguments.ts";
 import { expect, Malformed } from "../errors.ts";
 import { Input } from "./byte_reader.ts";
 import { Output } from "./byte_writer.ts";

@@ -4,7 +4,7 @@ import type { Coder } from "../../../base/codec/coder.ts";
 import { encodeKey } from "../../../base/codec/encoding.ts";
 import { Bounds, type KeyRange } from "../../../base/codec/range.ts";
 import { stringCoder } from "../../../base/codec/text.ts";
-import { wrongType } from "../../../base/memory/arguments.ts";
+import { wrongType } from "../../../base/errors/arguments.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import { type Compare, compareRuns } from "../format/bytes.ts";
 

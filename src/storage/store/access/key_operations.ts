@@ -1,8 +1,8 @@
 import type { Coder } from "../../../base/codec/coder.ts";
 import { encodeInto, encodeKey } from "../../../base/codec/encoding.ts";
 import { compareBytes, compareRuns } from "../../hfile/format/bytes.ts";
-import { checkCallback, checkSynchronous, formatBytes } from "../../../base/memory/arguments.ts";
-import { ReentrancyError } from "../../../base/memory/errors.ts";
+import { checkCallback, checkSynchronous, formatBytes } from "../../../base/errors/arguments.ts";
+import { ReentrancyError } from "../../../base/errors/errors.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import { BYTES_WRITTEN, STALLED_WRITES } from "../shared/counters.ts";
 import type { Layers } from "./layers.ts";

@@ -1,5 +1,5 @@
 import type { Files } from "../../disk/files.ts";
-import { CorruptionError } from "../../../base/memory/errors.ts";
+import { CorruptionError } from "../../../base/errors/errors.ts";
 import { Compaction, countToMerge, isMostlyDead, totalOf } from "../compaction/compaction.ts";
 import {
   ACTIVE,

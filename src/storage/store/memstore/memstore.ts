@@ -2,8 +2,8 @@
 // A value there has one more byte at its end, so that an empty one can mark a delete.
 import { codecs } from "../../../base/codec/codecs.ts";
 import { Bounds } from "../../../base/codec/range.ts";
-import { CapacityError } from "../../../base/memory/errors.ts";
-import type { OwnerOptions } from "../../../base/memory/owner.ts";
+import { CapacityError } from "../../../base/errors/errors.ts";
+import type { OwnerOptions } from "../../../base/owners/owner.ts";
 import type { Handle } from "../../../base/memory/region.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import { MapCore } from "../../../kernel/skiplist/core.ts";

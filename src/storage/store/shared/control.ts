@@ -10,7 +10,7 @@ import {
   LINE_WORDS,
   openRegion,
 } from "../../../base/memory/region.ts";
-import { EPOCH, EXTRA, Slots } from "../../../base/memory/slots.ts";
+import { EPOCH, EXTRA, Slots } from "../../../base/owners/slots.ts";
 import { KEEPER_COUNTER_WORDS, SLOT_COUNTER_WORDS } from "./counters.ts";
 import { Failures } from "./failure_log.ts";
 

@@ -1,4 +1,4 @@
-import { CorruptionError, LockTimeoutError } from "../../../base/memory/errors.ts";
+import { CorruptionError, LockTimeoutError } from "../../../base/errors/errors.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Layout } from "../../../base/memory/region.ts";
 

@@ -3,7 +3,7 @@ import { internalsOf } from "../../../kernel/bucket-cache/byte_access.ts";
 import { codecs } from "../../../base/codec/codecs.ts";
 import type { BlockCache } from "../../hfile/read/open_file.ts";
 import { Output } from "../../hfile/format/byte_writer.ts";
-import type { OwnerOptions } from "../../../base/memory/owner.ts";
+import type { OwnerOptions } from "../../../base/owners/owner.ts";
 import type { Handle } from "../../../base/memory/region.ts";
 import { Memstore } from "../memstore/memstore.ts";
 

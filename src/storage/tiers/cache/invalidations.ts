@@ -1,4 +1,4 @@
-import type { Owner } from "../../../base/memory/owner.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
 import type { TierChange } from "../tier.ts";
 import { GONE, identityOf, isAlive } from "./owner_ids.ts";
 

@@ -1,5 +1,5 @@
-import type { Owner } from "../../../base/memory/owner.ts";
-import { HOLDER_MASK } from "../../../base/memory/slots.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
+import { HOLDER_MASK } from "../../../base/owners/slots.ts";
 
 // An identity is one word: | the tenure of a slot of the BucketCache: 24 | that slot: 8 |
 // So `close` and `recover` on the BucketCache end it, with no word of the tiers.

@@ -5,7 +5,7 @@
 // - Only the latest write of a key is stored, and only one write of a key is under way at a time.
 // - A value that was read from a tier is promoted only if its key was not written meanwhile.
 import type { Memory } from "../../../base/memory/memory.ts";
-import type { Owner } from "../../../base/memory/owner.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
 import { GONE, identityOf, isAlive, timedOut } from "./owner_ids.ts";
 
 // Group: | latch | a bit for each record in use | versions: 4 | records: 11 | to 64 words |

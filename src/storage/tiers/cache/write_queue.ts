@@ -1,5 +1,5 @@
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
-import type { Owner } from "../../../base/memory/owner.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
 import type { QueueStats } from "../stats.ts";
 import type { TierEntry } from "../tier.ts";
 import { timedOut } from "./owner_ids.ts";

@@ -1,6 +1,6 @@
 // The differences between the `redis` and `ioredis` packages, neither of which is imported.
 import { Buffer } from "node:buffer";
-import { wrongType } from "../../../base/memory/arguments.ts";
+import { wrongType } from "../../../base/errors/arguments.ts";
 
 export type Argument = string | Buffer;
 /** In lower case: before 5.9, `ioredis` puts its `keyPrefix` on the keys of no other spelling. */

@@ -8,7 +8,7 @@ import { isLoad, NEXT } from "../../../../src/kernel/bucket-cache/entries/entry.
 import { fillKey } from "../../../../src/kernel/bucket-cache/index/padded_key.ts";
 import { CHAINS, sortsBefore } from "../../../../src/kernel/bucket-cache/index/hash_index.ts";
 import { Scratch } from "../../../../src/base/memory/scratch.ts";
-import { EPOCH, JOURNAL, LIMBO } from "../../../../src/base/memory/slots.ts";
+import { EPOCH, JOURNAL, LIMBO } from "../../../../src/base/owners/slots.ts";
 import { EPOCH_MS } from "../../../harness/accesses.ts";
 import { tinyCache } from "../tiny.ts";
 

@@ -16,8 +16,8 @@
 // - A local count of what the slot holds rises before the slot does, and falls after it.
 // - A user's code may have made such a call and caught its exception. So an operation calls `resume`
 //   between a user's code and its own next step.
-import { ReentrancyError } from "./errors.ts";
-import { Scratch } from "./scratch.ts";
+import { ReentrancyError } from "../errors/errors.ts";
+import { Scratch } from "../memory/scratch.ts";
 
 const MAX_DEPTH = 64;
 

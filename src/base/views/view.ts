@@ -1,4 +1,4 @@
-import { wrongType } from "./arguments.ts";
+import { wrongType } from "../errors/arguments.ts";
 import type { Extent } from "./extent.ts";
 import type { View, WritableView } from "./view_types.ts";
 

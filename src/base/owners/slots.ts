@@ -1,6 +1,6 @@
-import { CapacityError, LockTimeoutError } from "./errors.ts";
-import type { Memory } from "./memory.ts";
-import { hashText, type Layout, LINE_WORDS } from "./region.ts";
+import { CapacityError, LockTimeoutError } from "../errors/errors.ts";
+import type { Memory } from "../memory/memory.ts";
+import { hashText, type Layout, LINE_WORDS } from "../memory/region.ts";
 
 // Each attachment has a slot that says what it holds. In words:
 //

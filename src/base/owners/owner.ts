@@ -1,8 +1,8 @@
-import { describe, wrongType } from "./arguments.ts";
-import { ReentrancyError } from "./errors.ts";
+import { describe, wrongType } from "../errors/arguments.ts";
+import { ReentrancyError } from "../errors/errors.ts";
 import { Journal } from "./journal.ts";
 import { Latches } from "./latches.ts";
-import type { Memory } from "./memory.ts";
+import type { Memory } from "../memory/memory.ts";
 import { type Compensation, type Frame, Operations } from "./operations.ts";
 import { MAX_NAME_BYTES, type Slots } from "./slots.ts";
 

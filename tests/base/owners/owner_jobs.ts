@@ -1,8 +1,8 @@
 // A small region with owner slots, and what owner_test.ts runs on it in workers.
 import { Memory } from "../../../src/base/memory/memory.ts";
-import { Owner, type OwnerOptions } from "../../../src/base/memory/owner.ts";
+import { Owner, type OwnerOptions } from "../../../src/base/owners/owner.ts";
 import { Layout } from "../../../src/base/memory/region.ts";
-import { Slots } from "../../../src/base/memory/slots.ts";
+import { Slots } from "../../../src/base/owners/slots.ts";
 import type { Team } from "../../harness/workers.ts";
 
 export const SLOTS = 4;

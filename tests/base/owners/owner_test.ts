@@ -1,8 +1,8 @@
 import { assert, assertEquals, assertFalse, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { CapacityError, LockTimeoutError } from "../../../src/base/memory/errors.ts";
+import { CapacityError, LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
-import type { Owner } from "../../../src/base/memory/owner.ts";
+import type { Owner } from "../../../src/base/owners/owner.ts";
 import { runWorkers } from "../../harness/workers.ts";
 import { attach, FREE, newBuffer, SLOTS } from "./owner_jobs.ts";
 

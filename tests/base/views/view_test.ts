@@ -1,9 +1,9 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
-import { Extent } from "../../../src/base/memory/extent.ts";
+import { Extent } from "../../../src/base/views/extent.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
-import { ReadView, WriteView } from "../../../src/base/memory/view.ts";
+import { ReadView, WriteView } from "../../../src/base/views/view.ts";
 
 const SIZES = Object.entries({
   Int8: 1,

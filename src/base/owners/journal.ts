@@ -1,4 +1,4 @@
-import type { Memory } from "./memory.ts";
+import type { Memory } from "../memory/memory.ts";
 import { JOURNAL, MAX_JOURNAL_ENTRIES, type Slots } from "./slots.ts";
 
 // Journal: | length | word, value | word, value | … |

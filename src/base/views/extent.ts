@@ -1,5 +1,5 @@
-import { describe, formatBytes } from "./arguments.ts";
-import type { Memory } from "./memory.ts";
+import { describe, formatBytes } from "../errors/arguments.ts";
+import type { Memory } from "../memory/memory.ts";
 
 /** A run of bytes in some memory. */
 export interface Segment {

@@ -1,4 +1,4 @@
-import type { Memory } from "./memory.ts";
+import type { Memory } from "../memory/memory.ts";
 import { LATCHES, MAX_LATCHES, type Slots } from "./slots.ts";
 
 /**
