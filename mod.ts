@@ -50,7 +50,7 @@ export {
   type AllocatorOptions,
   type AllocatorStats,
 } from "./src/kernel/allocator/allocator.ts";
-export { Arena, type ArenaOptions, type ArenaStats } from "./src/kernel/allocator/arena.ts";
+export { Arena, type ArenaOptions, type ArenaStats } from "./src/kernel/allocator/arena/arena.ts";
 export { HeaderLock, type HeaderLockOptions } from "./src/kernel/header-lock/header_lock.ts";
 export {
   BufferPool,

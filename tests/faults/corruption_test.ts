@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { codecs, CorruptionError, SkipListMap } from "../../mod.ts";
-import { RECORD } from "../../src/kernel/allocator/heaps.ts";
+import { RECORD } from "../../src/kernel/allocator/heap/striped_heaps.ts";
 import { FRESH } from "../../src/base/owners/slots.ts";
 import { tinyCache } from "../kernel/bucket-cache/tiny.ts";
 import { tinyMap } from "../kernel/skiplist/tiny.ts";

@@ -13,7 +13,7 @@ import {
 import { Slots } from "../owners/slots.ts";
 import { type Loan, Pooled, type PooledBuffer } from "./pooled_buffer.ts";
 import { MAX_BUFFER_BYTES } from "./segmented_buffer.ts";
-import { FRESH_MARKER, RELEASED_MARKER, Shelf, type ShelfSettings } from "./shelf.ts";
+import { FRESH_MARKER, RELEASED_MARKER, Shelf, type ShelfSettings } from "./buffer_table.ts";
 
 const KIND = "BufferPool";
 const ATTACHMENTS = 128;

@@ -21,8 +21,8 @@ import { ReadView } from "../../base/views/view.ts";
 import type { View } from "../../base/views/view_types.ts";
 import { Audit } from "./audit.ts";
 import { Cells } from "./cells.ts";
-import { Ledger, PREFIX_BYTES, type Receipt } from "./ledger.ts";
-import { type Plan, planAllocator, SLOT_COUNT } from "./plan.ts";
+import { Ledger, PREFIX_BYTES, type Receipt } from "./allocation_table.ts";
+import { type Plan, planAllocator, SLOT_COUNT } from "./allocator_layout.ts";
 
 const DEFAULT_CAPACITY_BYTES = 256 * 2 ** 20;
 const MAX_CAPACITY_BYTES = 2 ** 32;

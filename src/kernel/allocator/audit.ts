@@ -14,10 +14,10 @@ import {
   REF_MASK,
   SIZE_SHIFT,
   slackOf,
-} from "./cell.ts";
+} from "./heap/cell_format.ts";
 import type { Cells } from "./cells.ts";
-import { OPEN, SEALED } from "./limbo.ts";
-import { checkGuard, checkUnwritten } from "./markers.ts";
+import { OPEN, SEALED } from "./reclamation/limbo.ts";
+import { checkGuard, checkUnwritten } from "./heap/debug_markers.ts";
 
 export function checkUnlatched({ memory, slots }: Owner, word: number): void {
   const holder = memory.load(word);

@@ -1,11 +1,11 @@
 import type { Owner } from "../../base/owners/owner.ts";
 import type { Layout } from "../../base/memory/region.ts";
 import { FRESH, MAX_FRESH } from "../../base/owners/slots.ts";
-import { Epochs } from "./epochs.ts";
-import type { Geometry } from "./geometry.ts";
-import { Heaps, RECORD, type Use } from "./heaps.ts";
-import { Limbo } from "./limbo.ts";
-import { Pins } from "./pins.ts";
+import { Epochs } from "./reclamation/epochs.ts";
+import type { Geometry } from "./heap/geometry.ts";
+import { Heaps, RECORD, type Use } from "./heap/striped_heaps.ts";
+import { Limbo } from "./reclamation/limbo.ts";
+import { Pins } from "./reclamation/pins.ts";
 
 /** An owner collects after it has retired this many cells, or a quarter of a block. */
 const COLLECT_CELLS = 64;

@@ -1,4 +1,4 @@
-import type { Epochs } from "../allocator/epochs.ts";
+import type { Epochs } from "../allocator/reclamation/epochs.ts";
 import { checkCallback } from "../../base/errors/arguments.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";

@@ -1,4 +1,4 @@
-import { Pins, READING } from "../allocator/pins.ts";
+import { Pins, READING } from "../allocator/reclamation/pins.ts";
 import { checkCallback, checkOptions, checkSynchronous } from "../../base/errors/arguments.ts";
 import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
 import {

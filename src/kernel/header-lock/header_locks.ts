@@ -1,5 +1,5 @@
-import { RETIRED } from "../allocator/cell.ts";
-import { type Pins, READING } from "../allocator/pins.ts";
+import { RETIRED } from "../allocator/heap/cell_format.ts";
+import { type Pins, READING } from "../allocator/reclamation/pins.ts";
 import {
   checkInvariant,
   type LockTimeoutError,

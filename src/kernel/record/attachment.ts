@@ -3,7 +3,7 @@ import { type CoderContext, formsOf, resolveCodec } from "../../base/codec/codec
 import type { Codec, Coder } from "../../base/codec/coder.ts";
 import { encodeInto, encodeKey } from "../../base/codec/encoding.ts";
 import { compareScratches } from "../../base/codec/range.ts";
-import type { Pins } from "../allocator/pins.ts";
+import type { Pins } from "../allocator/reclamation/pins.ts";
 import { HeaderLocks } from "../header-lock/header_locks.ts";
 import { checkSynchronous } from "../../base/errors/arguments.ts";
 import { Extent } from "../../base/views/extent.ts";

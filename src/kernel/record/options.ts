@@ -1,5 +1,5 @@
 // The options that the map and the cache share, and the settings that they become.
-import { type Geometry, planGeometry } from "../allocator/geometry.ts";
+import { type Geometry, planGeometry } from "../allocator/heap/geometry.ts";
 import { codecs, formsOf, type Signature } from "../../base/codec/codecs.ts";
 import type { Codec } from "../../base/codec/coder.ts";
 import { checkFlag, checkInteger } from "../../base/errors/arguments.ts";

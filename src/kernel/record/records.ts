@@ -1,8 +1,8 @@
 import type { Audit } from "../allocator/audit.ts";
-import { headerWord, SIZE_SHIFT, unitsFor } from "../allocator/cell.ts";
+import { headerWord, SIZE_SHIFT, unitsFor } from "../allocator/heap/cell_format.ts";
 import type { Cells } from "../allocator/cells.ts";
-import { RECORD } from "../allocator/heaps.ts";
-import { GUARD_BYTES } from "../allocator/markers.ts";
+import { RECORD } from "../allocator/heap/striped_heaps.ts";
+import { GUARD_BYTES } from "../allocator/heap/debug_markers.ts";
 import { checkInvariant } from "../../base/errors/errors.ts";
 import type { Extent, Segment } from "../../base/views/extent.ts";
 import type { Memory } from "../../base/memory/memory.ts";

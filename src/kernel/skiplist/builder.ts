@@ -1,5 +1,5 @@
 import type { Cells } from "../allocator/cells.ts";
-import { INDEX, NODE } from "../allocator/heaps.ts";
+import { INDEX, NODE } from "../allocator/heap/striped_heaps.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
 import type { Keys } from "../record/keys.ts";

@@ -1,4 +1,4 @@
-import { READING } from "../allocator/pins.ts";
+import { READING } from "../allocator/reclamation/pins.ts";
 import { Bounds, stepPast } from "../../base/codec/range.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
 import type { Attachment } from "../record/attachment.ts";

@@ -1,4 +1,4 @@
-import { READING } from "../allocator/pins.ts";
+import { READING } from "../allocator/reclamation/pins.ts";
 import { compareScratches } from "../../base/codec/range.ts";
 import {
   checkCallback,

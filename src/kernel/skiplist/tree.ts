@@ -1,6 +1,6 @@
 import type { Cells } from "../allocator/cells.ts";
-import type { Epochs } from "../allocator/epochs.ts";
-import { type Pins, READING } from "../allocator/pins.ts";
+import type { Epochs } from "../allocator/reclamation/epochs.ts";
+import { type Pins, READING } from "../allocator/reclamation/pins.ts";
 import type { HeaderLocks } from "../header-lock/header_locks.ts";
 import type { Latches } from "../../base/owners/latches.ts";
 import type { Memory } from "../../base/memory/memory.ts";

@@ -14,7 +14,7 @@ import {
   simulate,
   type Simulation,
 } from "../../harness/mod.ts";
-import { tinyAllocator, unless } from "./parts.ts";
+import { tinyAllocator, unless } from "./tiny.ts";
 
 const CAPACITY = 96;
 const SIZE = 24;

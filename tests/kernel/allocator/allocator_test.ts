@@ -10,7 +10,7 @@ import {
 } from "../../../src/base/errors/errors.ts";
 import { SkipListMap } from "../../../src/kernel/skiplist/skip_list_map.ts";
 import { checkProperty } from "../../harness/mod.ts";
-import { padded, tinyAllocator, unless } from "./parts.ts";
+import { padded, tinyAllocator, unless } from "./tiny.ts";
 
 const MIB = 2 ** 20;
 

@@ -1,13 +1,13 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
-import { CLASSES, classOf } from "../../../src/kernel/allocator/cell.ts";
+import { CLASSES, classOf } from "../../../src/kernel/allocator/heap/cell_format.ts";
 import {
   bookkeepingWords,
   MAX_BLOCK_BYTES,
   planGeometry,
-} from "../../../src/kernel/allocator/geometry.ts";
-import { NODE, RECORD } from "../../../src/kernel/allocator/heaps.ts";
+} from "../../../src/kernel/allocator/heap/geometry.ts";
+import { NODE, RECORD } from "../../../src/kernel/allocator/heap/striped_heaps.ts";
 import { CorruptionError, LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { checkProperty, simulate } from "../../harness/mod.ts";
 import { LINKS, type Rig, rig } from "./rig.ts";

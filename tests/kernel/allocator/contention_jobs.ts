@@ -1,9 +1,9 @@
 import { Allocator } from "../../../src/kernel/allocator/allocator.ts";
-import { Arena } from "../../../src/kernel/allocator/arena.ts";
+import { Arena } from "../../../src/kernel/allocator/arena/arena.ts";
 import { CapacityError } from "../../../src/base/errors/errors.ts";
 import { seededRandom } from "../../harness/random.ts";
 import type { Team } from "../../harness/workers.ts";
-import { unless } from "./parts.ts";
+import { unless } from "./tiny.ts";
 
 function checkStamp(bytes: Uint8Array, stamp: number): void {
   if (bytes.some((byte) => byte !== stamp)) throw new Error("Two allocations overlap.");

@@ -1,7 +1,7 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { Allocator } from "../../../src/kernel/allocator/allocator.ts";
-import { Arena } from "../../../src/kernel/allocator/arena.ts";
+import { Arena } from "../../../src/kernel/allocator/arena/arena.ts";
 import { runWorkers } from "../../harness/workers.ts";
 
 const jobs = new URL("./contention_jobs.ts", import.meta.url);

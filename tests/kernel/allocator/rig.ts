@@ -1,8 +1,8 @@
 // `Cells` on a tiny region, with a few words that stand for a structure's links.
 import { Audit } from "../../../src/kernel/allocator/audit.ts";
 import { Cells } from "../../../src/kernel/allocator/cells.ts";
-import { bookkeepingWords, type Geometry } from "../../../src/kernel/allocator/geometry.ts";
-import { RECORD } from "../../../src/kernel/allocator/heaps.ts";
+import { bookkeepingWords, type Geometry } from "../../../src/kernel/allocator/heap/geometry.ts";
+import { RECORD } from "../../../src/kernel/allocator/heap/striped_heaps.ts";
 import { checkInvariant } from "../../../src/base/errors/errors.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
 import { Owner } from "../../../src/base/owners/owner.ts";

@@ -26,7 +26,7 @@ export default [
   },
   {
     name: "an evicted record is freed under a search",
-    file: "src/kernel/allocator/limbo.ts",
+    file: "src/kernel/allocator/reclamation/limbo.ts",
     find: "this.#epochs.hasPassed(memory.get(limbo + SEALED_AT))",
     replace: "true",
     test: replay,

@@ -1,7 +1,7 @@
 import { assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { CorruptionError } from "../../../mod.ts";
-import { RECORD } from "../../../src/kernel/allocator/heaps.ts";
+import { RECORD } from "../../../src/kernel/allocator/heap/striped_heaps.ts";
 import { coreOf } from "../../../src/kernel/bucket-cache/bucket_cache.ts";
 import type { CacheCore } from "../../../src/kernel/bucket-cache/attached_cache.ts";
 import {

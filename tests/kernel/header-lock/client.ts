@@ -1,6 +1,6 @@
 // One worker's calls on one header, made of the same steps as the map's, with no map around them.
-import { RETIRED } from "../../../src/kernel/allocator/cell.ts";
-import { Pins, READING } from "../../../src/kernel/allocator/pins.ts";
+import { RETIRED } from "../../../src/kernel/allocator/heap/cell_format.ts";
+import { Pins, READING } from "../../../src/kernel/allocator/reclamation/pins.ts";
 import {
   HeaderLocks,
   VERSION_MASK,

@@ -1,7 +1,7 @@
 // Looks inside a map, for tests that must know its shape and what its attachments hold.
 import { assertEquals } from "@std/assert";
-import { REF_MASK } from "../../../src/kernel/allocator/cell.ts";
-import { OPEN, SEALED } from "../../../src/kernel/allocator/limbo.ts";
+import { REF_MASK } from "../../../src/kernel/allocator/heap/cell_format.ts";
+import { OPEN, SEALED } from "../../../src/kernel/allocator/reclamation/limbo.ts";
 import { EPOCH, HELD, JOURNAL, LIMBO } from "../../../src/base/owners/slots.ts";
 import { COUNTS, levelOf, recordWord, widthOf } from "../../../src/kernel/skiplist/nodes.ts";
 import { coreOf, type SkipListMap } from "../../../src/kernel/skiplist/skip_list_map.ts";

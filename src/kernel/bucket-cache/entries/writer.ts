@@ -1,5 +1,5 @@
 import type { Cells } from "../../allocator/cells.ts";
-import { NODE } from "../../allocator/heaps.ts";
+import { NODE } from "../../allocator/heap/striped_heaps.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../record/attachment.ts";

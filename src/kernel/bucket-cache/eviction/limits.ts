@@ -1,4 +1,4 @@
-import type { Geometry } from "../../allocator/geometry.ts";
+import type { Geometry } from "../../allocator/heap/geometry.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Words } from "../layout.ts";
 

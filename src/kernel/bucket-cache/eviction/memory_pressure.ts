@@ -5,7 +5,7 @@ import {
   headerWord,
   SIZE_SHIFT,
   unitsFor,
-} from "../../allocator/cell.ts";
+} from "../../allocator/heap/cell_format.ts";
 import type { Cells } from "../../allocator/cells.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { MakeRoom, Records } from "../../record/records.ts";

@@ -1,6 +1,6 @@
-import { unitsFor } from "../../allocator/cell.ts";
+import { unitsFor } from "../../allocator/heap/cell_format.ts";
 import type { Cells } from "../../allocator/cells.ts";
-import { GUARD_BYTES } from "../../allocator/markers.ts";
+import { GUARD_BYTES } from "../../allocator/heap/debug_markers.ts";
 import type { Journal } from "../../../base/owners/journal.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";

@@ -1,4 +1,4 @@
-import type { OtherHolds } from "../../allocator/pins.ts";
+import type { OtherHolds } from "../../allocator/reclamation/pins.ts";
 import { CapacityError } from "../../../base/errors/errors.ts";
 import { Extent } from "../../../base/views/extent.ts";
 import type { Memory } from "../../../base/memory/memory.ts";

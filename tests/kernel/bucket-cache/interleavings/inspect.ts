@@ -1,8 +1,8 @@
 // Looks inside a cache, for tests that must know its records and what its attachments hold.
 import { assert, assertEquals } from "@std/assert";
 import { type BucketCache, codecs } from "../../../../mod.ts";
-import { REF_MASK } from "../../../../src/kernel/allocator/cell.ts";
-import { OPEN, SEALED } from "../../../../src/kernel/allocator/limbo.ts";
+import { REF_MASK } from "../../../../src/kernel/allocator/heap/cell_format.ts";
+import { OPEN, SEALED } from "../../../../src/kernel/allocator/reclamation/limbo.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
 import { isLoad, NEXT } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
 import { fillKey } from "../../../../src/kernel/bucket-cache/index/padded_key.ts";

@@ -1,7 +1,7 @@
 // The state of spec/bucket-cache, and where a real cache keeps each part of it.
 import { assertEquals } from "@std/assert";
-import { REF_MASK } from "../../../../src/kernel/allocator/cell.ts";
-import { OPEN, SEALED } from "../../../../src/kernel/allocator/limbo.ts";
+import { REF_MASK } from "../../../../src/kernel/allocator/heap/cell_format.ts";
+import { OPEN, SEALED } from "../../../../src/kernel/allocator/reclamation/limbo.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
 import { NEXT } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
 import { LEASES, LEASES_USED, ORPHANED } from "../../../../src/kernel/bucket-cache/layout.ts";

@@ -1,16 +1,16 @@
-import { UNIT_BYTES } from "../block/cursor.ts";
-import { checkInteger, checkOptions, formatBytes } from "../../base/errors/arguments.ts";
-import { CapacityError } from "../../base/errors/errors.ts";
-import { OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
+import { UNIT_BYTES } from "../../block/cursor.ts";
+import { checkInteger, checkOptions, formatBytes } from "../../../base/errors/arguments.ts";
+import { CapacityError } from "../../../base/errors/errors.ts";
+import { OWNER_OPTIONS, type OwnerOptions } from "../../../base/owners/owner.ts";
 import {
   createRegion,
   type Handle,
   MAX_CAPACITY_BYTES,
   openRegion,
   type Region,
-} from "../../base/memory/region.ts";
-import { Bump, type BumpSettings } from "./bump.ts";
-import { SLOT_COUNT } from "./plan.ts";
+} from "../../../base/memory/region.ts";
+import { Bump, type BumpSettings } from "./bump_allocator.ts";
+import { SLOT_COUNT } from "../allocator_layout.ts";
 
 const DEFAULT_CAPACITY_BYTES = 256 * 2 ** 20;
 const DEFAULT_BLOCK_BYTES = 2 * 2 ** 20;

@@ -1,12 +1,12 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { REF_MASK } from "../../../src/kernel/allocator/cell.ts";
-import { RECORD } from "../../../src/kernel/allocator/heaps.ts";
-import { OPEN, SEALED } from "../../../src/kernel/allocator/limbo.ts";
-import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
-import { EPOCH, FRESH, LIMBO, PINS } from "../../../src/base/owners/slots.ts";
-import { type Access, actor, type Binding, replay, type Simulation } from "../../harness/mod.ts";
-import { type Rig, rig } from "./rig.ts";
+import { REF_MASK } from "../../../../src/kernel/allocator/heap/cell_format.ts";
+import { RECORD } from "../../../../src/kernel/allocator/heap/striped_heaps.ts";
+import { OPEN, SEALED } from "../../../../src/kernel/allocator/reclamation/limbo.ts";
+import { LockTimeoutError } from "../../../../src/base/errors/errors.ts";
+import { EPOCH, FRESH, LIMBO, PINS } from "../../../../src/base/owners/slots.ts";
+import { type Access, actor, type Binding, replay, type Simulation } from "../../../harness/mod.ts";
+import { type Rig, rig } from "../rig.ts";
 
 type Epoch = number | "None";
 

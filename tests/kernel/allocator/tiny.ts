@@ -1,8 +1,8 @@
 // The public parts with few slots, so that a recovery has few to visit.
 import { Allocator } from "../../../src/kernel/allocator/allocator.ts";
-import { Arena } from "../../../src/kernel/allocator/arena.ts";
-import { Bump } from "../../../src/kernel/allocator/bump.ts";
-import { planAllocator } from "../../../src/kernel/allocator/plan.ts";
+import { Arena } from "../../../src/kernel/allocator/arena/arena.ts";
+import { Bump } from "../../../src/kernel/allocator/arena/bump_allocator.ts";
+import { planAllocator } from "../../../src/kernel/allocator/allocator_layout.ts";
 import { createRegion } from "../../../src/base/memory/region.ts";
 
 const SLOTS = 5;

@@ -4,8 +4,8 @@ import type { Owner } from "../../base/owners/owner.ts";
 import { type Layout, LINE_WORDS } from "../../base/memory/region.ts";
 import type { Audit } from "./audit.ts";
 import type { Cells } from "./cells.ts";
-import type { Geometry } from "./geometry.ts";
-import { RECORD } from "./heaps.ts";
+import type { Geometry } from "./heap/geometry.ts";
+import { RECORD } from "./heap/striped_heaps.ts";
 
 // Allocation: | reference | size | the user's bytes … |   the payload of a cell
 // Account:    | latch | quota | units in use | allocations | the next tag |   a cache line each

@@ -1,6 +1,6 @@
-import type { Journal } from "../../base/owners/journal.ts";
-import type { Memory } from "../../base/memory/memory.ts";
-import type { Owner } from "../../base/owners/owner.ts";
+import type { Journal } from "../../../base/owners/journal.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
 import {
   AFTER_FREE,
   CHAINED,
@@ -11,8 +11,8 @@ import {
   headerWord,
   lastWord,
   SIZE_SHIFT,
-} from "./cell.ts";
-import { checkGuard, checkUnwritten, FREE_BYTE, FREE_WORD } from "./markers.ts";
+} from "./cell_format.ts";
+import { checkGuard, checkUnwritten, FREE_BYTE, FREE_WORD } from "./debug_markers.ts";
 
 // Heap: | latch | units in use | … | a bit for each class that has a cell | each class's first cell |
 const USED = 1;

@@ -1,8 +1,8 @@
-import { ReentrancyError } from "../../base/errors/errors.ts";
-import type { Memory } from "../../base/memory/memory.ts";
-import type { Owner } from "../../base/owners/owner.ts";
-import { MAX_PINS, PINS, type Slots } from "../../base/owners/slots.ts";
-import { REF_MASK } from "./cell.ts";
+import { ReentrancyError } from "../../../base/errors/errors.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
+import { MAX_PINS, PINS, type Slots } from "../../../base/owners/slots.ts";
+import { REF_MASK } from "../heap/cell_format.ts";
 
 /** Added to a pin's reference, it also keeps in-place writers out of the cell. */
 export const READING = 1 << 31;

@@ -1,11 +1,15 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { FREE, HEADER_BYTES, headerWord } from "../../../src/kernel/allocator/cell.ts";
-import { Heaps, INDEX } from "../../../src/kernel/allocator/heaps.ts";
-import { Layout, LINE_WORDS } from "../../../src/base/memory/region.ts";
-import { JOURNAL } from "../../../src/base/owners/slots.ts";
-import { type Access, actor, type Binding, replay, type Simulation } from "../../harness/mod.ts";
-import { type Rig, rig } from "./rig.ts";
+import {
+  FREE,
+  HEADER_BYTES,
+  headerWord,
+} from "../../../../src/kernel/allocator/heap/cell_format.ts";
+import { Heaps, INDEX } from "../../../../src/kernel/allocator/heap/striped_heaps.ts";
+import { Layout, LINE_WORDS } from "../../../../src/base/memory/region.ts";
+import { JOURNAL } from "../../../../src/base/owners/slots.ts";
+import { type Access, actor, type Binding, replay, type Simulation } from "../../../harness/mod.ts";
+import { type Rig, rig } from "../rig.ts";
 
 interface Cell {
   at: number;

@@ -1,7 +1,7 @@
 // Debug mode: free memory and the bytes after each payload hold a marker, which is checked.
-import { checkInvariant } from "../../base/errors/errors.ts";
-import type { Memory } from "../../base/memory/memory.ts";
-import { CHAINED, HEADER_BYTES, headerWord, lastWord, SIZE_SHIFT, slackOf } from "./cell.ts";
+import { checkInvariant } from "../../../base/errors/errors.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import { CHAINED, HEADER_BYTES, headerWord, lastWord, SIZE_SHIFT, slackOf } from "./cell_format.ts";
 
 export const FREE_BYTE = 0xdd;
 export const FREE_WORD = 0xdddddddd | 0;

@@ -1,6 +1,6 @@
-import type { Owner } from "../../base/owners/owner.ts";
-import type { Layout } from "../../base/memory/region.ts";
-import { Pool } from "../pool/pool.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
+import type { Layout } from "../../../base/memory/region.ts";
+import { Pool } from "../../pool/pool.ts";
 import {
   CHAINED,
   HEADER_BYTES,
@@ -10,10 +10,10 @@ import {
   SIZE_SHIFT,
   SLACK_SHIFT,
   unitsFor,
-} from "./cell.ts";
+} from "./cell_format.ts";
 import { type Geometry, heapCount } from "./geometry.ts";
 import { Heap, HEAP_WORDS } from "./heap.ts";
-import { FRESH_BYTE, GUARD_BYTES } from "./markers.ts";
+import { FRESH_BYTE, GUARD_BYTES } from "./debug_markers.ts";
 
 // The uses of a cell. Each has heaps of its own, so that what a search touches lies close together.
 /** The upper levels of an index: small, and seldom changed. All attachments share one heap. */

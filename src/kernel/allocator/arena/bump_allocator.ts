@@ -1,11 +1,11 @@
-import { Cursor } from "../block/cursor.ts";
-import { checkInvariant } from "../../base/errors/errors.ts";
-import type { Memory } from "../../base/memory/memory.ts";
-import { Owner, type OwnerOptions } from "../../base/owners/owner.ts";
-import { Layout, LINE_WORDS } from "../../base/memory/region.ts";
-import { Slots, TALLY } from "../../base/owners/slots.ts";
-import { Pool } from "../pool/pool.ts";
-import { checkUnlatched } from "./audit.ts";
+import { Cursor } from "../../block/cursor.ts";
+import { checkInvariant } from "../../../base/errors/errors.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import { Owner, type OwnerOptions } from "../../../base/owners/owner.ts";
+import { Layout, LINE_WORDS } from "../../../base/memory/region.ts";
+import { Slots, TALLY } from "../../../base/owners/slots.ts";
+import { Pool } from "../../pool/pool.ts";
+import { checkUnlatched } from "../audit.ts";
 
 // | slots | release is pending | pool | a cursor for each block, a line each | the blocks … |
 // A slot's tally is how often its owner has entered, and not left. Blocks are taken in rising order

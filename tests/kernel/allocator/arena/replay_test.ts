@@ -1,12 +1,12 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { Bump } from "../../../src/kernel/allocator/bump.ts";
-import { UNIT_BYTES } from "../../../src/kernel/block/cursor.ts";
-import { Memory } from "../../../src/base/memory/memory.ts";
-import { Layout, LINE_WORDS } from "../../../src/base/memory/region.ts";
-import { Slots, TALLY } from "../../../src/base/owners/slots.ts";
-import { Pool } from "../../../src/kernel/pool/pool.ts";
-import { type Access, actor, type Binding, replay, type Simulation } from "../../harness/mod.ts";
+import { Bump } from "../../../../src/kernel/allocator/arena/bump_allocator.ts";
+import { UNIT_BYTES } from "../../../../src/kernel/block/cursor.ts";
+import { Memory } from "../../../../src/base/memory/memory.ts";
+import { Layout, LINE_WORDS } from "../../../../src/base/memory/region.ts";
+import { Slots, TALLY } from "../../../../src/base/owners/slots.ts";
+import { Pool } from "../../../../src/kernel/pool/pool.ts";
+import { type Access, actor, type Binding, replay, type Simulation } from "../../../harness/mod.ts";
 
 /** The variables of Arena.tla. Block 1 is at index 0. */
 interface State {

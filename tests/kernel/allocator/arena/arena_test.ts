@@ -1,10 +1,10 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
-import { Arena } from "../../../src/kernel/allocator/arena.ts";
-import { CapacityError } from "../../../src/base/errors/errors.ts";
-import { Memory } from "../../../src/base/memory/memory.ts";
-import { checkRanges } from "../block/ranges.ts";
+import { Arena } from "../../../../src/kernel/allocator/arena/arena.ts";
+import { CapacityError } from "../../../../src/base/errors/errors.ts";
+import { Memory } from "../../../../src/base/memory/memory.ts";
+import { checkRanges } from "../../block/ranges.ts";
 import {
   checkProperty,
   everyCrash,
@@ -12,8 +12,8 @@ import {
   schedules,
   simulate,
   type Simulation,
-} from "../../harness/mod.ts";
-import { padded, tinyArena, unless } from "./parts.ts";
+} from "../../../harness/mod.ts";
+import { padded, tinyArena, unless } from "../tiny.ts";
 
 const KIB = 1024;
 

@@ -1,6 +1,6 @@
 // How a capacity is cut into blocks.
-import { LINE_WORDS } from "../../base/memory/region.ts";
-import { Pool } from "../pool/pool.ts";
+import { LINE_WORDS } from "../../../base/memory/region.ts";
+import { Pool } from "../../pool/pool.ts";
 import { HEAP_WORDS } from "./heap.ts";
 
 const MIN_BLOCK_BYTES = 64 * 1024;

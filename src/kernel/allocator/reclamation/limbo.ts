@@ -1,8 +1,8 @@
-import type { Owner } from "../../base/owners/owner.ts";
-import { LIMBO } from "../../base/owners/slots.ts";
-import { REF_MASK, RETIRED } from "./cell.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
+import { LIMBO } from "../../../base/owners/slots.ts";
+import { REF_MASK, RETIRED } from "../heap/cell_format.ts";
 import type { Epochs } from "./epochs.ts";
-import type { Heaps } from "./heaps.ts";
+import type { Heaps } from "../heap/striped_heaps.ts";
 import type { Pins } from "./pins.ts";
 
 // Limbo, in each slot: | latch | the open list | the sealed list | the epoch when it was sealed |

@@ -1,7 +1,7 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
-import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
+import { LockTimeoutError } from "../../../../src/base/errors/errors.ts";
 import {
   checkLinearizable,
   checkProperty,
@@ -10,8 +10,8 @@ import {
   type SequentialModel,
   simulate,
   type SimWorker,
-} from "../../harness/mod.ts";
-import { type Rig, rig } from "./rig.ts";
+} from "../../../harness/mod.ts";
+import { type Rig, rig } from "../rig.ts";
 
 const READS = ["epoch", "pin", "validate"] as const;
 type Step =

@@ -1,10 +1,10 @@
 // How an `Allocator` lays out its region.
 import { Layout } from "../../base/memory/region.ts";
 import { Slots } from "../../base/owners/slots.ts";
-import { unitsFor } from "./cell.ts";
-import { bookkeepingWords, type Geometry, MAX_BLOCK_BYTES, stripesFor } from "./geometry.ts";
-import { Ledger, PREFIX_BYTES } from "./ledger.ts";
-import { GUARD_BYTES } from "./markers.ts";
+import { unitsFor } from "./heap/cell_format.ts";
+import { bookkeepingWords, type Geometry, MAX_BLOCK_BYTES, stripesFor } from "./heap/geometry.ts";
+import { Ledger, PREFIX_BYTES } from "./allocation_table.ts";
+import { GUARD_BYTES } from "./heap/debug_markers.ts";
 
 export const SLOT_COUNT = 128;
 /** Leaves room for the bookkeeping within what a reference can span. Only debug mode reaches it. */

@@ -1,7 +1,7 @@
-import type { Memory } from "../../base/memory/memory.ts";
-import type { Owner } from "../../base/owners/owner.ts";
-import type { Layout } from "../../base/memory/region.ts";
-import { EPOCH } from "../../base/owners/slots.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
+import type { Layout } from "../../../base/memory/region.ts";
+import { EPOCH } from "../../../base/owners/slots.ts";
 
 /** The epoch is even, and wraps. A slot holds it plus 1 while its owner is inside, or else 0. */
 const STEP = 2;
