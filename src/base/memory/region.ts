@@ -1,5 +1,6 @@
 // A region is one structure's buffer: how it is made, laid out, and found again from a handle.
 import { checkFlag, describe, formatBytes } from "../errors/arguments.ts";
+import { collectBefore } from "./collector.ts";
 import { Memory } from "./memory.ts";
 
 // Header: | magic | a hash of the kind and settings | … to the end of the cache line |
@@ -78,6 +79,7 @@ function tryMemory(sizeBytes: number, shared: boolean): Memory | undefined {
 }
 
 function createMemory(sizeBytes: number, shared: boolean): Memory {
+  if (shared) collectBefore(sizeBytes);
   const memory = tryMemory(sizeBytes, shared);
   if (memory !== undefined) return memory;
   let limitBytes = 2 ** Math.ceil(Math.log2(sizeBytes) - 1);
@@ -164,6 +166,7 @@ export function openRegion<Kind extends string, Settings>(
     buffer.byteLength < 4 * LINE_WORDS || memory.load(MAGIC_WORD) !== MAGIC ||
     memory.load(SETTINGS_WORD) !== hashText(kind + handle.settings, 0)
   ) throw refuse("the handle was altered, or comes from an incompatible version of Coppice");
+  if (memory.shared) collectBefore(buffer.byteLength);
   const settings = JSON.parse(handle.settings) as Settings;
   return { memory, settings, handle: makeHandle(kind, memory, handle.settings) };
 }
