@@ -7,7 +7,7 @@ import { checkOwnerOptions } from "../../base/owners/owner.ts";
 import { MAX_CAPACITY_BYTES } from "../../base/memory/region.ts";
 import { Slab } from "../../base/memory/slab.ts";
 import { ATTACH_OPTIONS, type AttachOptions } from "../../kernel/record/options.ts";
-import type { Manifest } from "./manifest.ts";
+import type { Manifest } from "./files/manifest.ts";
 
 const MIB = 2 ** 20;
 const DAY_MS = 86_400_000;

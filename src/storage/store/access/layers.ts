@@ -8,7 +8,7 @@ import type { Scratch } from "../../../base/memory/scratch.ts";
 import { EPOCH, EXTRA } from "../../../base/owners/slots.ts";
 import { ACTIVE, CLOSED, type Control, EDITION } from "../shared/control.ts";
 import { CACHE_READS, count, DISK_READS, MEMORY_READS } from "../shared/counters.ts";
-import { pathOfFile } from "../folder.ts";
+import { pathOfFile } from "../files/folder.ts";
 import { type Memstore, PRESENT, UNKNOWN } from "../memstore/memstore.ts";
 import { cacheNameOf, type Parts, SharedParts } from "../shared/regions.ts";
 

@@ -25,8 +25,8 @@ import {
 } from "../shared/counters.ts";
 import { Draft } from "../files/file_writer.ts";
 import type { Failures } from "../shared/failure_log.ts";
-import { Folder, pathOfFile } from "../folder.ts";
-import type { FileRecord, Manifest } from "../manifest.ts";
+import { Folder, pathOfFile } from "../files/folder.ts";
+import type { FileRecord, Manifest } from "../files/manifest.ts";
 import { cacheNameOf, type Parts, SharedParts } from "../shared/regions.ts";
 
 /** With this many files, a flush waits for compaction, and so writers wait too. */

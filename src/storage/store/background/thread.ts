@@ -9,7 +9,7 @@ import { type Claim, claimFolder } from "../../disk/claim.ts";
 import { type Files, realFiles } from "../../disk/files.ts";
 import { BACKGROUND, Control, PROGRESS, SIGNAL, STOPPED, STOPPING } from "../shared/control.ts";
 import { Keeper } from "./maintenance.ts";
-import type { Manifest } from "../manifest.ts";
+import type { Manifest } from "../files/manifest.ts";
 import type { Parts } from "../shared/regions.ts";
 
 const POLL_MS = 20;

@@ -3,8 +3,8 @@ import type { Compression } from "../../hfile/format/compression.ts";
 import { tidy } from "../../disk/files.ts";
 import { OpenFile } from "../../hfile/read/open_file.ts";
 import { Draft } from "../files/file_writer.ts";
-import { type Folder, pathOfFile } from "../folder.ts";
-import type { FileRecord } from "../manifest.ts";
+import { type Folder, pathOfFile } from "../files/folder.ts";
+import type { FileRecord } from "../files/manifest.ts";
 import { FileSource, Merge } from "../merge.ts";
 
 /** Fewer files than this are not worth merging. */

@@ -2,8 +2,8 @@ import { Builder } from "../../hfile/write/builder.ts";
 import type { Compression } from "../../hfile/format/compression.ts";
 import { tidy } from "../../disk/files.ts";
 import { BARE_KEY_BYTES, DELETE, KEY_AT, PUT, ROW_AT } from "../../hfile/format/key.ts";
-import type { Folder } from "../folder.ts";
-import type { FileRecord } from "../manifest.ts";
+import type { Folder } from "./folder.ts";
+import type { FileRecord } from "./manifest.ts";
 import { copyRun, type Entry } from "../merge.ts";
 
 /** Small blocks suit reads of one key: a miss reads, checks and caches little else. */

@@ -1,9 +1,9 @@
 // The manifest: a JSON file that says which HFiles make up a store, and with which codecs.
-import type { Signature } from "../../base/codec/codecs.ts";
-import { crc32 } from "../disk/checksum.ts";
-import { utf8 } from "../hfile/format/bytes.ts";
-import { damaged, UnsupportedFormatError } from "../hfile/errors.ts";
-import { MAX_FILES } from "./shared/control.ts";
+import type { Signature } from "../../../base/codec/codecs.ts";
+import { crc32 } from "../../disk/checksum.ts";
+import { utf8 } from "../../hfile/format/bytes.ts";
+import { damaged, UnsupportedFormatError } from "../../hfile/errors.ts";
+import { MAX_FILES } from "../shared/control.ts";
 
 const FORMAT = "coppice-store";
 const VERSION = 1;

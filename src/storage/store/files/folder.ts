@@ -1,9 +1,9 @@
 // A store's folder, and the order of operations that keeps it whole: spec/store/Folder.tla.
 import { join } from "node:path";
-import { damaged } from "../hfile/errors.ts";
-import { type Files, readAll, tidy, writeAll } from "../disk/files.ts";
-import type { OpenFile } from "../hfile/read/open_file.ts";
-import { CorruptionError } from "../../base/errors/errors.ts";
+import { damaged } from "../../hfile/errors.ts";
+import { type Files, readAll, tidy, writeAll } from "../../disk/files.ts";
+import type { OpenFile } from "../../hfile/read/open_file.ts";
+import { CorruptionError } from "../../../base/errors/errors.ts";
 import { type FileRecord, type Manifest, manifestBytes, parseManifest } from "./manifest.ts";
 
 const MANIFEST = "store.manifest";
