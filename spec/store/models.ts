@@ -8,6 +8,7 @@ export default {
     { config: "Liveness", coverage: false },
     { config: "Alone" },
     { spec: "Folder", config: "Crashes" },
+    { spec: "Takeover", config: "Takeovers" },
     { config: "Deep", deep: true },
     { spec: "Folder", config: "DeepCrashes", deep: true },
   ],
@@ -80,6 +81,20 @@ export default {
       violates: "FlushedSurvives",
       edits: [["newer \\o <<merging.output>> \\o older", "<<merging.output>> \\o newer \\o older"]],
     },
+    {
+      name: "the claim is checked only at open",
+      spec: "Takeover",
+      config: "Takeovers",
+      violates: "OnlyOwnerChanges",
+      edits: [['IF marker THEN "checked" ELSE "idle"', '"checked"']],
+    },
+    {
+      name: "a change needs only the check before it",
+      spec: "Takeover",
+      config: "Takeovers",
+      violates: "OnlyOwnerChanges",
+      edits: [['fence = "checked" /\\ temporary', 'fence = "checked"']],
+    },
   ],
   // tests/storage/store holds the code to these specs with faults at each file operation, and with
   // operations that are stopped inside, in place of a replay of TLC's behaviours.
@@ -89,5 +104,7 @@ export default {
     ...["AwaitWriters", "Flush", "Compact", "Publish", "Reclaim", "Release"],
     ...["WriteMemstore", "BeginMerge", "EndMerge", "SyncFile", "SyncFileName", "WriteAndSyncDraft"],
     ...["Rename", "SyncRename", "Sweep", "Fail", "SaveAgain", "SyncOnOpen", "Kill", "LosePower"],
+    ...["Work", "Prepare", "Check", "Act"],
+    ...["RemoveMarker", "RemoveTemporaries", "Replace", "ReadManifest"],
   ],
 } satisfies Plan;

@@ -1,25 +1,14 @@
-// A beacon is a local socket that answers for exactly as long as its process lives. It does the
-// work of a file lock on runtimes that have none.
-import {
-  mkdtempSync,
-  renameSync,
-  rmdirSync,
-  symlinkSync,
-  unlinkSync,
-  writeFileSync,
-} from "node:fs";
+// A local socket in a folder, which answers for exactly as long as the thread that listens lives.
+// The system answers for it, however busy that thread is, and from any network namespace.
+import { renameSync, symlinkSync, unlinkSync, writeFileSync } from "node:fs";
 import { connect, createServer, type Server } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
+import { codeOf } from "./errors.ts";
 
 /** A longer socket path is cut short without a word: at 103 bytes on macOS, and 107 on Linux. */
 const MAX_SOCKET_PATH_BYTES = 100;
-
-/** The `code` of an error from the file system or the network. */
-export function codeOf(error: unknown): string | undefined {
-  return (error as { code?: string } | undefined)?.code;
-}
 
 /** Runs `use` with an address for the socket `name` in a folder, however long the folder's path. */
 async function withAddress<T>(
@@ -29,16 +18,31 @@ async function withAddress<T>(
 ): Promise<T> {
   if (process.platform === "win32") return await use(`\\\\.\\pipe\\coppice-${name}`);
   const path = join(folder, name);
-  if (new TextEncoder().encode(path).length <= MAX_SOCKET_PATH_BYTES) return await use(path);
-  const detour = mkdtempSync(join(tmpdir(), "c"));
-  const link = join(detour, "f");
-  symlinkSync(folder, link);
+  if (fits(path)) return await use(path);
+  const detour = makeDetour(folder, name);
   try {
-    return await use(join(link, name));
+    return await use(join(detour, name));
   } finally {
-    unlinkSync(link);
-    rmdirSync(detour);
+    unlinkSync(detour);
   }
+}
+
+/** A link to a folder, by which the path of `name` is short enough. Its errors have no `code`. */
+function makeDetour(folder: string, name: string): string {
+  const linkName = `c${crypto.randomUUID().slice(0, 8)}`;
+  try {
+    const parent = fits(join(tmpdir(), linkName, name)) ? tmpdir() : "/tmp";
+    const link = join(parent, linkName);
+    symlinkSync(folder, link);
+    return link;
+  } catch (cause) {
+    const problem = "its path is too long for a socket, and no link to it could be made";
+    throw new Error(`Cannot claim ${folder}: ${problem}.`, { cause });
+  }
+}
+
+function fits(path: string): boolean {
+  return new TextEncoder().encode(path).length <= MAX_SOCKET_PATH_BYTES;
 }
 
 function listen(path: string): Promise<Server> {
@@ -48,8 +52,8 @@ function listen(path: string): Promise<Server> {
   });
 }
 
-/** Lights a beacon, which appears in the folder as `name` only once it answers. */
-export async function lightBeacon(folder: string, name: string): Promise<() => void> {
+/** Listens on a socket that appears as `name` only once it answers. Returns how to stop. */
+export async function listenAs(folder: string, name: string): Promise<() => void> {
   const isPipe = process.platform === "win32";
   const draft = isPipe ? name : `${name}.new`;
   const server = await withAddress(folder, draft, listen);
@@ -63,19 +67,27 @@ export async function lightBeacon(folder: string, name: string): Promise<() => v
   return () => void server.close();
 }
 
-/** Whether a beacon's process lives. The system answers for it, however busy it is. */
-export function isLit(folder: string, name: string): Promise<boolean> {
-  return withAddress(folder, name, (path) =>
-    new Promise((resolve, reject) => {
-      const socket = connect({ path }, () => {
-        socket.destroy();
-        resolve(true);
-      });
-      socket.on("error", (error) => {
-        const code = codeOf(error) ?? "";
-        if (["ECONNREFUSED", "ENOENT", "ENOTSOCK"].includes(code)) resolve(false);
-        else if (["EAGAIN", "ECONNRESET"].includes(code)) resolve(true);
-        else reject(error);
-      });
-    }));
+/** `"unknown"` if this process may not connect to it. */
+export type Liveness = "live" | "dead" | "unknown";
+
+/** Whether anyone listens on the socket `name`. */
+export async function probeSocket(folder: string, name: string): Promise<Liveness> {
+  try {
+    await withAddress(folder, name, connectOnce);
+    return "live";
+  } catch (error) {
+    const code = codeOf(error) ?? "";
+    if (["ECONNREFUSED", "ENOENT", "ENOTSOCK"].includes(code)) return "dead";
+    return ["EAGAIN", "ECONNRESET"].includes(code) ? "live" : "unknown";
+  }
+}
+
+function connectOnce(path: string): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const socket = connect({ path }, () => {
+      socket.destroy();
+      resolve();
+    });
+    socket.on("error", reject);
+  });
 }

@@ -2,6 +2,7 @@ import { dirname } from "node:path";
 import process from "node:process";
 import { clearInterval, setInterval } from "node:timers";
 import { type Claim, claimFolder } from "../disk/claim.ts";
+import { fenceFiles } from "../disk/fence.ts";
 import { type Files, realFiles, tidy } from "../disk/files.ts";
 import { checkPath } from "../disk/paths.ts";
 import type { AttachOptions } from "../../kernel/record/options.ts";
@@ -60,7 +61,7 @@ export class Session<K, V> {
     const control = new Control(parts);
     const { keyCoder, valueCoder } = codersFor(control.settings, options);
     this.parts = parts;
-    this.layers = new Layers(control, parts, files, options);
+    this.layers = new Layers(control, parts, fenceFiles(files, control.settings.claim), options);
     this.#requests = new Requests(control, () => this.step());
     this.points = new Points(this.layers, this.#requests, keyCoder, valueCoder);
     this.ranges = new Ranges(this.layers, this.points);
@@ -74,17 +75,21 @@ export class Session<K, V> {
   ): Promise<Session<K, V>> {
     const { memstoreBytes, cacheBytes, background, ...settings } = checkStoreOptions(options);
     const seat = await takeSeat(checkPath("The folder", path), background, host);
-    const { folder } = seat;
-    const { files } = host;
+    const { folder, token: claim } = seat;
+    const files = fenceFiles(host.files, claim);
     let session: Session<K, V> | undefined;
     try {
       const stored = readManifest(files, folder);
       const manifest = stored ?? emptyManifest(options);
       const { keys, values } = manifest;
       const lockTimeoutMs = Math.min(options.lockTimeoutMs ?? 10_000, 2 ** 31);
-      const control = Control.create({ ...settings, folder, keys, values, lockTimeoutMs });
+      const control = Control.create({ ...settings, folder, claim, keys, values, lockTimeoutMs });
       control.publish(tableOf(0, manifest.files));
-      session = new Session(createParts(control.handle, memstoreBytes, cacheBytes), options, files);
+      session = new Session(
+        createParts(control.handle, memstoreBytes, cacheBytes),
+        options,
+        host.files,
+      );
       session.inside((layers) => layers.refresh());
       checkFiles(session.layers.files, manifest);
       if (stored === undefined) create(files, folder, manifest);

@@ -2,6 +2,13 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { type Claim, claimFolder } from "../disk/claim.ts";
+import {
+  checkClaim,
+  checkMarker,
+  claimLost,
+  type FencingToken,
+  identityOf,
+} from "../disk/fence.ts";
 import { checkInteger, checkOptions, wrongType } from "../../base/errors/arguments.ts";
 import { Memory } from "../../base/memory/memory.ts";
 import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
@@ -9,7 +16,7 @@ import { createRegion, type Handle, Layout, openRegion } from "../../base/memory
 import { Slots } from "../../base/owners/slots.ts";
 import { checkChanges, checkKey } from "./arguments.ts";
 import { Cells, layOutCells } from "./file/cells.ts";
-import { DataFile, type FileSettings } from "./file/data_file.ts";
+import { DataFile, type TierSettings } from "./file/data_file.ts";
 import { cellBytesOf, MAX_CAPACITY_BYTES, MIN_CAPACITY_BYTES } from "./file/geometry.ts";
 import type { Tier, TierChange, TierEntry } from "./tier.ts";
 
@@ -78,16 +85,37 @@ function layOut(memory: Memory): [Layout, Slots, number] {
   return [layout, new Slots(memory, layout, ATTACHMENTS), layout.take(CONTROL_WORDS)];
 }
 
-function createHandle(path: string, capacityBytes: number): Handle<"FileTier"> {
+function createHandle(claim: FencingToken, capacityBytes: number): Handle<"FileTier"> {
+  const path = join(claim.folder, FILE_NAME);
   const file = new DataFile(path, true);
   try {
-    const settings = file.prepare(capacityBytes);
+    const fileIdentity = identityOf(path);
+    checkClaim(claim);
+    const settings: TierSettings = { ...file.prepare(capacityBytes), claim, fileIdentity };
     const nothing = new Memory(new ArrayBuffer(0));
     const [layout] = layOut(nothing);
     layOutCells(nothing, layout, settings);
     return createRegion(KIND, 4 * layout.end, settings).handle;
   } finally {
     file.close();
+  }
+}
+
+/** Throws unless the next `open` of the folder would find this very file. */
+function checkOwnership({ claim, path, fileIdentity }: TierSettings): void {
+  checkClaim(claim);
+  if (identityOf(path) !== fileIdentity) throw claimLost(claim);
+}
+
+function openOwnFile(settings: TierSettings): DataFile {
+  checkOwnership(settings);
+  const file = new DataFile(settings.path, false);
+  try {
+    checkOwnership(settings);
+    return file;
+  } catch (error) {
+    file.close();
+    throw error;
   }
 }
 
@@ -119,7 +147,7 @@ export class FileTier implements Tier {
   readonly handle: Handle<"FileTier">;
   /** This attachment's name. */
   readonly owner: string;
-  readonly #settings: FileSettings;
+  readonly #settings: TierSettings;
   readonly #owner: Owner;
   readonly #controlWord: number;
   readonly #file: DataFile;
@@ -130,7 +158,7 @@ export class FileTier implements Tier {
   #closing: Promise<void> | undefined = undefined;
 
   private constructor(handle: Handle<"FileTier">, options: OwnerOptions, claim?: Claim) {
-    const region = openRegion<typeof KIND, FileSettings>(KIND, handle);
+    const region = openRegion<typeof KIND, TierSettings>(KIND, handle);
     const { memory } = region;
     const [layout, slots, controlWord] = layOut(memory);
     this.#settings = region.settings;
@@ -139,7 +167,7 @@ export class FileTier implements Tier {
     this.#owner = new Owner(memory, slots, options);
     try {
       this.#checkOpen();
-      this.#file = new DataFile(region.settings.path, false);
+      this.#file = openOwnFile(region.settings);
     } catch (error) {
       this.#owner.close();
       throw error;
@@ -162,7 +190,7 @@ export class FileTier implements Tier {
     const claim = await claimFolder(path, KIND);
     let tier: FileTier | undefined;
     try {
-      tier = new FileTier(createHandle(join(claim.folder, FILE_NAME), capacity), options, claim);
+      tier = new FileTier(createHandle(claim.token, capacity), options, claim);
       await tier.write([]);
       return tier;
     } catch (error) {
@@ -219,6 +247,7 @@ export class FileTier implements Tier {
     } finally {
       this.#syncs.delete(sync);
     }
+    checkOwnership(this.#settings);
   }
 
   /** The tier's figures. */
@@ -308,6 +337,7 @@ export class FileTier implements Tier {
     if (!acquire()) await this.#awaitLatch(acquire);
     try {
       this.#checkOpen();
+      checkMarker(this.#settings.claim);
       // Unset at the start, and after a writer has died part way.
       if (!memory.swap(soundWord, 1, 0)) await this.#cells.scan();
       try {

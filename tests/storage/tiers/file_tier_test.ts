@@ -3,7 +3,7 @@ import { describe, it } from "@std/testing/bdd";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
-import { isClaimFile } from "../../../src/storage/disk/claim.ts";
+import { isClaimFile } from "../../../src/storage/disk/marker.ts";
 import { FileTier } from "../../../src/storage/tiers/file_tier.ts";
 import { withFolder } from "../disk/support.ts";
 import { checkRefusals } from "./refusals.ts";

@@ -1,3 +1,4 @@
+import { fenceFiles } from "../../disk/fence.ts";
 import type { Files } from "../../disk/files.ts";
 import { CorruptionError } from "../../../base/errors/errors.ts";
 import { Compaction, countToMerge, isMostlyDead, totalOf } from "../compaction/compaction.ts";
@@ -102,7 +103,7 @@ export class Keeper {
       owner: `keeper-${crypto.randomUUID()}`,
       lockTimeoutMs,
     });
-    this.#folder = new Folder(files, folder, manifest);
+    this.#folder = new Folder(fenceFiles(files, control.settings.claim), folder, manifest);
     this.#flushing = new Duty(control, control.flushFailures, "flush");
     this.#compacting = new Duty(control, control.compactionFailures, "compact");
     // Removes what a crash left. If that fails, the store can still be read.

@@ -6,6 +6,7 @@ import { clearTimeout, setTimeout } from "node:timers";
 import { setImmediate } from "node:timers/promises";
 import { type MessagePort, Worker } from "node:worker_threads";
 import { type Claim, claimFolder } from "../../disk/claim.ts";
+import type { FencingToken } from "../../disk/fence.ts";
 import { type Files, realFiles } from "../../disk/files.ts";
 import { BACKGROUND, Control, PROGRESS, SIGNAL, STOPPED, STOPPING } from "../shared/control.ts";
 import { Keeper } from "./maintenance.ts";
@@ -30,6 +31,7 @@ const THREAD_SOURCE = `import("node:worker_threads").then(async ({ parentPort, w
 
 /** What the thread says once it has the claim, once its keeper runs, and at its end. */
 interface Reply {
+  readonly token?: FencingToken;
   readonly problem?: string;
   readonly code?: string;
   readonly hasRun?: boolean;
@@ -38,6 +40,7 @@ interface Reply {
 /** A claimed folder, and the place where its keeper runs. */
 export interface Seat {
   readonly folder: string;
+  readonly token?: FencingToken;
   start(parts: Parts, manifest: Manifest): Promise<void> | void;
   /** If the keeper runs in this thread, whoever waits must do its steps. False if there is none. */
   step(): boolean;
@@ -56,7 +59,7 @@ export async function keep(folder: string, port: MessagePort): Promise<void> {
   let keeper: Keeper | undefined;
   try {
     const orders = await new Promise<[Parts, Manifest] | null>((resolve) => {
-      port.once("message", resolve).postMessage({});
+      port.once("message", resolve).postMessage({ token: claim.token });
     });
     if (orders === null) return;
     keeper = new Keeper(...orders, realFiles);
@@ -77,6 +80,7 @@ export async function keep(folder: string, port: MessagePort): Promise<void> {
 
 class ThreadSeat implements Seat {
   readonly folder: string;
+  token?: FencingToken;
   readonly #worker: Worker;
   readonly #ended: Promise<Reply>;
   #control: Control | undefined = undefined;
@@ -153,7 +157,8 @@ export async function seatInThread(path: string): Promise<Seat | string> {
   } catch (error) {
     return (error as Error).message;
   }
-  const { problem, code, hasRun } = await seat.reply();
+  const { problem, code, hasRun, token } = await seat.reply();
+  seat.token = token;
   if (problem !== undefined && hasRun) throw Object.assign(new Error(problem), { code });
   return problem ?? seat;
 }
@@ -166,6 +171,7 @@ export function seatHere(claim: Claim, files: Files): Seat {
   const poll = (): void => void (timer = setTimeout(poll, step() ? 0 : POLL_MS).unref());
   return {
     folder: claim.folder,
+    token: claim.token,
     step,
     start(parts: Parts, manifest: Manifest): void {
       keeper = new Keeper(parts, manifest, files);

@@ -1,5 +1,6 @@
 // The words by which a store's workers and its keeper agree: spec/store/Switch.tla.
 // Generations, editions and tickets wrap at 32 bits, so they are compared by their difference.
+import type { FencingToken } from "../../disk/fence.ts";
 import type { Signature } from "../../../base/codec/codecs.ts";
 import type { Compression } from "../../hfile/format/compression.ts";
 import { Memory } from "../../../base/memory/memory.ts";
@@ -58,6 +59,8 @@ const TABLE_FILES = 4;
 
 export interface Settings {
   readonly folder: string;
+  /** Every use of a path in the folder is fenced by it. */
+  readonly claim?: FencingToken;
   readonly keys: Signature;
   readonly values: Signature;
   readonly compression: Compression;

@@ -8,6 +8,7 @@ import {
   readSync,
   writeSync,
 } from "node:fs";
+import type { FencingToken } from "../../disk/fence.ts";
 import { randomSeed } from "../key_hash.ts";
 import {
   decodeFileHeader,
@@ -31,6 +32,12 @@ export interface FileSettings extends Geometry {
   readonly path: string;
   readonly capacityBytes: number;
   readonly seed: readonly [number, number];
+}
+
+/** Those, and what shows that the path still leads to the file that was opened. */
+export interface TierSettings extends FileSettings {
+  readonly claim: FencingToken;
+  readonly fileIdentity: string;
 }
 
 /** One worker's descriptor for the file. */
