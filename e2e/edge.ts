@@ -9,6 +9,7 @@ const LACKS = ["no SharedArrayBuffer", "a false SharedArrayBuffer", "no Atomics.
 const WORKERD_CONFIG = `using Workerd = import "/workerd/workerd.capnp";
 const config :Workerd.Config = (services = [(name = "main", worker = (
   modules = [(name = "worker", esModule = embed "worker.js")],
+  bindings = [(name = "SELF", service = "main")],
   compatibilityDate = "2025-01-01",
 ))]);
 `;

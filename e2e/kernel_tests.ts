@@ -10,14 +10,7 @@ import { npmInstall, type Path, ROOT, type Workspace, writeFile } from "./worksp
 const AREAS = [
   ...["kernel/skiplist", "kernel/bucket-cache", "kernel/allocator", "faults", "sharing/threads"],
   ...["kernel/header-lock", "kernel/pool", "kernel/block", "kernel/record"],
-  ...[
-    "base/buffers",
-    "base/codec",
-    "base/memory",
-    "base/owners",
-    "base/views",
-    "adapters/prometheus",
-  ],
+  ...["base/buffers", "base/clock", "base/codec", "base/memory", "adapters/prometheus"],
 ];
 const ADAPTERS = { assert: [".", "assert"], testing: ["./bdd", "bdd"] };
 

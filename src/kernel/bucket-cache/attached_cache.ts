@@ -13,6 +13,7 @@ import { Contents, STEPS_PER_HOLD } from "./entries/entry_table.ts";
 import { ENTRY_WORDS } from "./entries/entry.ts";
 import { randomSeed } from "./index/hash.ts";
 import { Leases } from "./leases/leases.ts";
+import { Fetcher } from "./loading/fetcher.ts";
 import { Loads } from "./loading/loads.ts";
 import {
   type BucketCacheOptions,
@@ -40,6 +41,7 @@ export class CacheCore<K, V> {
   readonly writer: Writer;
   readonly points: Points<K, V>;
   readonly loads: Loads<K, V>;
+  readonly fetcher: Fetcher<K, V>;
   readonly walks: Walks<K, V>;
 
   private constructor(region: Region<typeof KIND, CacheSettings>, options: AttachOptions<K, V>) {
@@ -51,7 +53,8 @@ export class CacheCore<K, V> {
     this.leases = new Leases(attachment.owner, attachment.records, settings.maxLeases);
     this.writer = new Writer(attachment, this.contents, this.leases);
     this.points = new Points(attachment, settings, this);
-    this.loads = new Loads(attachment, this.contents, this.writer, this.points);
+    this.loads = new Loads(attachment, this);
+    this.fetcher = new Fetcher(attachment, this);
     this.walks = new Walks(attachment, this.contents.table, this.points);
     attachment.cells.pins.otherHolds = this.leases.report;
   }

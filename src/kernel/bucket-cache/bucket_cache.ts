@@ -1,13 +1,20 @@
 import type { KeyRange } from "../../base/codec/range.ts";
 import { checkCallback, checkSynchronous } from "../../base/errors/arguments.ts";
+import { checkAfterKey, checkAfterValue, checkNoRange } from "../../base/errors/extra_arguments.ts";
 import type { Handle } from "../../base/memory/region.ts";
 import type { View } from "../../base/views/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
 import type { AttachOptions } from "../record/options.ts";
 import { CacheCore } from "./attached_cache.ts";
 import type { Lease } from "./leases/leases.ts";
-import { checkLoader } from "./loading/loads.ts";
-import type { BucketCacheOptions, CacheLimits, FetchOptions, SetOptions } from "./options.ts";
+import {
+  ADVICE,
+  type BucketCacheOptions,
+  type CacheLimits,
+  checkLoader,
+  type FetchOptions,
+  type SetOptions,
+} from "./options.ts";
 import type { BucketCacheStats } from "./stats/stats.ts";
 import { verifyCache } from "./verify.ts";
 
@@ -110,17 +117,23 @@ export class BucketCache<K = string, V = unknown> {
   }
 
   /** A copy of a key's value, or `undefined`. */
-  get(key: K): V | undefined {
+  get(key: K): V | undefined;
+  get(key: K, extra?: unknown): V | undefined {
+    if (extra !== undefined) checkAfterKey("get", extra, ADVICE);
     return this.#core.points.get(key);
   }
 
   /** Whether a key is present. It is neither a hit nor a use. */
-  has(key: K): boolean {
+  has(key: K): boolean;
+  has(key: K, extra?: unknown): boolean {
+    if (extra !== undefined) checkAfterKey("has", extra, ADVICE);
     return this.#core.points.has(key);
   }
 
   /** Runs a callback on a value's bytes, which hold still, with no copy. `undefined` if absent. */
-  read<R>(key: K, callback: (view: View) => R): R | undefined {
+  read<R>(key: K, callback: (view: View) => R): R | undefined;
+  read<R>(key: K, callback: (view: View) => R, extra?: unknown): R | undefined {
+    if (extra !== undefined) checkAfterValue("read", extra, ADVICE);
     return this.#core.points.read(key, callback);
   }
 
@@ -128,7 +141,9 @@ export class BucketCache<K = string, V = unknown> {
    * Holds a value's bytes until the lease is released. `undefined` if absent. An attachment holds up
    * to 32 leases, or 256 in a cache of 16 MiB or more: one more is a `CapacityError`.
    */
-  acquire(key: K): Lease | undefined {
+  acquire(key: K): Lease | undefined;
+  acquire(key: K, extra?: unknown): Lease | undefined {
+    if (extra !== undefined) checkAfterKey("acquire", extra, ADVICE);
     return this.#core.points.acquire(key);
   }
 
@@ -137,14 +152,17 @@ export class BucketCache<K = string, V = unknown> {
    * the capacity or over `maxBytes`, or leases hold the memory: the key is then absent. A number
    * in place of the options is the `ttl`, as Keyv passes it.
    */
-  set(key: K, value: V, options?: SetOptions | number): boolean {
+  set(key: K, value: V, options?: SetOptions | number): boolean;
+  set(key: K, value: V, options?: SetOptions | number, extra?: unknown): boolean {
+    if (extra !== undefined) checkAfterValue("set", extra, ADVICE);
     return this.#core.points.set(key, value, options);
   }
 
   /**
    * A key's value. On a miss, one loader runs across all workers, and the rest await its value. A
-   * failure is not cached: the loader's own caller gets it, and a waiter takes over. A `set` or
-   * `delete` during the load wins, so the loaded value is returned but not cached.
+   * failure is not cached: the loader's own caller gets it, and a waiter takes over. If that load
+   * fails too, the waiters share an error. A `set` or `delete` during the load wins, so the loaded
+   * value is returned but not cached.
    */
   async fetch(
     key: K,
@@ -153,21 +171,27 @@ export class BucketCache<K = string, V = unknown> {
   ): Promise<V> {
     checkLoader(loader);
     const load = (): V | PromiseLike<V> => loader(key, { signal: options?.signal });
-    return await this.#core.loads.fetch(key, load, options, true);
+    return await this.#core.fetcher.fetch(key, load, options, "fetch");
   }
 
   /** Removes a key, and returns whether it was there. */
-  delete(key: K): boolean {
+  delete(key: K): boolean;
+  delete(key: K, extra?: unknown): boolean {
+    if (extra !== undefined) checkAfterKey("delete", extra, ADVICE);
     return this.#core.points.delete(key);
   }
 
   /** Removes the keys of a range, one by one, and returns how many. It looks at every key. */
-  deleteRange(range: KeyRange<K>): number {
+  deleteRange(range: KeyRange<K>): number;
+  deleteRange(range: KeyRange<K>, extra?: unknown): number {
+    if (extra !== undefined) checkAfterKey("deleteRange", extra, ADVICE);
     return this.#core.walks.deleteRange(range);
   }
 
   /** Removes every key, one by one. */
-  clear(): void {
+  clear(): void;
+  clear(extra: unknown = undefined): void {
+    checkNoRange("clear", extra, ADVICE);
     this.#core.walks.deleteRange({});
   }
 

@@ -8,7 +8,7 @@ import type { Scratch } from "../../base/memory/scratch.ts";
 import { BucketCache, coreOf } from "./bucket_cache.ts";
 import type { CacheCore } from "./attached_cache.ts";
 import { fillKey } from "./index/padded_key.ts";
-import type { Load } from "./loading/loads.ts";
+import type { Load } from "./loading/fetcher.ts";
 import type { FetchOptions } from "./options.ts";
 
 export { checkFetchOptions, checkSetOptions } from "./options.ts";
@@ -83,7 +83,7 @@ export class CacheInternals<K, V> {
 
   /** As `fetch`, but it is for the loader to store the value. */
   load(key: K, loader: Load<V>, options?: FetchOptions): Promise<V> {
-    return this.#core.loads.fetch(key, loader, options, false);
+    return this.#core.fetcher.fetch(key, loader, options, "loader");
   }
 }
 

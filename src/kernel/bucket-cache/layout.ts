@@ -9,6 +9,8 @@ export const GROUP_WORDS = LINE_WORDS;
 /** Each word of the tree of deadlines answers for 2⁴ below it. */
 export const FANOUT_BITS = 4;
 export const SIZE_CLASSES = 32;
+/** How many of the latest cancelled loads are remembered. */
+export const CANCELLED_TICKETS = 32;
 /** The least that an entry takes. */
 export const SMALLEST_ENTRY_BYTES = 40;
 
@@ -66,6 +68,7 @@ export class Words {
   readonly table: number;
   readonly limits: number;
   readonly orphans: number;
+  readonly cancelled: number;
   readonly queues: number;
   readonly policy: number;
   readonly counts: number;
@@ -86,6 +89,7 @@ export class Words {
     this.table = layout.take(LINE_WORDS);
     this.limits = layout.take(LINE_WORDS);
     this.orphans = layout.take(LINE_WORDS);
+    this.cancelled = layout.take(CANCELLED_TICKETS);
     this.queues = layout.take(LINE_WORDS);
     this.policy = layout.take(LINE_WORDS);
     this.counts = layout.take(LINE_WORDS);

@@ -1,4 +1,5 @@
 import { checkInteger, checkOptions, describe, wrongType } from "../../base/errors/arguments.ts";
+import type { Advice } from "../../base/errors/extra_arguments.ts";
 import { CREATE_OPTIONS, type CreateOptions } from "../record/options.ts";
 
 /**
@@ -80,6 +81,13 @@ export interface FetchOptions extends SetOptions {
   loadTimeoutMs?: number;
 }
 
+/** What to use in place of another library's options. */
+export const ADVICE: Advice = {
+  range: "Use deleteRange(range) to remove some of the keys.",
+  lifetime: "A lifetime is given to set as { ttl }, in ms. No read extends it, or outlasts it.",
+  condition: "Use fetch to store a value only if its key is absent.",
+};
+
 export const CACHE_OPTIONS = [...CREATE_OPTIONS, "maxEntries", "ttl"];
 const NO_OPTIONS: SetOptions = { ttl: undefined, priority: undefined };
 const SET_OPTIONS = ["ttl", "priority"];
@@ -113,9 +121,13 @@ export function checkSetOptions(options: SetOptions | number | undefined): SetOp
   return copySetOptions(options);
 }
 
-export function checkFetchOptions(
-  options: FetchOptions = {},
-): FetchOptions & { loadTimeoutMs: number } {
+export type CheckedFetchOptions = FetchOptions & { loadTimeoutMs: number };
+
+export function checkLoader(loader: unknown): void {
+  if (typeof loader !== "function") throw wrongType("The loader", "a function", loader);
+}
+
+export function checkFetchOptions(options: FetchOptions = {}): CheckedFetchOptions {
   checkOptions("The options of fetch", options, FETCH_OPTIONS);
   const { signal, loadTimeoutMs = DEFAULT_LOAD_TIMEOUT_MS } = options;
   if (signal !== undefined && typeof signal?.throwIfAborted !== "function") {

@@ -5,7 +5,7 @@ import {
   checkSetOptions,
   internalsOf,
 } from "../../kernel/bucket-cache/byte_access.ts";
-import { checkLoader } from "../../kernel/bucket-cache/loading/loads.ts";
+import { checkLoader } from "../../kernel/bucket-cache/options.ts";
 import type { FetchOptions, SetOptions } from "../../kernel/bucket-cache/options.ts";
 import { ReentrancyError } from "../../base/errors/errors.ts";
 import { Core } from "./cache/tier_stack.ts";

@@ -23,6 +23,8 @@ import { Room } from "../eviction/memory_pressure.ts";
 
 /** In place of a ticket: whatever the key has now. */
 export const ANY_TICKET = 0;
+/** The ticket of a load for whose record there was no room. */
+export const NO_TICKET = 0;
 /** What `beginLoad` returns when the key has an entry or a load. */
 export const TAKEN = "taken";
 /** A value of up to half a block is chained only after this many rounds of making room. */
@@ -92,11 +94,11 @@ export class Writer {
     return wasServed;
   }
 
-  /** Makes this owner the loader of an absent key. Returns the ticket, or 0 if there is no room. */
+  /** Makes this owner the loader of an absent key. Returns the ticket. */
   beginLoad(key: Scratch, hash: number): number | typeof TAKEN {
     const contents = this.#contents;
     const fresh = this.#create(key, NO_VALUE);
-    if (fresh === 0) return 0;
+    if (fresh === 0) return NO_TICKET;
     contents.lock();
     const old = contents.table.locate(hash, key);
     const ticket = this.#isVacant(old) ? contents.counts.takeTicket() : TAKEN;
