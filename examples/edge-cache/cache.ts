@@ -1,4 +1,5 @@
 import { BucketCache, type Codec, codecs } from "@coppice/kernel";
+import { forward } from "./forward.ts";
 
 /** When the origin made it, its headers and its body. */
 type Page = [madeAt: number, headers: [string, string][] | null, body: Uint8Array];
@@ -23,7 +24,7 @@ export function cacheInFrontOf(address: string): (request: Request) => Promise<R
   const pages = BucketCache.create({ capacity: 64 * 2 ** 20, values, ttl: UNCACHEABLE_MS });
 
   async function load(url: string): Promise<Page> {
-    const response = await fetch(url, { redirect: "manual" });
+    const response = await forward(new Request(url));
     const ageMs = 1000 * (Number(response.headers.get("age")) || 0);
     const ttl = lifetimeMs(response) - ageMs;
     if (ttl <= 0) {
@@ -44,7 +45,7 @@ export function cacheInFrontOf(address: string): (request: Request) => Promise<R
     const isShared = request.method === "GET" && !isPersonal;
     // However many requests miss at once, one loads and the others await it.
     const [madeAt, headers, body] = isShared ? await pages.fetch(url, load) : UNCACHEABLE;
-    if (headers === null) return fetch(new Request(url, request), { redirect: "manual" });
+    if (headers === null) return forward(new Request(url, request));
     const response = new Response(body as Uint8Array<ArrayBuffer>, { headers });
     response.headers.set("age", String(Math.floor((Date.now() - madeAt) / 1000)));
     return response;

@@ -1,6 +1,14 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { setTimeout as sleep } from "node:timers/promises";
+import {
+  brotliCompressSync,
+  brotliDecompressSync,
+  deflateSync,
+  gunzipSync,
+  gzipSync,
+  inflateSync,
+} from "node:zlib";
 import { cacheInFrontOf } from "../../examples/edge-cache/cache.ts";
 
 type Ask = (path: string, init?: RequestInit) => Promise<Response>;
@@ -87,4 +95,76 @@ describe("the edge cache example", () => {
       assertEquals(await textOf(ask(FOR_A_DAY)), "1");
       await assertRejects(() => ask("/other"), TypeError);
     }));
+});
+
+const PAGE = "An oak, an ash and a hazel. ".repeat(100);
+const CODINGS = {
+  gzip: { pack: gzipSync, unpack: gunzipSync },
+  br: { pack: brotliCompressSync, unpack: brotliDecompressSync },
+  deflate: { pack: deflateSync, unpack: inflateSync },
+};
+type Coding = keyof typeof CODINGS;
+
+function packedPage(coding: Coding, control: string, isChunked: boolean): Response {
+  const bytes = new Uint8Array(CODINGS[coding].pack(PAGE));
+  const headers = new Headers({
+    "content-encoding": coding,
+    "cache-control": control,
+    connection: "x-hop",
+    "keep-alive": "timeout=5",
+    "x-hop": "1",
+  });
+  if (!isChunked) headers.set("content-length", String(bytes.length));
+  return new Response(isChunked ? ReadableStream.from([bytes]) : bytes, { headers });
+}
+
+/** Reads a response by its headers, as a client would, twice: a miss, and perhaps a hit. */
+async function assertServesPage(origin: string, what: string): Promise<void> {
+  const edge = cacheInFrontOf(origin);
+  for (const _ of ["first", "again"]) {
+    const response = await edge(new Request("http://127.0.0.1/"));
+    const { headers } = response;
+    const bytes = new Uint8Array(await response.arrayBuffer());
+    const coding = headers.get("content-encoding") as Coding | null;
+    const body = coding === null ? bytes : CODINGS[coding].unpack(bytes);
+    assertEquals(new TextDecoder().decode(body), PAGE, what);
+    assertEquals(Number(headers.get("content-length") ?? bytes.length), bytes.length, what);
+    const hopHeaders = ["connection", "keep-alive", "transfer-encoding", "x-hop"];
+    assertEquals(hopHeaders.filter((name) => headers.has(name)), [], what);
+  }
+}
+
+describe("the edge cache example, before an origin that compresses,", () => {
+  const cases = (Object.keys(CODINGS) as Coding[]).flatMap((coding) =>
+    ["max-age=60", "no-store"].flatMap((control) =>
+      [false, true].map((isChunked) => [coding, control, isChunked] as const)
+    )
+  );
+
+  it("serves headers that are true of the body", async () => {
+    for (const each of cases) {
+      const options = { hostname: "127.0.0.1", port: 0, onListen() {} };
+      const origin = Deno.serve(options, () => packedPage(...each));
+      try {
+        await assertServesPage(`http://127.0.0.1:${origin.addr.port}`, each.join());
+      } finally {
+        await origin.shutdown();
+      }
+    }
+  });
+
+  it("does so too where fetch unpacks nothing", async () => {
+    const realFetch = globalThis.fetch;
+    try {
+      for (const each of cases) {
+        const [coding, _, isChunked] = each;
+        // Only its length tells Brotli from plain bytes, and such a runtime does not ask for it.
+        if (coding === "br" && isChunked) continue;
+        globalThis.fetch = () => Promise.resolve(packedPage(...each));
+        await assertServesPage("http://127.0.0.1", each.join());
+      }
+    } finally {
+      globalThis.fetch = realFetch;
+    }
+  });
 });
