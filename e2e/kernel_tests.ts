@@ -10,7 +10,15 @@ import { npmInstall, type Path, ROOT, type Workspace, writeFile } from "./worksp
 const AREAS = [
   ...["kernel/skiplist", "kernel/bucket-cache", "kernel/allocator", "faults", "sharing/threads"],
   ...["kernel/header-lock", "kernel/pool", "kernel/block", "kernel/record"],
-  ...["base/buffers", "base/clock", "base/codec", "base/memory", "adapters/prometheus"],
+  ...[
+    "base/buffers",
+    "base/clock",
+    "base/codec",
+    "base/memory",
+    "base/owners",
+    "base/views",
+    "adapters/prometheus",
+  ],
 ];
 const ADAPTERS = { assert: [".", "assert"], testing: ["./bdd", "bdd"] };
 

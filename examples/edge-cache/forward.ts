@@ -49,7 +49,7 @@ async function peek(response: Response, enough: number) {
 
 async function wasUnpacked(response: Response): Promise<boolean> {
   const { headers, body } = response;
-  const coding = headers.get("content-encoding")?.toLowerCase().split(",").at(-1)!.trim() ?? "";
+  const coding = headers.get("content-encoding")?.toLowerCase().split(",").at(-1)?.trim() ?? "";
   const mark = MARKS.get(coding);
   if (body === null || (mark === undefined && coding !== "br")) return false;
   const packedLength = Number(headers.get("content-length") ?? Infinity);
