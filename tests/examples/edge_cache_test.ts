@@ -1,5 +1,8 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import {
   brotliCompressSync,
@@ -143,12 +146,18 @@ describe("the edge cache example, before an origin that compresses,", () => {
 
   it("serves headers that are true of the body", async () => {
     for (const each of cases) {
-      const options = { hostname: "127.0.0.1", port: 0, onListen() {} };
-      const origin = Deno.serve(options, () => packedPage(...each));
+      const origin = createServer(async (_, answer) => {
+        const page = packedPage(...each);
+        answer.writeHead(200, Object.fromEntries(page.headers));
+        answer.end(new Uint8Array(await page.arrayBuffer()));
+      });
+      await once(origin.listen(0, "127.0.0.1"), "listening");
       try {
-        await assertServesPage(`http://127.0.0.1:${origin.addr.port}`, each.join());
+        const { port } = origin.address() as AddressInfo;
+        await assertServesPage(`http://127.0.0.1:${port}`, each.join());
       } finally {
-        await origin.shutdown();
+        origin.closeAllConnections();
+        await once(origin.close(), "close");
       }
     }
   });
