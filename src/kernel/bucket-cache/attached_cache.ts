@@ -9,7 +9,7 @@ import {
   checkCapacity,
   planSettings,
 } from "../record/options.ts";
-import { Contents, STEPS_PER_HOLD } from "./entries/entry_table.ts";
+import { Contents, STEPS_PER_HOLD } from "./entries/linked_entries.ts";
 import { ENTRY_WORDS } from "./entries/entry.ts";
 import { randomSeed } from "./index/hash.ts";
 import { Leases } from "./leases/leases.ts";

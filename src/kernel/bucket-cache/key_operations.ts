@@ -5,7 +5,7 @@ import type { Scratch } from "../../base/memory/scratch.ts";
 import type { View } from "../../base/views/view_types.ts";
 import type { Attachment, Frame } from "../record/attachment.ts";
 import type { Encoded } from "../record/records.ts";
-import type { Contents } from "./entries/entry_table.ts";
+import type { Contents } from "./entries/linked_entries.ts";
 import { expiryOf, isLasting, isLoad } from "./entries/entry.ts";
 import { hashKey } from "./index/hash.ts";
 import type { Hold, Lease, Leases } from "./leases/leases.ts";

@@ -15,7 +15,7 @@ import {
 } from "./entries/entry.ts";
 import { FANOUT_BITS, SIZE_CLASSES } from "./layout.ts";
 import { sizeClassOf } from "./eviction/queues.ts";
-import { CHAINS, sortsBefore } from "./index/hash_index.ts";
+import { CHAINS, sortsBefore } from "./index/hash_table.ts";
 
 interface Sum {
   count: number;

@@ -1,8 +1,8 @@
 import type { Mutant } from "../../../tools/mutants/mutant.ts";
 
 const writer = "src/kernel/bucket-cache/entries/writer.ts",
-  contents = "src/kernel/bucket-cache/entries/entry_table.ts";
-const table = "src/kernel/bucket-cache/index/hash_index.ts",
+  contents = "src/kernel/bucket-cache/entries/linked_entries.ts";
+const table = "src/kernel/bucket-cache/index/hash_table.ts",
   core = "src/kernel/bucket-cache/attached_cache.ts";
 const schedules = "tests/kernel/bucket-cache/interleavings/schedules_test.ts";
 const crashes = "tests/kernel/bucket-cache/interleavings/crashes_test.ts",

@@ -7,7 +7,7 @@ import * as counts from "../../../src/kernel/bucket-cache/stats/counts.ts";
 import { HORIZON_MS, STAMP_MASK } from "../../../src/kernel/bucket-cache/entries/entry.ts";
 import { GHOST_STAMP_MASK } from "../../../src/kernel/bucket-cache/eviction/ghosts.ts";
 import { HITS, MISSES, REFUSALS } from "../../../src/kernel/bucket-cache/layout.ts";
-import { RESHAPES } from "../../../src/kernel/bucket-cache/index/hash_index.ts";
+import { RESHAPES } from "../../../src/kernel/bucket-cache/index/hash_table.ts";
 import { EXTRA } from "../../../src/base/owners/slots.ts";
 import { zipf } from "../../../bench/harness/workload.ts";
 import {

@@ -4,7 +4,7 @@ import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../record/attachment.ts";
 import type { Encoded, Records } from "../../record/records.ts";
-import { type Contents, STEPS_PER_HOLD } from "./entry_table.ts";
+import { type Contents, STEPS_PER_HOLD } from "./linked_entries.ts";
 import {
   HASH,
   isLoad,

@@ -9,7 +9,7 @@ import {
 import type { Cells } from "../../allocator/cells.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { MakeRoom, Records } from "../../record/records.ts";
-import { type Contents, STEPS_PER_HOLD } from "../entries/entry_table.ts";
+import { type Contents, STEPS_PER_HOLD } from "../entries/linked_entries.ts";
 import { LOADING, MEMORY, QUEUE_MASK } from "../entries/entry.ts";
 import type { Leases } from "../leases/leases.ts";
 

@@ -18,7 +18,7 @@ import { addGhost, GHOST_STAMP_MASK, takeGhost, WAS_PROTECTED } from "./ghosts.t
 import type { Limits } from "./limits.ts";
 import type { Words } from "../layout.ts";
 import type { Queues } from "./queues.ts";
-import type { Table } from "../index/hash_index.ts";
+import type { Table } from "../index/hash_table.ts";
 
 // The policy's own words: | a tick's fraction | probation's extra share | has evicted |
 const FRACTION = 0;

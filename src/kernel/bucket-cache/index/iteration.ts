@@ -4,7 +4,7 @@ import type { Attachment, Frame } from "../../record/attachment.ts";
 import { HASH, NEXT } from "../entries/entry.ts";
 import { copyKey } from "./padded_key.ts";
 import type { Points } from "../key_operations.ts";
-import { CHAINS, groupFor, type Table } from "./hash_index.ts";
+import { CHAINS, groupFor, type Table } from "./hash_table.ts";
 
 const END = 2 ** 32;
 

@@ -1,7 +1,7 @@
 import type { Memory } from "../../../base/memory/memory.ts";
 import { HORIZON_MS } from "../entries/entry.ts";
 import { FANOUT_BITS, type Words } from "../layout.ts";
-import { DEADLINE, type Table } from "../index/hash_index.ts";
+import { DEADLINE, type Table } from "../index/hash_table.ts";
 
 /**
  * Finds expired entries without a list of them. Each group of the table has a time before which none

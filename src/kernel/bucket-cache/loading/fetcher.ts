@@ -1,6 +1,6 @@
 import { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../record/attachment.ts";
-import type { Contents } from "../entries/entry_table.ts";
+import type { Contents } from "../entries/linked_entries.ts";
 import { NO_TICKET } from "../entries/writer.ts";
 import { copyKey } from "../index/padded_key.ts";
 import type { Points } from "../key_operations.ts";

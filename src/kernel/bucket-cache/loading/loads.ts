@@ -1,7 +1,7 @@
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../record/attachment.ts";
 import { isLoad, loaderOf, LOADING, ticketOf } from "../entries/entry.ts";
-import type { Contents } from "../entries/entry_table.ts";
+import type { Contents } from "../entries/linked_entries.ts";
 import { NO_TICKET, TAKEN, type Writer } from "../entries/writer.ts";
 import type { Points } from "../key_operations.ts";
 import { CANCELLED_TICKETS } from "../layout.ts";

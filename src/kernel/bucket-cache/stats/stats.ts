@@ -1,4 +1,4 @@
-import type { Contents } from "../entries/entry_table.ts";
+import type { Contents } from "../entries/linked_entries.ts";
 import { AGES_MS, EVICTIONS, EXPIRATIONS, NEVER_READ } from "./counts.ts";
 import { LOADING, MEMORY, PROBATION, PROTECTED } from "../entries/entry.ts";
 import { HITS, MISSES, REFUSALS, SIZE_CLASSES } from "../layout.ts";

@@ -6,7 +6,7 @@ import { OPEN, SEALED } from "../../../../src/kernel/allocator/reclamation/limbo
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
 import { isLoad, NEXT } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
 import { fillKey } from "../../../../src/kernel/bucket-cache/index/padded_key.ts";
-import { CHAINS, sortsBefore } from "../../../../src/kernel/bucket-cache/index/hash_index.ts";
+import { CHAINS, sortsBefore } from "../../../../src/kernel/bucket-cache/index/hash_table.ts";
 import { Scratch } from "../../../../src/base/memory/scratch.ts";
 import { EPOCH, JOURNAL, LIMBO } from "../../../../src/base/owners/slots.ts";
 import { EPOCH_MS } from "../../../harness/accesses.ts";

@@ -5,7 +5,7 @@ import { OPEN, SEALED } from "../../../../src/kernel/allocator/reclamation/limbo
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
 import { NEXT } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
 import { LEASES, LEASES_USED, ORPHANED } from "../../../../src/kernel/bucket-cache/layout.ts";
-import { GROUPS, RESHAPES } from "../../../../src/kernel/bucket-cache/index/hash_index.ts";
+import { GROUPS, RESHAPES } from "../../../../src/kernel/bucket-cache/index/hash_table.ts";
 import { EPOCH, EXTRA, FRESH, JOURNAL, LIMBO } from "../../../../src/base/owners/slots.ts";
 import { valueOf } from "../../skiplist/history.ts";
 import { chainedKeys, smallCache, type TestCache } from "./inspect.ts";

@@ -3,7 +3,7 @@ import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
 import { type CacheLimits, LockTimeoutError } from "../../../../mod.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
-import { STEPS_PER_HOLD } from "../../../../src/kernel/bucket-cache/entries/entry_table.ts";
+import { STEPS_PER_HOLD } from "../../../../src/kernel/bucket-cache/entries/linked_entries.ts";
 import {
   checkProperty,
   everySchedule,

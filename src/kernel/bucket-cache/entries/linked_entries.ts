@@ -23,7 +23,7 @@ import { Limits } from "../eviction/limits.ts";
 import { type CacheSettings, ORPHANED, SMALLEST_ENTRY_BYTES, Words } from "../layout.ts";
 import { Policy } from "../eviction/policy.ts";
 import { Queues } from "../eviction/queues.ts";
-import { CHAINS, parentOf, Table } from "../index/hash_index.ts";
+import { CHAINS, parentOf, Table } from "../index/hash_table.ts";
 
 // | how often a slot has been marked as orphaned | that count, when they were last swept |
 const ORPHANINGS = 0;
