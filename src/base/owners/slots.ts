@@ -111,6 +111,16 @@ export class Slots {
     return this.#memory.get(this.base(slot) + CLAIM);
   }
 
+  /**
+   * One word that names a slot's present owner, or 0: | the claim's low bits: 24 | the slot: 8 |
+   * Any worker may ask. It changes once that owner has closed, or has been recovered.
+   */
+  ownerId(slot: number): number {
+    const claim = this.#memory.loadPair(this.base(slot) + CLAIM);
+    if (claim >> NAME_SHIFT === 0n) return 0;
+    return Number(BigInt.asIntN(32, claim)) & ~HOLDER_MASK | slot;
+  }
+
   /** Whether a slot has an owner, alive or not. */
   isClaimed(slot: number): boolean {
     return this.#memory.loadPair(this.base(slot) + CLAIM) >> NAME_SHIFT !== 0n;

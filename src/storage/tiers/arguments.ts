@@ -1,6 +1,25 @@
 import { MAX_KEY_BYTES } from "../../base/codec/encoding.ts";
 import { checkInteger, wrongType } from "../../base/errors/arguments.ts";
+import type { Advice } from "../../base/errors/extra_arguments.ts";
 import type { TierChange } from "./tier.ts";
+
+/** What to use in place of another library's options. */
+export const ADVICE: Advice = {
+  range: "It would apply to every key: delete keys one by one, or give each group its own cache.",
+  lifetime: "An entry gets its lifetime from set's or fetch's { ttl }.",
+  durability: "Await flush() to have the writes so far in the tiers.",
+  condition: "Use fetch to store a value only if the key is absent.",
+};
+
+/** workerd drops the timers and the I/O of a request that has ended, a background write included. */
+export function checkRuntime(): void {
+  const { navigator } = globalThis as { navigator?: { userAgent?: string } };
+  if (navigator?.userAgent !== "Cloudflare-Workers") return;
+  throw new TypeError(
+    "A TieredCache cannot run on workerd (Cloudflare Workers), which stops its background " +
+      "writes when a request ends. Use a BucketCache, and read your storage in its fetch.",
+  );
+}
 
 /** Returns `value` if it is a positive number of milliseconds, or `Infinity`. */
 export function checkDuration(name: string, value: unknown): number {

@@ -13,6 +13,8 @@ const KEY_LENGTH_AT = 6;
 const TAG_AT = 8;
 const EXPIRY_AT = 12;
 const KEY_AT = 20;
+const CHECKSUM_AT = 0;
+const LITTLE_ENDIAN = true;
 
 /** The fixed fields pass through here: a `DataView` for each entry would cost more. */
 const fieldBytes = new Uint8Array(KEY_AT);
@@ -32,10 +34,10 @@ export function encodeEntry<Bytes extends Uint8Array>(
   entry: TierEntry,
   target: Bytes,
 ): Bytes {
-  fields.setUint16(VERSION_AT, FORMAT_VERSION, true);
-  fields.setUint16(KEY_LENGTH_AT, key.length, true);
-  fields.setUint32(TAG_AT, entry.tag, true);
-  fields.setFloat64(EXPIRY_AT, entry.expiresAt, true);
+  fields.setUint16(VERSION_AT, FORMAT_VERSION, LITTLE_ENDIAN);
+  fields.setUint16(KEY_LENGTH_AT, key.length, LITTLE_ENDIAN);
+  fields.setUint32(TAG_AT, entry.tag, LITTLE_ENDIAN);
+  fields.setFloat64(EXPIRY_AT, entry.expiresAt, LITTLE_ENDIAN);
   target.set(fieldBytes);
   target.set(key, KEY_AT);
   target.fill(0, KEY_AT + key.length, valueStart(key));
@@ -57,18 +59,18 @@ export function decodeEntry(
 ): TierEntry | undefined {
   if (end - start < valueStart(key)) return undefined;
   for (let i = 0; i < KEY_AT; i++) fieldBytes[i] = bytes[start + i];
-  if (fields.getUint16(VERSION_AT, true) !== FORMAT_VERSION) return undefined;
-  if (fields.getUint16(KEY_LENGTH_AT, true) !== key.length) return undefined;
+  if (fields.getUint16(VERSION_AT, LITTLE_ENDIAN) !== FORMAT_VERSION) return undefined;
+  if (fields.getUint16(KEY_LENGTH_AT, LITTLE_ENDIAN) !== key.length) return undefined;
   for (let i = 0; i < key.length; i++) if (bytes[start + KEY_AT + i] !== key[i]) return undefined;
   // Plain views, since a `Buffer` has a slower `subarray`, and a `slice` that does not copy.
   const { buffer, byteOffset } = bytes;
   const from = (at: number): Uint8Array =>
     new Uint8Array(buffer, byteOffset + start + at, end - start - at);
-  if (crc32(from(VERSION_AT)) !== fields.getUint32(0, true)) return undefined;
+  if (crc32(from(VERSION_AT)) !== fields.getUint32(CHECKSUM_AT, LITTLE_ENDIAN)) return undefined;
   return {
     value: from(valueStart(key)),
-    expiresAt: fields.getFloat64(EXPIRY_AT, true),
-    tag: fields.getUint32(TAG_AT, true),
+    expiresAt: fields.getFloat64(EXPIRY_AT, LITTLE_ENDIAN),
+    tag: fields.getUint32(TAG_AT, LITTLE_ENDIAN),
   };
 }
 

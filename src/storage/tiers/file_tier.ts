@@ -10,11 +10,12 @@ import {
   identityOf,
 } from "../disk/fence.ts";
 import { checkInteger, checkOptions, wrongType } from "../../base/errors/arguments.ts";
+import { checkNoRange } from "../../base/errors/extra_arguments.ts";
 import { Memory } from "../../base/memory/memory.ts";
 import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
 import { createRegion, type Handle, Layout, openRegion } from "../../base/memory/region.ts";
 import { Slots } from "../../base/owners/slots.ts";
-import { checkChanges, checkKey } from "./arguments.ts";
+import { ADVICE, checkChanges, checkKey } from "./arguments.ts";
 import { Cells, layOutCells } from "./file/cells.ts";
 import { DataFile, type TierSettings } from "./file/data_file.ts";
 import { cellBytesOf, MAX_CAPACITY_BYTES, MIN_CAPACITY_BYTES } from "./file/geometry.ts";
@@ -229,8 +230,10 @@ export class FileTier implements Tier {
   }
 
   /** Deletes every entry. */
-  clear(): Promise<void> {
-    return this.#withLatch(() => this.#cells.clear());
+  clear(): Promise<void>;
+  async clear(extra: unknown = undefined): Promise<void> {
+    checkNoRange("clear", extra, ADVICE);
+    await this.#withLatch(() => this.#cells.clear());
   }
 
   /** Waits until the changes of all workers so far are on the disk. */

@@ -32,13 +32,15 @@ export class KeyHash {
     let v2 = k0 ^ 0x6c796765;
     let v3 = k1 ^ 0x74656462;
     // A round for each word, one for the tail, and three before each half of the result.
-    for (let round = 0, at = start; round < words + 7; round++) {
+    let at = start;
+    for (let round = 0; round < words + 7; round++) {
       let word = 0;
       if (round < words) {
-        word = bytes[at++] | bytes[at++] << 8 | bytes[at++] << 16 | bytes[at++] << 24;
+        word = bytes[at] | bytes[at + 1] << 8 | bytes[at + 2] << 16 | bytes[at + 3] << 24;
+        at += 4;
       } else if (round === words) {
         word = end - start << 24;
-        for (let shift = 0; at < end; shift += 8) word |= bytes[at++] << shift;
+        for (let i = 0; at + i < end; i++) word |= bytes[at + i] << 8 * i;
       } else if (round === words + 1) {
         v2 ^= 0xee;
       } else if (round === words + 4) {

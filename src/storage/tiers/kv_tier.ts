@@ -1,5 +1,6 @@
 import { checkOptions, wrongType } from "../../base/errors/arguments.ts";
-import { checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
+import { checkNoRange } from "../../base/errors/extra_arguments.ts";
+import { ADVICE, checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
 import { decodeEntry, encodeEntry, entryBytes, lifetimeOf } from "./entry.ts";
 import type { Tier, TierChange, TierEntry } from "./tier.ts";
 
@@ -133,17 +134,19 @@ export class KvTier implements Tier {
     }
     // A read is cheaper than deleting nine pieces that are seldom there.
     const older = (await Promise.all(reads)).flat();
-    await this.#commit(
-      changes.map((change, i) => this.#mutations(change, keys[i], isFull(older[i].value))),
-    );
+    const groups = changes.map((change, i) => this.#mutations(change, keys[i], older[i].value));
+    await this.#commit(groups);
   }
 
   /** Deletes every key under its prefix. */
-  async clear(): Promise<void> {
+  clear(): Promise<void>;
+  async clear(extra: unknown = undefined): Promise<void> {
+    checkNoRange("clear", extra, ADVICE);
     let groups: Mutation[][] = [];
     for await (const { key } of this.#kv.list({ prefix: [this.#prefix] })) {
       const isOwn = key.length === 4 && key[2] instanceof Uint8Array;
-      if (!isOwn || groups.push([{ key }]) < MUTATIONS_PER_COMMIT) continue;
+      if (isOwn) groups.push([{ key }]);
+      if (groups.length < MUTATIONS_PER_COMMIT) continue;
       await this.#commit(groups);
       groups = [];
     }
@@ -175,7 +178,7 @@ export class KvTier implements Tier {
     return whole.subarray(0, length);
   }
 
-  #mutations({ key, entry }: TierChange, first: Key, hadPieces: boolean): Mutation[] {
+  #mutations({ key, entry }: TierChange, first: Key, olderFirstPiece: unknown): Mutation[] {
     const mutations: Mutation[] = [];
     const expireIn = entry && lifetimeOf(entry);
     if (entry !== undefined && entryBytes(key, entry) > MAX_PIECES * PIECE_BYTES) {
@@ -187,30 +190,48 @@ export class KvTier implements Tier {
         mutations.push({ key: pieceKey(first, mutations.length), value, expireIn });
       }
     }
-    const end = hadPieces || isFull(mutations[0]?.value) ? MAX_PIECES : 1;
+    const end = isFull(olderFirstPiece) || isFull(mutations[0]?.value) ? MAX_PIECES : 1;
     while (mutations.length < end) mutations.push({ key: pieceKey(first, mutations.length) });
     return mutations;
   }
 
-  /** Commits groups of mutations, as many at a time as the limits allow, and never half of one. */
-  async #commit(groups: readonly (readonly Mutation[])[]): Promise<void> {
-    for (let next = 0; next < groups.length;) {
+  async #commit(groups: readonly Mutation[][]): Promise<void> {
+    for (const mutations of packIntoCommits(groups)) {
       const commit = this.#kv.atomic();
-      for (let count = 0, keyBytes = 0, valueBytes = 0; next < groups.length; next++) {
-        for (const { key: [prefix, , key], value } of groups[next]) {
-          count++;
-          keyBytes += 3 * prefix.length + 2 * key.length + KEY_OVERHEAD_BYTES;
-          valueBytes += value?.length ?? 0;
-        }
-        const fits = count <= MUTATIONS_PER_COMMIT && keyBytes <= KEY_BYTES_PER_COMMIT &&
-          keyBytes + valueBytes <= BYTES_PER_COMMIT;
-        if (!fits) break;
-        for (const { key, value, expireIn } of groups[next]) {
-          if (value === undefined) commit.delete(key);
-          else commit.set(key, value, { expireIn });
-        }
+      for (const { key, value, expireIn } of mutations) {
+        if (value === undefined) commit.delete(key);
+        else commit.set(key, value, { expireIn });
       }
-      if (!(await commit.commit()).ok) throw new Error("Deno KV refused a commit.");
+      const { ok } = await commit.commit();
+      if (!ok) throw new Error("Deno KV refused a commit.");
     }
   }
+}
+
+/** Puts as many groups into each commit as the limits allow, and never half of one. */
+function* packIntoCommits(groups: readonly Mutation[][]): Generator<Mutation[]> {
+  let commit: Mutation[] = [];
+  let keyBytes = 0;
+  let valueBytes = 0;
+  for (const group of groups) {
+    const groupKeyBytes = group.reduce((sum, { key }) => sum + maxBytesOf(key), 0);
+    const groupValueBytes = group.reduce((sum, { value }) => sum + (value?.length ?? 0), 0);
+    keyBytes += groupKeyBytes;
+    valueBytes += groupValueBytes;
+    const fits = commit.length + group.length <= MUTATIONS_PER_COMMIT &&
+      keyBytes <= KEY_BYTES_PER_COMMIT && keyBytes + valueBytes <= BYTES_PER_COMMIT;
+    if (!fits) {
+      yield commit;
+      commit = [];
+      keyBytes = groupKeyBytes;
+      valueBytes = groupValueBytes;
+    }
+    commit.push(...group);
+  }
+  if (commit.length > 0) yield commit;
+}
+
+/** A character takes up to three bytes, and a zero byte two. */
+function maxBytesOf([prefix, , key]: Key): number {
+  return 3 * prefix.length + 2 * key.length + KEY_OVERHEAD_BYTES;
 }

@@ -25,7 +25,7 @@ export interface TierEvent {
   readonly tier: string;
   /**
    * A call failed; it has failed for `tolerateMs`, and is not used; it is used again; or the cache
-   * was closed while it still held values that were replaced or deleted.
+   * or its process ended while it still held values that were replaced or deleted.
    */
   readonly type: "error" | "set aside" | "restored" | "out of date";
   /** The cause, unless it was restored. */

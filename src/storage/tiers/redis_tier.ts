@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { checkOptions } from "../../base/errors/arguments.ts";
-import { checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
+import { checkNoRange } from "../../base/errors/extra_arguments.ts";
+import { ADVICE, checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
 import { decodeEntry, encodeEntry, entryBytes, lifetimeOf } from "./entry.ts";
 import { adaptClient, type Argument, type Client, type Command } from "./redis/clients.ts";
 import { SelectedDatabase } from "./redis/database.ts";
@@ -118,7 +119,9 @@ export class RedisTier implements Tier {
   }
 
   /** Deletes every key that has its prefix, and tells the other machines. */
-  async clear(): Promise<void> {
+  clear(): Promise<void>;
+  async clear(extra: unknown = undefined): Promise<void> {
+    checkNoRange("clear", extra, ADVICE);
     // The client puts its prefix on keys. It leaves it off a pattern, and on the names in a reply.
     const { keyPrefix } = this.#client;
     const keyPrefixBytes = Buffer.byteLength(keyPrefix);

@@ -8,10 +8,18 @@ import {
 import { checkLoader } from "../../kernel/bucket-cache/options.ts";
 import type { FetchOptions, SetOptions } from "../../kernel/bucket-cache/options.ts";
 import { ReentrancyError } from "../../base/errors/errors.ts";
-import { Core } from "./cache/tier_stack.ts";
+import { checkAfterKey, checkNoRange } from "../../base/errors/extra_arguments.ts";
+import { ADVICE, checkRuntime } from "./arguments.ts";
+import { TierStack } from "./cache/tier_stack.ts";
 import { checkSettings, checkTiers, type TieredCacheOptions } from "./options.ts";
 import type { TieredCacheStats } from "./stats.ts";
 import type { Tier } from "./tier.ts";
+
+/** A loader that has been called, and has not yet returned or awaited. */
+interface RunningLoader {
+  readonly keyId: number;
+  readonly outer: RunningLoader | undefined;
+}
 
 /**
  * A `BucketCache` with further tiers below it. A read tries memory and then each tier, and promotes
@@ -39,45 +47,50 @@ import type { Tier } from "./tier.ts";
 export class TieredCache<K = string, V = unknown> {
   readonly #memory: BucketCache<K, V>;
   readonly #internals: CacheInternals<K, V>;
-  readonly #core: Core<K, V>;
-  /** The keys whose loaders have been called, and have not yet returned or awaited. */
-  readonly #inLoader = new Set<number>();
+  readonly #stack: TierStack<K, V>;
+  #runningLoader: RunningLoader | undefined = undefined;
   #closing: Promise<void> | undefined = undefined;
 
   /** Puts `tiers`, the fastest first, below `memory`. From now on, write only through this. */
   constructor(memory: BucketCache<K, V>, tiers: readonly Tier[], options: TieredCacheOptions = {}) {
+    checkRuntime();
     this.#memory = memory;
     this.#internals = internalsOf(memory);
     this.#internals.owner.checkOpen();
     checkTiers(tiers);
-    this.#core = new Core(memory, tiers, checkSettings(options));
+    this.#stack = new TierStack(memory, tiers, checkSettings(options));
   }
 
   /** A key's value from the highest tier that has it, or `undefined`. */
-  get(key: K): Promise<V | undefined> {
+  get(key: K): Promise<V | undefined>;
+  get(key: K, extra?: unknown): Promise<V | undefined> {
     try {
       this.#checkOpen();
+      if (extra !== undefined) checkAfterKey("get", extra, ADVICE);
       const value = this.#memory.get(key);
-      const core = this.#core;
       if (value !== undefined) return Promise.resolve(value);
-      return core.read(core.translator.encodeKey(key), key);
+      return this.#stack.read(this.#stack.serializer.encodeKey(key), key);
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
   /** Stores a value in memory, and queues it for the tiers. It waits while the queue is full. */
-  async set(key: K, value: V, options?: SetOptions): Promise<void> {
+  set(key: K, value: V, options?: SetOptions): Promise<void>;
+  async set(key: K, value: V, options?: SetOptions, extra?: unknown): Promise<void> {
     this.#checkOpen();
+    if (extra !== undefined) checkAfterKey("set", extra, ADVICE);
     const checked = checkSetOptions(options);
-    const core = this.#core;
-    await core.write(core.translator.encodeKey(key), core.entryOf(value, checked));
+    const stack = this.#stack;
+    await stack.write(stack.serializer.encodeKey(key), stack.entryOf(value, checked));
   }
 
   /** Removes a key from memory, and queues that for the tiers. It waits while the queue is full. */
-  async delete(key: K): Promise<void> {
+  delete(key: K): Promise<void>;
+  async delete(key: K, extra?: unknown): Promise<void> {
     this.#checkOpen();
-    await this.#core.write(this.#core.translator.encodeKey(key), undefined);
+    if (extra !== undefined) checkAfterKey("delete", extra, ADVICE);
+    await this.#stack.write(this.#stack.serializer.encodeKey(key), undefined);
   }
 
   /**
@@ -93,30 +106,32 @@ export class TieredCache<K = string, V = unknown> {
     checkLoader(loader);
     const checked = checkFetchOptions(options);
     const { signal } = checked;
-    const core = this.#core;
+    const stack = this.#stack;
     // A hit needs no encoding here, but an object may change while this waits.
-    const early = typeof key === "object" || this.#inLoader.size > 0
-      ? core.translator.encodeKey(key)
+    const early = typeof key === "object" || this.#runningLoader !== undefined
+      ? stack.serializer.encodeKey(key)
       : undefined;
-    if (early !== undefined && this.#inLoader.has(early.id)) {
+    if (early !== undefined && this.#isInLoader(early.id)) {
       throw new ReentrancyError("Cannot fetch a key inside its own loader.");
     }
     return await this.#internals.load(key, async (isCurrent) => {
-      const encoded = early ?? core.translator.encodeKey(key);
-      const found = await core.read(encoded, key);
+      const encoded = early ?? stack.serializer.encodeKey(key);
+      const found = await stack.read(encoded, key);
       if (found !== undefined) return found;
       signal?.throwIfAborted();
       const value = await this.#callLoader(encoded.id, () => loader(key, { signal }));
-      if (!core.isClosing) await core.write(encoded, core.entryOf(value, checked), isCurrent);
+      if (!stack.isClosing) await stack.write(encoded, stack.entryOf(value, checked), isCurrent);
       return value;
     }, checked);
   }
 
   /** Removes every key from memory and from every tier, shared ones included, and flushes. */
-  async clear(): Promise<void> {
+  clear(): Promise<void>;
+  async clear(extra: unknown = undefined): Promise<void> {
     this.#checkOpen();
-    await this.#core.clear();
-    await this.#core.queue.flush();
+    checkNoRange("clear", extra, ADVICE);
+    await this.#stack.clear();
+    await this.#stack.flush();
   }
 
   /**
@@ -125,22 +140,20 @@ export class TieredCache<K = string, V = unknown> {
    */
   async flush(): Promise<void> {
     this.#checkOpen();
-    await this.#core.queue.flush();
+    await this.#stack.flush();
   }
 
   /** The figures of memory, of each tier and of the queue. */
   stats(): TieredCacheStats {
-    const core = this.#core;
-    return {
-      memory: { ...this.#memory.stats(), bytesWritten: core.memoryBytesWritten },
-      tiers: core.levels.map((level) => level.stats()),
-      queue: core.queue.stats(),
-    };
+    return this.#stack.stats();
   }
 
   /** Flushes, and closes the tiers. The `BucketCache`, and your own clients, stay open. */
   close(): Promise<void> {
-    return this.#closing ??= this.#core.close();
+    // Through a promise, so that it starts on an empty stack, and an overflow cannot cut it short.
+    this.#closing ??= Promise.resolve().then(() => this.#stack.close());
+    this.#stack.isClosing = true;
+    return this.#closing;
   }
 
   /** Closes it. */
@@ -149,15 +162,24 @@ export class TieredCache<K = string, V = unknown> {
   }
 
   #checkOpen(): void {
-    if (this.#core.isClosing) throw new TypeError("This TieredCache is closed.");
+    if (this.#stack.isClosing) throw new TypeError("This TieredCache is closed.");
   }
 
-  #callLoader<T>(id: number, call: () => T): T {
-    this.#inLoader.add(id);
+  #isInLoader(keyId: number): boolean {
+    for (let loader = this.#runningLoader; loader !== undefined; loader = loader.outer) {
+      if (loader.keyId === keyId) return true;
+    }
+    return false;
+  }
+
+  #callLoader<T>(keyId: number, call: () => T): T {
+    const outer = this.#runningLoader;
+    this.#runningLoader = { keyId, outer };
     try {
       return call();
     } finally {
-      this.#inLoader.delete(id);
+      // An assignment, which even a stack overflow cannot stop.
+      this.#runningLoader = outer;
     }
   }
 }

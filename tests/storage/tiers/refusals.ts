@@ -18,5 +18,6 @@ export async function checkRefusals(tier) {
   }
   await assertRejects(() => tier.write(sound), TypeError, "array");
   await assertRejects(async () => await tier.get("oak"), TypeError, "key");
+  await assertRejects(async () => await tier.clear({ prefix: "a" }), TypeError, '"prefix"');
   assertEquals(await tier.get(sound.key), undefined);
 }

@@ -277,6 +277,21 @@ describe("TieredCache", () => {
     }
   });
 
+  it("refuses other libraries' options, and lets stray arguments pass", () =>
+    withCaches(async (make) => {
+      const cache = make(newMemory(), [new MapTier()]);
+      await cache.set("oak", "a", 60_000);
+      await assertRejects(() => cache.clear({ prefix: "e" }), TypeError, '"prefix"');
+      await assertRejects(() => cache.delete("oak", { sync: true }), TypeError, "flush()");
+      await assertRejects(() => cache.get("oak", { allowStale: true }), TypeError, "allowStale");
+      await assertRejects(() => cache.get("oak", () => {}), TypeError, "callback");
+      await assertRejects(() => cache.set("oak", "b", "EX", 60), TypeError, "options");
+      await assertRejects(() => cache.set("oak", "b", {}, () => {}), TypeError, "callback");
+      assertEquals(await Promise.all(["oak"].map(cache.get, cache)), ["a"]);
+      await cache.clear(new Event("reset"));
+      assertEquals(await cache.get("oak"), undefined);
+    }));
+
   it("rejects bad input by its cause, and changes nothing", () =>
     withCaches(async (make) => {
       const memory = newMemory(), tier = new MapTier(), cache = make(memory, [tier]);
@@ -324,6 +339,25 @@ describe("TieredCache's fetch", () => {
         await cache.flush();
         assertEquals([loaded, await cache.get("oak"), tier.peek("oak")], ["loaded", next, next]);
       }
+    }));
+
+  it("shares a failure among its waiters, after a few loads", () =>
+    withCaches(async (make) => {
+      const cache = make(newMemory(), [new MapTier()]);
+      let loads = 0;
+      const loader = () => sleep(2).then(() => Promise.reject(new Error(`Load ${++loads}.`)));
+      const outcomes = await Promise.allSettled(range(50).map(() => cache.fetch("oak", loader)));
+      assert(outcomes.every(({ status }) => status === "rejected"));
+      assert(loads <= 5, `${loads} loads`);
+    }));
+
+  it("serves its waiters after one failure and then a success", () =>
+    withCaches(async (make) => {
+      const cache = make(newMemory(), [new MapTier()]);
+      let loads = 0;
+      const loader = () => sleep(2).then(() => ++loads === 1 ? JSON.parse("{") : "tree");
+      const outcomes = await Promise.allSettled(range(20).map(() => cache.fetch("oak", loader)));
+      assertEquals(outcomes.map(({ value }) => value), [undefined, ...range(19).map(() => "tree")]);
     }));
 
   it("refuses its own key inside a loader, and loads another", () =>

@@ -16,7 +16,7 @@ interface Watched {
  * Puts a time limit on calls, with one timer for them all. It counts the timer's ticks and not the
  * clock, so a blocked event loop does not fail the calls whose answers are waiting.
  */
-export class Watchdog {
+export class CallTimeouts {
   readonly #timeoutMs: number;
   readonly #watched = new Set<Watched>();
   #timer: ReturnType<typeof setInterval> | undefined = undefined;

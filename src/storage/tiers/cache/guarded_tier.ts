@@ -1,67 +1,80 @@
-import { clearTimeout, setTimeout } from "node:timers";
+import { Buffer } from "node:buffer";
 import type { Settings, TierEvent } from "../options.ts";
 import type { TierStats } from "../stats.ts";
 import type { Tier, TierChange, TierEntry } from "../tier.ts";
-import type { Debts } from "./invalidations.ts";
-import { MAX_TIMER_MS, TierTimeout, Watchdog } from "./call_timeouts.ts";
+import { CallTimeouts, TierTimeout } from "./call_timeouts.ts";
+import { CircuitBreaker } from "./circuit_breaker.ts";
+import type { ExpiryClock } from "./expiry_clock.ts";
+import type { Backlog, Invalidations } from "./invalidations.ts";
+import type { Key, Write } from "./write.ts";
 
 /** The most changes in one call of a tier. */
 export const BATCH_CHANGES = 256;
 /** `clear` and `flush` may take this many times as long as other calls. */
 const SLOW_CALL_TIMEOUTS = 30;
 /** With this many writes that may yet land, a tier gets only deletions. */
-const MAX_STRAYS = 8 * BATCH_CHANGES;
+const MAX_LATE_WRITES = 8 * BATCH_CHANGES;
 const PROBE_KEY = new Uint8Array(0);
 
-/** A change, with the number that stands for its key. */
-export interface Change extends TierChange {
-  readonly id: number;
+/** What a tier needs of its cache. */
+export interface TierContext {
+  readonly settings: Settings;
+  readonly clock: ExpiryClock;
+  readonly invalidations: Invalidations;
+  /** How long a copy may live in it, for the sake of the tiers below that others write to. */
+  readonly maxLifeMs: number;
+  isUsable(entry: TierEntry): boolean;
+  /** Asks for a call of `write`. */
+  wake(): void;
 }
 
 function isThenable<T>(value: T | PromiseLike<T>): value is PromiseLike<T> {
   return typeof (value as PromiseLike<T> | undefined)?.then === "function";
 }
 
-/** A tier as a cache uses it: it never throws or hangs, and never gives what it failed to delete. */
-export class Level {
-  readonly debts: Debts;
-  /** How long a copy may live here, for the sake of the tiers below that others write to. */
-  readonly maxLifeMs: number;
-  readonly #tier: Tier;
-  readonly #settings: Settings;
-  readonly #watchdog: Watchdog;
-  /** Asks for a call of `write`. */
-  readonly #wake: () => void;
-  readonly #counts = { hits: 0, misses: 0, errors: 0, writes: 0, bytesWritten: 0, writeMs: 0 };
-  #state: TierStats["state"] | "closed" = "ok";
-  #failingSince = 0;
-  /** Set while it is too soon to try a failing tier again. */
-  #retryTimer: ReturnType<typeof setTimeout> | undefined = undefined;
+/** Whether a call ended with no promise. If it made one, nobody will look at the outcome. */
+function hasEnded<T>(result: T | PromiseLike<T>): result is T {
+  if (!isThenable(result)) return true;
+  result.then(undefined, () => {});
+  return false;
+}
 
-  constructor(tier: Tier, maxLifeMs: number, debts: Debts, settings: Settings, wake: () => void) {
-    this.debts = debts;
-    this.maxLifeMs = maxLifeMs;
+/** A tier as a cache uses it: it never throws or hangs, and never gives what it failed to delete. */
+export class GuardedTier {
+  readonly invalidations: Invalidations;
+  readonly #tier: Tier;
+  readonly #context: TierContext;
+  readonly #timeouts: CallTimeouts;
+  readonly #breaker: CircuitBreaker;
+  readonly #counts = { hits: 0, misses: 0, errors: 0, writes: 0, bytesWritten: 0, writeMs: 0 };
+
+  constructor(tier: Tier, context: TierContext) {
+    this.invalidations = context.invalidations;
     this.#tier = tier;
-    this.#settings = settings;
-    this.#watchdog = new Watchdog(settings.timeoutMs);
-    this.#wake = wake;
+    this.#context = context;
+    this.#timeouts = new CallTimeouts(context.settings.timeoutMs);
+    this.#breaker = new CircuitBreaker(context.settings, {
+      report: (type, error) => this.report(type, error),
+      onRetry: context.wake,
+    });
   }
 
-  /** A key's entry, if it is alive and `isUsable`. No promise is made for a tier that makes none. */
-  read(
-    key: Uint8Array,
-    id: number,
-    isUsable: (entry: TierEntry) => boolean,
-  ): TierEntry | undefined | Promise<TierEntry | undefined> {
-    if (this.#state === "set aside" || this.#state === "closed" || this.debts.covers(id)) {
-      if (this.#state === "ok" && !this.debts.isEmpty) this.#wake();
+  get isUpToDate(): boolean {
+    return this.invalidations.isEmpty && this.invalidations.lateWriteCount === 0;
+  }
+
+  /** A key's entry, if it is usable. No promise is made for a tier that makes none. */
+  read(key: Key): TierEntry | undefined | Promise<TierEntry | undefined> {
+    const { state } = this.#breaker;
+    if (state === "set aside" || state === "closed" || this.invalidations.mayBeStale(key.id)) {
+      if (state === "ok" && !this.invalidations.isEmpty) this.#context.wake();
       return this.#miss();
     }
     try {
-      const found = this.#tier.get(key);
-      if (!isThenable(found)) return this.#judge(found, isUsable);
-      return this.#watchdog.limit(found).then(
-        (entry) => this.#judge(entry, isUsable),
+      const found = this.#tier.get(key.bytes);
+      if (!isThenable(found)) return this.#accept(found);
+      return this.#timeouts.limit(found).then(
+        (entry) => this.#accept(entry),
         (error) => this.#missBy(error),
       );
     } catch (error) {
@@ -70,62 +83,91 @@ export class Level {
   }
 
   /** Turns the latest hit into a miss, because its bytes were no value. */
-  disown(error: unknown): void {
+  rejectHit(error: unknown): void {
     this.#counts.hits--;
     this.#miss();
     this.report("error", error);
   }
 
-  /** Pays the debts, and writes the changes. Those that may not have been written become debts. */
-  async write(changes: readonly Change[]): Promise<void> {
-    if (changes.length === 0 && this.#state === "ok" && this.debts.isEmpty) return;
-    const isResting = this.#retryTimer !== undefined &&
-      (this.#state === "set aside" || changes.length === 0);
-    if (!isResting && await this.#attempt(() => this.#store(changes))) return;
-    for (const { id, key } of changes) this.owe(id, key);
+  /** Catches up on invalidations, and then writes. What may not have landed is invalidated. */
+  async write(writes: readonly Write[]): Promise<void> {
+    const { state, isCoolingDown } = this.#breaker;
+    const hasBacklog = !this.invalidations.isEmpty || this.invalidations.isListed;
+    if (writes.length === 0 && state === "ok" && !hasBacklog) return;
+    const isResting = isCoolingDown && (state === "set aside" || writes.length === 0);
+    if (!isResting) {
+      const isStored = await this.#attempt(() => this.#store(writes));
+      if (isStored) return;
+    }
+    for (const { key } of writes) this.invalidate(key.id, key.bytes);
+  }
+
+  /**
+   * As `write`, when no promise can be awaited. A tier that reads with no promise, as a file does,
+   * gets the changes, and they are read back. False unless they are all seen to have landed.
+   */
+  writeAtOnce(writes: readonly Write[]): boolean {
+    if (writes.length === 0 && this.isUpToDate) return true;
+    const backlog = this.invalidations.backlog();
+    try {
+      if (!hasEnded(this.#tier.get(PROBE_KEY))) return false;
+      const isCleared = backlog.clears === 0 || hasEnded(this.#tier.clear());
+      this.invalidations.markCleared(backlog);
+      const areDeleted = this.#applyAtOnce(backlog.deletions);
+      this.invalidations.markDeleted(backlog.deletions);
+      const areStored = this.#applyAtOnce(writes.map((write) => this.#changeFor(write)));
+      return isCleared && areDeleted && areStored && this.isUpToDate;
+    } catch (error) {
+      this.report("error", error);
+      return false;
+    }
   }
 
   /** Tries even a tier that is set aside: a deletion that is flushed must outlive this process. */
   async flush(): Promise<void> {
-    this.debts.othersOwe();
+    this.invalidations.checkOthers();
     await this.#attempt(() => this.#call(this.#tier.flush?.(), SLOW_CALL_TIMEOUTS));
   }
 
-  /** Owes a deletion that the other workers must know of. */
-  owe(id: number, key: Uint8Array): void {
-    this.debts.owe(id, key);
-    this.debts.declare();
+  /** Has a key deleted, and keeps the other workers off the tier until it is. */
+  invalidate(id: number, key: Uint8Array): void {
+    this.invalidations.add(id, key);
+    this.invalidations.announce();
   }
 
   report(type: TierEvent["type"], error?: unknown): void {
     if (type === "error") this.#counts.errors++;
     try {
-      this.#settings.onEvent({ tier: this.#tier.name, type, error });
+      this.#context.settings.onEvent({ tier: this.#tier.name, type, error });
     } catch (thrown) {
       console.error("A TieredCache's onEvent threw:", thrown);
     }
   }
 
   stats(): TierStats {
-    const state = this.#state === "closed" ? "set aside" : this.#state;
-    const { name } = this.#tier;
-    return { ...this.#ownFigures(), name, state, ...this.#counts, owedDeletes: this.debts.count };
+    const { state } = this.#breaker;
+    return {
+      ...this.#ownFigures(),
+      name: this.#tier.name,
+      state: state === "closed" ? "set aside" : state,
+      ...this.#counts,
+      owedDeletes: this.invalidations.count,
+    };
   }
 
   async close(): Promise<void> {
-    this.#state = "closed";
-    clearTimeout(this.#retryTimer);
-    if (!this.debts.isEmpty || this.debts.strayCount > 0) {
+    this.#breaker.close();
+    this.#timeouts.close();
+    if (!this.isUpToDate) {
       const message = "It was closed before it took every write, and may hold older values.";
       this.report("out of date", new Error(message));
     }
-    this.debts.bequeath();
-    this.#watchdog.close();
     try {
       await this.#call(this.#tier.close?.(), SLOW_CALL_TIMEOUTS);
     } catch (error) {
       this.report("error", error);
     }
+    this.invalidations.close();
   }
 
   #ownFigures(): object | undefined {
@@ -141,103 +183,101 @@ export class Level {
   }
 
   #missBy(error: unknown): undefined {
-    this.#fail(error);
+    this.#breaker.fail(error);
     return this.#miss();
   }
 
-  #judge(
-    entry: TierEntry | undefined,
-    isUsable: (entry: TierEntry) => boolean,
-  ): TierEntry | undefined {
-    if (this.#state === "failing" && this.debts.isEmpty) this.#recover();
-    if (!(entry?.value instanceof Uint8Array) || !isUsable(entry)) return this.#miss();
+  #accept(entry: TierEntry | undefined): TierEntry | undefined {
+    if (this.#breaker.state === "failing" && this.invalidations.isEmpty) this.#breaker.succeed();
+    const isEntry = entry?.value instanceof Uint8Array;
+    if (!isEntry || !this.#context.isUsable(entry)) return this.#miss();
     this.#counts.hits++;
     return entry;
   }
 
-  async #call(result: unknown, timeouts = 1): Promise<void> {
-    if (isThenable(result)) await this.#watchdog.limit(result, timeouts);
+  #changeFor({ key, entry, knownAt }: Write): TierChange {
+    if (entry === undefined) return { key: key.bytes };
+    const { clock, maxLifeMs } = this.#context;
+    const expiresAt = clock.earlier(entry.expiresAt, knownAt + maxLifeMs);
+    return { key: key.bytes, entry: { value: entry.value, expiresAt, tag: entry.tag } };
   }
 
-  /** Runs `body` once the debts are paid. False if anything failed. */
+  async #call(result: unknown, timeouts = 1): Promise<void> {
+    if (isThenable(result)) await this.#timeouts.limit(result, timeouts);
+  }
+
+  /** Runs `body` once the invalidations are made. False if anything failed. */
   async #attempt(body: () => Promise<void>): Promise<boolean> {
-    const tier = this.#tier;
     const start = performance.now();
-    // A debt that arises from here on may be for a change in `body`, so it is paid afterwards.
-    const due = this.debts.due();
+    // One that is added from here on may be for a change in `body`, so it is made afterwards.
+    const backlog = this.invalidations.backlog();
     try {
       // A small call first, so that large ones do not pile up in the client of a silent server.
-      if (this.#state !== "ok") await this.#call(tier.get(PROBE_KEY));
-      await this.debts.pay(
-        due,
-        BATCH_CHANGES,
-        () => this.#call(tier.clear(), SLOW_CALL_TIMEOUTS),
-        (deletions) => this.#call(tier.write(deletions)),
-      );
+      if (this.#breaker.state !== "ok") await this.#call(this.#tier.get(PROBE_KEY));
+      await this.#catchUp(backlog);
       await body();
-      this.#recover();
+      this.#breaker.succeed();
       return true;
     } catch (error) {
-      this.#fail(error);
+      this.#breaker.fail(error);
       return false;
     } finally {
       this.#counts.writeMs += performance.now() - start;
     }
   }
 
-  async #store(changes: readonly Change[]): Promise<void> {
-    if (changes.length === 0) return;
-    if (this.debts.strayCount >= MAX_STRAYS) throw new Error("Too many writes have no answer.");
-    const call = this.#tier.write(changes);
+  async #catchUp(backlog: Backlog): Promise<void> {
+    if (backlog.clears > 0) await this.#call(this.#tier.clear(), SLOW_CALL_TIMEOUTS);
+    this.invalidations.markCleared(backlog);
+    for (let at = 0; at < backlog.deletions.length; at += BATCH_CHANGES) {
+      const deletions = backlog.deletions.slice(at, at + BATCH_CHANGES);
+      await this.#call(this.#tier.write(deletions));
+      this.invalidations.markDeleted(deletions);
+    }
+    this.invalidations.withdraw();
+  }
+
+  async #store(writes: readonly Write[]): Promise<void> {
+    if (writes.length === 0) return;
+    if (this.invalidations.lateWriteCount >= MAX_LATE_WRITES) {
+      throw new Error("Too many writes have no answer.");
+    }
+    const sets = writes.filter(({ entry }) => entry !== undefined);
+    const call = this.#tier.write(writes.map((write) => this.#changeFor(write)));
     try {
       await this.#call(call);
     } catch (error) {
-      if (error instanceof TierTimeout) this.#chase(changes, Promise.resolve(call));
+      if (error instanceof TierTimeout) this.#trackLateWrites(sets, Promise.resolve(call));
       throw error;
     }
-    for (const { key, entry } of changes) {
-      if (entry === undefined) continue;
+    for (const { key, entry } of sets) {
       this.#counts.writes++;
-      this.#counts.bytesWritten += key.length + entry.value.length;
+      this.#counts.bytesWritten += key.bytes.length + entry!.value.length;
     }
   }
 
-  /** A write that timed out may land after its debt is paid. It is owed again when it ends. */
-  #chase(changes: readonly Change[], call: Promise<void>): void {
-    const strays = changes.filter(({ entry }) => entry !== undefined)
-      .map(({ id, key }) => ({ id, key: key.slice() }));
-    for (const { id } of strays) this.debts.countStray(id, 1);
+  /** A write that timed out may land after its key is deleted. It is deleted again when it ends. */
+  #trackLateWrites(sets: readonly Write[], call: Promise<void>): void {
+    const keys = sets.map(({ key }) => ({ id: key.id, bytes: key.bytes.slice() }));
+    for (const { id } of keys) this.invalidations.beginLateWrite(id);
     const onEnd = (): void => {
-      if (this.#state === "closed") return;
-      for (const { id, key } of strays) {
-        this.owe(id, key);
-        this.debts.countStray(id, -1);
+      if (this.#breaker.state === "closed") return;
+      for (const { id, bytes } of keys) {
+        this.invalidate(id, bytes);
+        this.invalidations.endLateWrite(id);
       }
-      this.#wake();
+      this.#context.wake();
     };
     call.then(onEnd, onEnd);
   }
 
-  #fail(error: unknown): void {
-    if (this.#state === "closed") return;
-    if (this.#state === "ok") [this.#state, this.#failingSince] = ["failing", performance.now()];
-    this.#retryTimer ??= setTimeout(() => {
-      this.#retryTimer = undefined;
-      this.#wake();
-    }, Math.min(this.#settings.retryMs, MAX_TIMER_MS)).unref();
-    const isOverdue = this.#state === "failing" &&
-      performance.now() - this.#failingSince >= this.#settings.tolerateMs;
-    if (isOverdue) this.#state = "set aside";
-    this.report("error", error);
-    if (isOverdue) this.report("set aside", error);
-  }
-
-  #recover(): void {
-    const state = this.#state;
-    if (state === "ok" || state === "closed") return;
-    this.#state = "ok";
-    clearTimeout(this.#retryTimer);
-    this.#retryTimer = undefined;
-    if (state === "set aside") this.report("restored");
+  #applyAtOnce(changes: readonly TierChange[]): boolean {
+    if (changes.length === 0 || hasEnded(this.#tier.write(changes))) return true;
+    return changes.every(({ key, entry }) => {
+      const found = this.#tier.get(key);
+      if (!hasEnded(found)) return false;
+      if (found === undefined || entry === undefined) return found === entry;
+      return found.expiresAt === entry.expiresAt && Buffer.compare(found.value, entry.value) === 0;
+    });
   }
 }

@@ -1,49 +1,59 @@
 import type { Owner } from "../../../base/owners/owner.ts";
 import type { TierChange } from "../tier.ts";
-import { GONE, identityOf, isAlive } from "./owner_ids.ts";
+import { GONE, idOf, isAlive, NOBODY } from "./owner_ids.ts";
 
-// Board: | the rows ever used | debtors that found no row | identity, tier | identity, tier | … |
+// The list of stale tiers, in shared memory:
+//
+//   | the rows ever used | caches that found no row | owner, tier | owner, tier | … |
 const ROWS_USED = 0;
 const UNLISTED = 1;
 const ROWS = 2;
 const ROW_COUNT = 127;
 const ROW_WORDS = 2;
-export const BOARD_WORDS = ROWS + ROW_COUNT * ROW_WORDS;
+const TIER = 1;
+export const STALE_LIST_WORDS = ROWS + ROW_COUNT * ROW_WORDS;
 
 /** Past this, the keys are forgotten and the whole tier is cleared instead. */
 const MAX_BYTES = 16 * 2 ** 20;
 /** About what the heap needs to remember a key. */
 const OVERHEAD_BYTES = 256;
 
-/** The debts at one moment. */
-export interface Due {
+/** A key to delete. A new object for the same key says that a deletion under way is too early. */
+export interface Deletion extends TierChange {
+  readonly id: number;
+}
+
+/** The invalidations at one moment. */
+export interface Backlog {
+  /** How many times a clear was asked for. One serves them all. */
   readonly clears: number;
-  readonly serial: number;
+  readonly deletions: readonly Deletion[];
 }
 
 /**
- * The deletions that one cache owes one tier, because a write to it failed. Only this cache knows
- * the keys, so it says on a board in shared memory that it owes some, and until it has paid the
+ * The keys that one cache must still delete from one tier, which missed a write of each. Only this
+ * cache knows them, so it lists the tier as stale in shared memory, and until they are deleted the
  * other workers do not read that tier at all.
  */
-export class Debts {
+export class Invalidations {
   readonly #owner: Owner;
-  readonly #identity: number;
-  readonly #boardWord: number;
+  readonly #ownId: number;
+  readonly #listWord: number;
   readonly #tierId: number;
-  readonly #deletions = new Map<number, TierChange & { readonly serial: number }>();
+  readonly #deletions = new Map<number, Deletion>();
   /** The keys of writes that timed out, and may yet land, with how many such writes each has. */
-  readonly #strays = new Map<number, number>();
-  readonly #rows: number[] = [];
+  readonly #lateWrites = new Map<number, number>();
+  /** A row is here before it is taken, and until it is given up, so an exception loses none. */
+  readonly #rows = new Set<number>();
+  #isAnnounced = false;
   #isUnlisted = false;
   #bytes = 0;
-  #clearsOwed = 0;
-  #serial = 0;
+  #clears = 0;
 
-  constructor(owner: Owner, boardWord: number, tierId: number) {
+  constructor(owner: Owner, listWord: number, tierId: number) {
     this.#owner = owner;
-    this.#identity = identityOf(owner, owner.slot);
-    this.#boardWord = boardWord;
+    this.#ownId = idOf(owner);
+    this.#listWord = listWord;
     this.#tierId = tierId;
   }
 
@@ -51,110 +61,140 @@ export class Debts {
     return this.#deletions.size;
   }
 
-  get strayCount(): number {
-    return this.#strays.size;
+  get lateWriteCount(): number {
+    return this.#lateWrites.size;
   }
 
   get isEmpty(): boolean {
-    return this.#clearsOwed === 0 && this.#deletions.size === 0;
+    return this.#clears === 0 && this.#deletions.size === 0;
   }
 
-  /** Whether the tier may hold an older value of a key. This takes over a dead debtor's debts. */
-  covers(id: number): boolean {
-    return this.#clearsOwed > 0 || this.#deletions.size > 0 && this.#deletions.has(id) ||
-      this.#strays.size > 0 && this.#strays.has(id) || this.othersOwe();
+  /** Whether the tier may hold an older value of a key. */
+  mayBeStale(id: number): boolean {
+    if (this.#clears > 0) return true;
+    if (this.#deletions.size > 0 && this.#deletions.has(id)) return true;
+    if (this.#lateWrites.size > 0 && this.#lateWrites.has(id)) return true;
+    return this.checkOthers();
   }
 
-  othersOwe(): boolean {
+  /** Whether another cache has listed the tier. If its worker is dead, this one takes over. */
+  checkOthers(): boolean {
     const { memory } = this.#owner;
-    const board = this.#boardWord;
-    const end = board + ROWS + memory.load(board + ROWS_USED) * ROW_WORDS;
-    if (end === board + ROWS) return false;
-    for (let row = board + ROWS; row < end; row += ROW_WORDS) {
-      const debtor = memory.load(row);
-      if (debtor === 0 || memory.load(row + 1) !== this.#tierId) continue;
-      if (this.#rows.includes(row)) continue;
-      if (!isAlive(this.#owner, debtor) && memory.swap(row, debtor, this.#identity)) {
-        this.#rows.push(row);
-        this.oweAll();
-      }
+    const rowsUsed = memory.load(this.#listWord + ROWS_USED);
+    if (rowsUsed === 0) return false;
+    for (let index = 0; index < rowsUsed; index++) {
+      const row = this.#row(index);
+      const lister = memory.load(row);
+      if (lister === NOBODY || memory.load(row + TIER) !== this.#tierId) continue;
+      if (lister === this.#ownId && this.#rows.has(row)) continue;
+      if (!isAlive(this.#owner, lister)) this.#takeOver(row, lister);
       return true;
     }
-    return memory.load(board + UNLISTED) > (this.#isUnlisted ? 1 : 0);
+    const ownUnlisted = this.#isUnlisted ? 1 : 0;
+    return memory.load(this.#listWord + UNLISTED) > ownUnlisted;
   }
 
-  owe(id: number, key: Uint8Array): void {
+  add(id: number, key: Uint8Array): void {
     if (!this.#deletions.has(id)) this.#bytes += key.length + OVERHEAD_BYTES;
-    // A new object tells `pay` that a deletion under way is too early. A copy frees the key's slab.
-    this.#deletions.set(id, { key: key.slice(), serial: ++this.#serial });
-    if (this.#bytes > MAX_BYTES) this.oweAll();
+    // A copy frees the key's slab.
+    this.#deletions.set(id, { id, key: key.slice() });
+    if (this.#bytes > MAX_BYTES) this.addAll();
   }
 
-  oweAll(): void {
-    this.#clearsOwed++;
+  addAll(): void {
+    this.#clears++;
     this.#deletions.clear();
     this.#bytes = 0;
   }
 
-  /** Counts a write of a key that may land at any time, or with −1 one that has ended. */
-  countStray(id: number, change: 1 | -1): void {
-    const count = (this.#strays.get(id) ?? 0) + change;
-    if (count === 0) this.#strays.delete(id);
-    else this.#strays.set(id, count);
+  beginLateWrite(id: number): void {
+    this.#lateWrites.set(id, (this.#lateWrites.get(id) ?? 0) + 1);
   }
 
-  /** Keeps the other workers off the tier until all is paid. */
-  declare(): void {
-    if (this.#rows.length > 0 || this.#isUnlisted) return;
-    const { memory } = this.#owner;
-    const board = this.#boardWord;
-    for (let index = 0; index < ROW_COUNT; index++) {
-      const row = board + ROWS + index * ROW_WORDS;
-      memory.swap(board + ROWS_USED, index, index + 1);
-      if (!memory.swap(row, 0, this.#identity)) continue;
-      memory.store(row + 1, this.#tierId);
-      this.#rows.push(row);
-      return;
+  endLateWrite(id: number): void {
+    const count = this.#lateWrites.get(id) ?? 0;
+    if (count > 1) this.#lateWrites.set(id, count - 1);
+    else this.#lateWrites.delete(id);
+  }
+
+  /** Keeps the other workers off the tier until `withdraw`. */
+  announce(): void {
+    if (this.#isAnnounced) return;
+    if (!this.#takeFreeRow()) {
+      this.#owner.memory.add(this.#listWord + UNLISTED, 1);
+      this.#isUnlisted = true;
     }
-    memory.add(board + UNLISTED, 1);
-    this.#isUnlisted = true;
+    this.#isAnnounced = true;
   }
 
-  due(): Due {
-    return { clears: this.#clearsOwed, serial: this.#serial };
-  }
-
-  /** Pays what was due, `batch` deletions at a time. What a callback rejects stays owed. */
-  async pay(
-    { clears, serial }: Due,
-    batch: number,
-    clear: () => Promise<void>,
-    write: (deletions: TierChange[]) => Promise<void>,
-  ): Promise<void> {
-    if (clears > 0) await clear();
-    this.#clearsOwed -= clears;
-    const owed = [...this.#deletions].filter(([, deletion]) => deletion.serial <= serial);
-    for (let at = 0; at < owed.length; at += batch) {
-      const part = owed.slice(at, at + batch);
-      await write(part.map(([, deletion]) => deletion));
-      for (const [id, deletion] of part) {
-        if (this.#deletions.get(id) !== deletion) continue;
-        this.#deletions.delete(id);
-        this.#bytes -= deletion.key.length + OVERHEAD_BYTES;
-      }
-    }
-    if (!this.isEmpty || this.#strays.size > 0) return;
-    this.#leaveRows(0);
-    if (this.#isUnlisted) this.#owner.memory.add(this.#boardWord + UNLISTED, -1);
+  /** Lets the other workers back, if nothing is left to do. */
+  withdraw(): void {
+    if (!this.isEmpty || this.#lateWrites.size > 0) return;
+    this.#leaveRows(NOBODY);
+    if (this.#isUnlisted) this.#owner.memory.add(this.#listWord + UNLISTED, -1);
     this.#isUnlisted = false;
   }
 
-  /** Leaves what is unpaid to the next cache that wants the tier, which will clear it. */
-  bequeath(): void {
+  /** Whether `withdraw` has anything to do. */
+  get isListed(): boolean {
+    return this.#rows.size > 0 || this.#isUnlisted;
+  }
+
+  backlog(): Backlog {
+    return { clears: this.#clears, deletions: [...this.#deletions.values()] };
+  }
+
+  markCleared({ clears }: Backlog): void {
+    this.#clears -= clears;
+  }
+
+  markDeleted(deletions: readonly Deletion[]): void {
+    for (const deletion of deletions) {
+      if (this.#deletions.get(deletion.id) !== deletion) continue;
+      this.#deletions.delete(deletion.id);
+      this.#bytes -= deletion.key.length + OVERHEAD_BYTES;
+    }
+  }
+
+  /** Leaves what is undone to the next cache that wants the tier, which will clear it. */
+  close(): void {
     this.#leaveRows(GONE);
   }
 
+  #row(index: number): number {
+    return this.#listWord + ROWS + index * ROW_WORDS;
+  }
+
+  #takeFreeRow(): boolean {
+    const { memory } = this.#owner;
+    for (let index = 0; index < ROW_COUNT; index++) {
+      const row = this.#row(index);
+      memory.swap(this.#listWord + ROWS_USED, index, index + 1);
+      if (memory.load(row) !== NOBODY || !this.#takeRow(row, NOBODY)) continue;
+      memory.store(row + TIER, this.#tierId);
+      return true;
+    }
+    return false;
+  }
+
+  /** The dead worker's keys are unknown, so the whole tier must be cleared. */
+  #takeOver(row: number, dead: number): void {
+    this.addAll();
+    if (this.#takeRow(row, dead)) this.#isAnnounced = true;
+  }
+
+  #takeRow(row: number, from: number): boolean {
+    this.#rows.add(row);
+    if (this.#owner.memory.swap(row, from, this.#ownId)) return true;
+    this.#rows.delete(row);
+    return false;
+  }
+
   #leaveRows(successor: number): void {
-    for (const row of this.#rows.splice(0)) this.#owner.memory.swap(row, this.#identity, successor);
+    this.#isAnnounced = false;
+    for (const row of this.#rows) {
+      this.#owner.memory.swap(row, this.#ownId, successor);
+      this.#rows.delete(row);
+    }
   }
 }

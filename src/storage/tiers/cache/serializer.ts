@@ -6,13 +6,13 @@ import { Scratch } from "../../../base/memory/scratch.ts";
 import type { Slab } from "../../../base/memory/slab.ts";
 import type { KeyHash } from "../key_hash.ts";
 import type { Slabs } from "./slabs.ts";
-import type { Key } from "./write_queue.ts";
+import type { Key } from "./write.ts";
 
 /** No tier takes more. */
 const MAX_VALUE_BYTES = 2 ** 30;
 
 /** Turns a cache's keys and values into bytes that can wait in a queue, and values back. */
-export class Translator<K, V> {
+export class Serializer<K, V> {
   /** An even number that stands for the codecs, so that other codecs' entries are misses. */
   readonly codecsTag: number;
   readonly #keyCoder: Coder<K>;

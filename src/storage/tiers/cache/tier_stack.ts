@@ -1,35 +1,36 @@
+// The read path and the write path of a TieredCache, over encoded keys and values.
+//
+// A write is recorded in `PendingWrites`, queued and made in memory, all under its key's latch. The
+// `BackgroundWriter` takes it to the tiers later. A read that misses in memory asks the queue if its
+// key has a record, and otherwise each `GuardedTier` in turn.
+//
+// What must always hold: once a write has returned, no worker of this process reads an older value.
 import type { BucketCache } from "../../../kernel/bucket-cache/bucket_cache.ts";
 import { type CacheInternals, internalsOf } from "../../../kernel/bucket-cache/byte_access.ts";
 import type { SetOptions } from "../../../kernel/bucket-cache/options.ts";
-import type { Memory } from "../../../base/memory/memory.ts";
-import { hashText, LINE_WORDS } from "../../../base/memory/region.ts";
-import { KeyHash, randomSeed } from "../key_hash.ts";
 import type { Settings } from "../options.ts";
+import type { TieredCacheStats } from "../stats.ts";
 import type { Tier, TierEntry } from "../tier.ts";
-import { BOARD_WORDS, Debts } from "./invalidations.ts";
-import { identityOf, isAlive } from "./owner_ids.ts";
-import { Ledger } from "./pending_writes.ts";
-import { Level } from "./guarded_tier.ts";
+import { BackgroundWriter } from "./background_writer.ts";
+import { ExpiryClock } from "./expiry_clock.ts";
+import { GuardedTier } from "./guarded_tier.ts";
+import { idOf, isAlive, NOBODY } from "./owner_ids.ts";
+import type { PendingWrites } from "./pending_writes.ts";
+import { Serializer } from "./serializer.ts";
+import { SharedLayout } from "./shared_layout.ts";
 import { Slabs } from "./slabs.ts";
-import { Translator } from "./serializer.ts";
-import { type Key, queuedBytes, WriteQueue } from "./write_queue.ts";
-
-// The BucketCache's spare words: | seed: 2 | origin: 2 | … | tickets | … | board | ledger |
-const SEED = 0;
-const ORIGIN = 2;
-const TICKETS = LINE_WORDS;
-const BOARD = 2 * LINE_WORDS;
-const LEDGER = BOARD + BOARD_WORDS;
+import type { Key, Write } from "./write.ts";
+import { WriteQueue } from "./write_queue.ts";
 
 /** The lowest bit of a tag. The others stand for the codecs. */
 const KEPT_IN_MEMORY = 1;
 /** A read starts again if its key may have been written meanwhile, but not for ever. */
-const READS = 3;
+const MAX_READS = 3;
 
-/** Two random words, which are the same for every worker: the first to ask sets them. */
-function agreeOn(memory: Memory, firstWord: number): [number, number] {
-  randomSeed().forEach((random, i) => memory.swap(firstWord + i, 0, random || 1));
-  return [memory.load(firstWord), memory.load(firstWord + 1)];
+/** When a read of the tiers began. */
+interface ReadStart {
+  readonly version: number;
+  readonly knownAt: number;
 }
 
 /** How long a copy may live above all of these tiers. */
@@ -37,88 +38,86 @@ function maxLifeAbove(tiers: readonly Tier[]): number {
   return Math.min(...tiers.map((tier) => tier.maxStaleMs ?? Infinity));
 }
 
-/** Moves encoded entries between memory and the tiers, by the ledger's rules. */
-export class Core<K, V> {
-  readonly translator: Translator<K, V>;
-  readonly levels: readonly Level[];
-  readonly queue: WriteQueue;
-  memoryBytesWritten = 0;
+export class TierStack<K, V> {
+  readonly serializer: Serializer<K, V>;
   /** Once set, nothing more is queued. */
   isClosing = false;
   readonly #memory: BucketCache<K, V>;
   readonly #cache: CacheInternals<K, V>;
-  readonly #ledger: Ledger;
+  readonly #tiers: readonly GuardedTier[];
+  readonly #pending: PendingWrites;
+  readonly #queue: WriteQueue;
+  readonly #writer: BackgroundWriter;
   readonly #maxLifeMs: number;
+  readonly #clock = new ExpiryClock();
   readonly #slabs = new Slabs();
-  /** Counts the calls of `read`. */
-  #lookups = 0;
+  #memoryBytesWritten = 0;
+  #readCount = 0;
 
   constructor(bucketCache: BucketCache<K, V>, tiers: readonly Tier[], settings: Settings) {
     const cache = internalsOf(bucketCache);
-    const { owner, spareWord: first, spareWords } = cache;
-    const { memory } = owner;
-    const hash = new KeyHash(agreeOn(memory, first + SEED));
-    this.translator = new Translator(cache.keys, cache.values, hash, this.#slabs, memory.slab);
-    if (settings.ownBuffers) memory.slab.ownBuffers = true;
+    const { owner, keys, values } = cache;
+    const shared = new SharedLayout(owner, cache.spareWord, cache.spareWords);
+    if (settings.ownBuffers) owner.memory.slab.ownBuffers = true;
+    this.serializer = new Serializer(keys, values, shared.keyHash, this.#slabs, owner.memory.slab);
     this.#memory = bucketCache;
     this.#cache = cache;
-    this.#ledger = new Ledger(owner, first + TICKETS, first + LEDGER, spareWords - LEDGER);
+    this.#pending = shared.pendingWrites;
     this.#maxLifeMs = maxLifeAbove(tiers);
-    this.levels = tiers.map((tier, index) => {
-      const namesakes = tiers.slice(0, index).filter(({ name }) => name === tier.name).length;
-      const debts = new Debts(owner, first + BOARD, hashText(tier.name, namesakes));
-      const maxLifeMs = maxLifeAbove(tiers.slice(index + 1));
-      return new Level(tier, maxLifeMs, debts, settings, () => this.queue.wake());
-    });
-    this.queue = new WriteQueue(owner, this.#ledger, this.levels, this.#slabs, settings.queueBytes);
-    const origin = agreeOn(memory, first + ORIGIN)
-      .map((word) => (word >>> 0).toString(16).padStart(8, "0")).join("");
-    tiers.forEach((tier, index) =>
-      tier.watch?.({
-        origin,
-        changed: (keys) => this.#evictAbove(index, keys),
-        failed: (error) => this.levels[index].report("error", error),
+    this.#tiers = tiers.map((tier, index) =>
+      new GuardedTier(tier, {
+        settings,
+        clock: this.#clock,
+        invalidations: shared.invalidationsFor(tier, tiers.slice(0, index)),
+        maxLifeMs: maxLifeAbove(tiers.slice(index + 1)),
+        isUsable: (entry) => this.#isUsable(entry),
+        wake: () => this.#writer.wake(),
       })
     );
+    this.#queue = new WriteQueue(this.#pending, this.#slabs, settings.queueBytes);
+    this.#writer = new BackgroundWriter(owner, this.#pending, this.#queue, this.#tiers);
+    for (const [index, tier] of tiers.entries()) {
+      tier.watch?.({
+        origin: shared.origin,
+        changed: (keys) => this.#onChanged(index, keys),
+        failed: (error) => this.#tiers[index].report("error", error),
+      });
+    }
   }
 
   /** The entry for a value. Nothing if no tier could hold it. */
-  entryOf(
-    value: V,
-    { ttl = this.#cache.defaultTtl(), priority }: SetOptions,
-  ): TierEntry | undefined {
-    const bytes = this.translator.encodeValue(value);
-    const tag = this.translator.codecsTag + (priority === "memory" ? KEPT_IN_MEMORY : 0);
-    return bytes && { value: bytes, expiresAt: Date.now() + ttl, tag };
+  entryOf(value: V, options: SetOptions): TierEntry | undefined {
+    const { ttl = this.#cache.defaultTtl(), priority } = options;
+    const bytes = this.serializer.encodeValue(value);
+    if (bytes === undefined) return undefined;
+    const tag = this.serializer.codecsTag + (priority === "memory" ? KEPT_IN_MEMORY : 0);
+    return { value: bytes, expiresAt: this.#clock.now() + ttl, tag };
   }
 
   /** Looks below memory, and promotes what it finds. */
   async read(key: Key, plainKey: K): Promise<V | undefined> {
-    const ledger = this.#ledger;
-    const levels = this.levels;
-    this.#lookups++;
-    for (let reads = 1;; reads++) {
-      const version = ledger.version(key);
-      const ticket = ledger.pendingTicket(key);
+    const pending = this.#pending;
+    this.#readCount++;
+    reading: for (let reads = 1;; reads++) {
+      const version = pending.version(key);
+      const ticket = pending.pendingTicket(key);
       if (ticket !== undefined) return this.#readQueued(key, ticket, plainKey);
-      const knownAt = Date.now();
-      let index = 0;
-      for (; index < levels.length; index++) {
-        const found = levels[index].read(key.bytes, key.id, this.#isUsable);
+      const start = { version, knownAt: this.#clock.now() };
+      for (let depth = 0; depth < this.#tiers.length; depth++) {
+        const found = this.#tiers[depth].read(key);
         const entry = found instanceof Promise ? await found : found;
         if (entry === undefined) continue;
-        const lookups = this.#lookups;
-        const value = this.#decode(entry, levels[index]);
+        const readCount = this.#readCount;
+        const value = this.#decode(entry, this.#tiers[depth]);
         if (value === undefined) continue;
         // A codec that read the cache has had the tier reuse the entry's bytes.
-        if (this.#lookups !== lookups) return value;
+        if (this.#readCount !== readCount) return value;
+        const isCurrent = this.#promote(key, entry, depth, start);
         // An overlapping write may be taken to come after this read, so even this value is right.
-        if (this.#promote(key, entry, index, version, knownAt) || reads === READS) return value;
-        break;
+        if (isCurrent || reads === MAX_READS) return value;
+        continue reading;
       }
-      if (index === levels.length) {
-        return ledger.version(key) === version ? undefined : this.#peek(plainKey);
-      }
+      return pending.version(key) === version ? undefined : this.#peek(plainKey);
     }
   }
 
@@ -129,50 +128,63 @@ export class Core<K, V> {
     isWanted?: () => boolean,
   ): Promise<void> | undefined {
     this.#cache.owner.checkOpen();
-    return this.queue.admit(() => {
-      if (!this.queue.hasRoom(queuedBytes(key, entry))) return 0;
-      return this.#tryWrite(key, entry, isWanted) || this.#makeRoom(key);
+    return this.#writer.admit(() => {
+      if (!this.#queue.hasRoom(key, entry)) return NOBODY;
+      return this.#tryWrite(key, entry, isWanted) ? "done" : this.#makeRoom(key);
     });
   }
 
   /** Empties memory, in its turn among the writes. The tiers are not read until they are empty. */
   clear(): Promise<void> | undefined {
     this.#cache.owner.checkOpen();
-    return this.queue.admit(() => {
-      this.#distrustTiers();
-      this.#ledger.advanceAll(true);
+    return this.#writer.admit(() => {
+      this.#invalidateTiers();
+      this.#pending.markCleared();
       this.#memory.clear();
-      return true;
+      return "done";
     });
   }
 
+  flush(): Promise<void> {
+    return this.#writer.flush();
+  }
+
+  stats(): TieredCacheStats {
+    return {
+      memory: { ...this.#memory.stats(), bytesWritten: this.#memoryBytesWritten },
+      tiers: this.#tiers.map((tier) => tier.stats()),
+      queue: this.#queue.stats(),
+    };
+  }
+
+  /** Its caller has set `isClosing`. */
   async close(): Promise<void> {
-    this.isClosing = true;
     try {
-      await this.queue.flush();
+      await this.#writer.flush();
     } finally {
-      await this.queue.close();
-      await Promise.all(this.levels.map((level) => level.close()));
+      await this.#writer.close()
+        .finally(() => Promise.all(this.#tiers.map((tier) => tier.close())));
     }
   }
 
-  readonly #isUsable = ({ tag, expiresAt }: TierEntry): boolean =>
-    tag - (tag & KEPT_IN_MEMORY) === this.translator.codecsTag &&
-    (expiresAt === Infinity || expiresAt > Date.now());
+  #isUsable({ tag, expiresAt }: TierEntry): boolean {
+    const codecsTag = tag - (tag & KEPT_IN_MEMORY);
+    return codecsTag === this.serializer.codecsTag && this.#clock.remainingMs(expiresAt) > 0;
+  }
 
   /** Bytes that the codec refuses are the tier's fault, and must not be promoted. */
-  #decode(entry: TierEntry, level: Level): V | undefined {
+  #decode(entry: TierEntry, tier: GuardedTier): V | undefined {
     try {
-      return this.translator.decodeValue(entry.value);
+      return this.serializer.decodeValue(entry.value);
     } catch (error) {
-      level.disown(error);
+      tier.rejectHit(error);
     }
   }
 
   #readQueued(key: Key, ticket: number, plainKey: K): V | undefined {
-    const entry = this.queue.read(key, ticket);
+    const entry = this.#queue.read(key, ticket);
     if (entry === undefined || !this.#isUsable(entry)) return this.#peek(plainKey);
-    return this.translator.decodeValue(entry.value);
+    return this.serializer.decodeValue(entry.value);
   }
 
   /** Looks in memory again, with no second miss in its statistics. */
@@ -181,96 +193,113 @@ export class Core<K, V> {
   }
 
   /** Copies an entry to memory and the `depth` tiers above its own. False if it may be too old. */
-  #promote(key: Key, entry: TierEntry, depth: number, version: number, knownAt: number): boolean {
-    const ledger = this.#ledger;
-    ledger.lock(key);
-    try {
-      if (ledger.version(key) !== version) return false;
+  #promote(key: Key, entry: TierEntry, depth: number, { version, knownAt }: ReadStart): boolean {
+    const pending = this.#pending;
+    let write: Write | undefined;
+    return pending.withLatch(key, () => {
+      if (pending.version(key) !== version) return false;
       if (this.isClosing) return true;
       this.#setInMemory(key, entry, knownAt);
       // A reader never waits for the queue: the entry is safe where it is.
-      if (depth === 0 || !this.queue.hasRoom(queuedBytes(key, entry))) return true;
-      const ticket = ledger.enterPromotion(key);
-      const { low, high } = key;
-      if (ticket === undefined) return true;
+      if (depth === 0 || !this.#queue.hasRoom(key, entry)) return true;
       const copy = { ...entry, value: this.#slabs.copy(entry.value) };
-      this.queue.add({ low, high, ticket, key, entry: copy, depth, knownAt });
+      write = { key, ticket: pending.newTicket("promotion"), entry: copy, depth, knownAt };
+      if (pending.addPromotion(write)) this.#enqueue(write);
       return true;
-    } finally {
-      ledger.unlock(key);
-    }
+    }, () => {
+      if (write !== undefined && pending.isLatest(write)) this.#enqueue(write);
+    });
   }
 
+  /** False if the pending writes have no room for its key. */
   #tryWrite(key: Key, entry: TierEntry | undefined, isWanted?: () => boolean): boolean {
-    const ledger = this.#ledger;
-    const { low, high } = key;
-    const knownAt = Date.now();
-    ledger.lock(key);
-    try {
+    const pending = this.#pending;
+    const knownAt = this.#clock.now();
+    const ticket = pending.newTicket("write");
+    const write: Write = { key, ticket, entry, depth: this.#tiers.length, knownAt };
+    return pending.withLatch(key, () => {
       if (isWanted?.() === false) return true;
-      const ticket = ledger.enter(key);
-      if (ticket === undefined) return false;
-      this.queue.add({ low, high, ticket, key, entry, depth: this.levels.length, knownAt });
+      if (!pending.add(write)) return false; // The commit point.
+      this.#enqueue(write);
       this.#setInMemory(key, entry, knownAt);
       return true;
-    } finally {
-      ledger.unlock(key);
-    }
+    }, () => {
+      // An exception came after the commit point. Memory may have the older value, and may wait.
+      if (!pending.isLatest(write)) return;
+      pending.advanceVersion(key);
+      this.#enqueue(write);
+      this.#writer.retryLater(() => this.#cache.deleteBytes(key.bytes));
+    });
+  }
+
+  #enqueue(write: Write): void {
+    this.#queue.add(write);
+    this.#writer.wake();
   }
 
   #setInMemory(key: Key, entry: TierEntry | undefined, knownAt: number): void {
-    const expiresAt = Math.min(entry?.expiresAt ?? 0, knownAt + this.#maxLifeMs);
-    const ttl = expiresAt === Infinity ? Infinity : expiresAt - Date.now();
-    if (entry === undefined || ttl <= 0) return void this.#cache.deleteBytes(key.bytes);
+    const clock = this.#clock;
+    const ttl = entry === undefined
+      ? 0
+      : Math.min(clock.remainingMs(entry.expiresAt), clock.remainingMs(knownAt + this.#maxLifeMs));
+    if (entry === undefined || ttl <= 0) {
+      this.#cache.deleteBytes(key.bytes);
+      return;
+    }
     const priority = entry.tag & KEPT_IN_MEMORY ? "memory" : undefined;
-    if (!this.#cache.setBytes(key.bytes, entry.value, ttl, priority)) return;
-    this.memoryBytesWritten += key.bytes.length + entry.value.length;
+    const isStored = this.#cache.setBytes(key.bytes, entry.value, ttl, priority);
+    if (isStored) this.#memoryBytesWritten += key.bytes.length + entry.value.length;
   }
 
   /** Frees a dead worker's records, if they are why a key has no room. Else names who to wait for. */
   #makeRoom(key: Key): number {
     const { owner } = this.#cache;
-    const own = identityOf(owner, owner.slot);
-    const holders = this.#ledger.holdersAround(key);
+    const ownId = idOf(owner);
+    const holders = this.#pending.holdersAround(key);
     if (holders.every((holder) => isAlive(owner, holder))) {
-      return holders.find((holder) => holder !== own) ?? own;
+      return holders.find((holder) => holder !== ownId) ?? ownId;
     }
-    this.#distrustTiers();
-    this.#ledger.sweep();
-    return own;
+    this.#invalidateTiers();
+    this.#pending.sweep();
+    return ownId;
   }
 
-  #distrustTiers(): void {
-    for (const { debts } of this.levels) {
-      debts.oweAll();
-      debts.declare();
-    }
-    this.queue.wake();
+  #invalidateTiers(): void {
+    this.#writer.wake();
+    for (const { invalidations } of this.#tiers) invalidations.addAll();
+    for (const { invalidations } of this.#tiers) invalidations.announce();
   }
 
-  /** Every worker gets the same news from the tier at `index`, so these debts are not declared. */
-  #evictAbove(index: number, keys: readonly Uint8Array[] | undefined): void {
+  /** The tier at `depth` says that another machine has changed some keys, or all. */
+  #onChanged(depth: number, keys: readonly Uint8Array[] | undefined): void {
     if (this.isClosing) return;
-    const ledger = this.#ledger;
-    const above = this.levels.slice(0, index);
-    if (index > 0) this.queue.wake();
     try {
-      if (keys === undefined) {
-        for (const { debts } of above) debts.oweAll();
-        this.queue.cancelPromotions();
-        ledger.advanceAll(false);
-        return this.#memory.clear();
-      }
-      for (const key of keys.map((bytes) => this.translator.keyOf(bytes))) {
-        for (const { debts } of above) debts.owe(key.id, key.bytes);
-        this.queue.cancelPromotions(key);
-        ledger.lock(key);
-        ledger.advance(key);
-        ledger.unlock(key);
-        this.#cache.deleteBytes(key.bytes);
-      }
+      this.#evictAbove(depth, keys);
     } catch (error) {
-      this.levels[index].report("error", error);
+      // The news comes only once.
+      this.#writer.retryLater(() => this.#evictAbove(depth, keys));
+      this.#tiers[depth].report("error", error);
+    }
+  }
+
+  /** Every worker gets the same news, so these invalidations are not announced. */
+  #evictAbove(depth: number, keys: readonly Uint8Array[] | undefined): void {
+    const pending = this.#pending;
+    const above = this.#tiers.slice(0, depth);
+    if (depth > 0) this.#writer.wake();
+    if (keys === undefined) {
+      for (const { invalidations } of above) invalidations.addAll();
+      this.#queue.cancelPromotions(this.#tiers.length);
+      pending.advanceAllVersions();
+      this.#memory.clear();
+      return;
+    }
+    for (const bytes of keys) {
+      const key = this.serializer.keyOf(bytes);
+      for (const { invalidations } of above) invalidations.add(key.id, key.bytes);
+      this.#queue.cancelPromotions(this.#tiers.length, key);
+      pending.withLatch(key, () => pending.advanceVersion(key));
+      this.#cache.deleteBytes(key.bytes);
     }
   }
 }
