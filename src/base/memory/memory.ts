@@ -15,6 +15,11 @@ type WaitAsync = (words: Int32Array, word: number, seen: number, timeoutMs: numb
   value: string | Promise<string>;
 };
 
+/** Whether another thread can see a buffer. Unlike `instanceof`, it works on one of any realm. */
+export function isShared(buffer: unknown): boolean {
+  return Object.prototype.toString.call(buffer) === "[object SharedArrayBuffer]";
+}
+
 /**
  * The one seam: no other code touches `Atomics` or an array over a shared buffer, so tests that
  * instrument these methods see every access. A `word` is an index of 32-bit words, and a `start`
@@ -33,7 +38,7 @@ export class Memory {
 
   constructor(buffer: ArrayBufferLike) {
     this.buffer = buffer;
-    this.shared = Object.prototype.toString.call(buffer) === "[object SharedArrayBuffer]";
+    this.shared = isShared(buffer);
     this.#bytes = new Uint8Array(buffer);
     this.#words = new Int32Array(buffer, 0, Math.floor(buffer.byteLength / 4));
     this.#pairs = new BigUint64Array(buffer, 0, Math.floor(buffer.byteLength / 8));
@@ -81,10 +86,12 @@ export class Memory {
     if (this.#spin(word, seen)) return true;
     if (!this.shared || timeoutMs <= 0) return false;
     const deadline = performance.now() + timeoutMs;
-    for (let napMs = FIRST_NAP_MS;; napMs = Math.min(2 * napMs, LONGEST_NAP_MS)) {
+    let napMs = FIRST_NAP_MS;
+    while (true) {
       this.#block(word, seen, napMs);
       if (Atomics.load(this.#words, word) !== seen) return true;
       if (performance.now() >= deadline) return false;
+      napMs = Math.min(2 * napMs, LONGEST_NAP_MS);
     }
   }
 
@@ -101,7 +108,8 @@ export class Memory {
       // The timer also keeps the process alive, which a pending `waitAsync` does not.
       const timer = setTimeout(resolve, canWait ? timeoutMs : Math.min(timeoutMs, LONGEST_NAP_MS));
       if (!canWait) return;
-      Promise.resolve(waitAsync(this.#words, word, seen, timeoutMs).value).then(() => {
+      const waiting = waitAsync(this.#words, word, seen, timeoutMs).value;
+      Promise.resolve(waiting).then(() => {
         clearTimeout(timer);
         resolve();
       });
@@ -113,10 +121,13 @@ export class Memory {
   }
 
   #spin(word: number, seen: number): boolean {
-    for (let i = 0; i < SPINS; i++) if (Atomics.load(this.#words, word) !== seen) return true;
+    for (let i = 0; i < SPINS; i++) {
+      if (Atomics.load(this.#words, word) !== seen) return true;
+    }
     return false;
   }
 
+  /** The one place where a thread blocks. False on timeout. */
   #block(word: number, seen: number, timeoutMs: number): boolean {
     if (mayBlock) {
       try {
@@ -127,7 +138,9 @@ export class Memory {
       }
     }
     const deadline = performance.now() + timeoutMs;
-    while (!this.#spin(word, seen)) if (performance.now() >= deadline) return false;
+    while (!this.#spin(word, seen)) {
+      if (performance.now() >= deadline) return false;
+    }
     return true;
   }
 
@@ -173,7 +186,8 @@ export class Memory {
   copyToScratch(start: number, length: number, target: Scratch): void {
     target.reserve(length);
     const at = target.length;
-    if (length <= LOOP_BYTES && ((start | at) & 3) === 0) {
+    const isWordAligned = ((start | at) & 3) === 0;
+    if (length <= LOOP_BYTES && isWordAligned) {
       const words = this.#words;
       const into = target.words;
       const from = start / 4;
@@ -205,7 +219,9 @@ export class Memory {
   /** The offset of the first of these bytes that is not `byte`, or -1. */
   findOther(start: number, length: number, byte: number): number {
     const bytes = this.#bytes;
-    for (let at = start; at < start + length; at++) if (bytes[at] !== byte) return at;
+    for (let at = start; at < start + length; at++) {
+      if (bytes[at] !== byte) return at;
+    }
     return -1;
   }
 }

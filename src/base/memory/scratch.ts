@@ -19,7 +19,8 @@ export class Scratch {
 
   push(byte: number): void {
     this.reserve(1);
-    this.bytes[this.length++] = byte;
+    this.bytes[this.length] = byte;
+    this.length++;
   }
 
   append(source: Uint8Array): void {

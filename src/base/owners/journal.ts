@@ -4,7 +4,14 @@ import { JOURNAL, MAX_JOURNAL_ENTRIES, type Slots } from "./slots.ts";
 // Journal: | length | word, value | word, value | … |
 // A positive length counts old values to put back, and a negative one new values to finish storing.
 
+const ENTRY_WORDS = 2;
+/** Where in an entry its value is. */
+const VALUE = 1;
 const COMMITS_MASK = 0xffff;
+
+function entryWord(lengthWord: number, index: number): number {
+  return lengthWord + 1 + ENTRY_WORDS * index;
+}
 
 /**
  * Makes a change of several words all-or-nothing, even if its worker dies. The owner holds a latch
@@ -64,11 +71,12 @@ export class Journal {
     const memory = this.#memory;
     const lengthWord = this.#lengthWord;
     const length = this.#length;
-    memory.set(lengthWord, -length); // Arm
+    memory.set(lengthWord, -length); // Arm: the commit point
     this.commits = this.commits + 1 & COMMITS_MASK;
     for (let i = 0; i < length; i++) {
-      const word = memory.get(lengthWord + 1 + 2 * i) >>> 0;
-      const value = memory.get(lengthWord + 2 + 2 * i);
+      const entry = entryWord(lengthWord, i);
+      const word = memory.get(entry) >>> 0;
+      const value = memory.get(entry + VALUE);
       if (this.#isAtomic[i] === 1) memory.store(word, value);
       else memory.set(word, value);
     }
@@ -80,9 +88,13 @@ export class Journal {
     const memory = this.#memory;
     const lengthWord = this.#slots.base(slot) + JOURNAL;
     const length = memory.get(lengthWord);
-    for (let i = 0; i < Math.abs(length); i++) {
-      const entry = lengthWord + 1 + 2 * (length < 0 ? i : length - 1 - i);
-      memory.store(memory.get(entry) >>> 0, memory.get(entry + 1));
+    const isArmed = length < 0;
+    const count = Math.abs(length);
+    for (let i = 0; i < count; i++) {
+      // A commit is finished in order, and changes are undone from the last.
+      const entry = entryWord(lengthWord, isArmed ? i : count - 1 - i);
+      const word = memory.get(entry) >>> 0;
+      memory.store(word, memory.get(entry + VALUE));
     }
     memory.set(lengthWord, 0);
     if (lengthWord === this.#lengthWord) this.#length = 0;
@@ -95,8 +107,9 @@ export class Journal {
 
   #append(word: number, value: number): void {
     if (this.#length === MAX_JOURNAL_ENTRIES) throw new RangeError("The journal is full.");
-    const entry = this.#lengthWord + 1 + 2 * this.#length++;
+    const entry = entryWord(this.#lengthWord, this.#length);
+    this.#length++;
     this.#memory.set(entry, word);
-    this.#memory.set(entry + 1, value);
+    this.#memory.set(entry + VALUE, value);
   }
 }

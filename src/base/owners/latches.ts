@@ -1,6 +1,9 @@
 import type { Memory } from "../memory/memory.ts";
 import { LATCHES, MAX_LATCHES, type Slots } from "./slots.ts";
 
+/** The timeout of a `poll` that only spins: long enough for a holder that is running. */
+const ONLY_SPIN = 0;
+
 /**
  * One owner's latches: short mutexes that only kernel code holds, never a user's callback.
  * A latch is a word: 0 when free, its holder's slot when held, negative once its cell is retired.
@@ -44,7 +47,9 @@ export class Latches {
   acquireSoon(word: number): boolean {
     while (!this.tryAcquire(word)) {
       const holder = this.#memory.load(word);
-      if (holder < 0 || holder > 0 && !this.#memory.poll(word, holder, 0)) {
+      const isRetired = holder < 0;
+      const isStalled = holder > 0 && !this.#memory.poll(word, holder, ONLY_SPIN);
+      if (isRetired || isStalled) {
         this.missed = word;
         return false;
       }
@@ -55,7 +60,10 @@ export class Latches {
   /** Takes a latch, or throws `LockTimeoutError`. False if its cell is retired. */
   acquire(word: number): boolean {
     // A round is lost only to a worker that is making progress.
-    while (!this.tryAcquire(word)) if (!this.awaitRelease(word)) return false;
+    while (!this.tryAcquire(word)) {
+      const isLive = this.awaitRelease(word);
+      if (!isLive) return false;
+    }
     return true;
   }
 
@@ -88,8 +96,9 @@ export class Latches {
   }
 
   #releaseEntry(entry: number, slot: number): void {
+    const word = this.#memory.get(entry) >>> 0;
     // A swap, because the latch of a cell that its holder retired must stay negative.
-    this.#memory.swap(this.#memory.get(entry) >>> 0, slot, 0); // Unlatch
+    this.#memory.swap(word, slot, 0); // Unlatch
     this.#memory.set(entry, 0);
   }
 }

@@ -56,7 +56,7 @@ interface Pending {
 }
 
 /** The owner, as its operations need it. */
-interface Slot {
+interface SlotOwner {
   readonly isOpen: boolean;
   readonly latches: { readonly holdsAny: boolean };
   readonly slot: number;
@@ -73,11 +73,11 @@ export class Operations {
   holdings: Holdings = { pins: { depth: 0 }, release(): void {} };
   /** An async call, which `guard` cannot span, adds to this list itself and then calls `resume`. */
   pending: Pending | undefined = undefined;
-  readonly #owner: Slot;
+  readonly #owner: SlotOwner;
   readonly #frames: Frame[] = [OUTSIDE];
   #isCompensating = false;
 
-  constructor(owner: Slot) {
+  constructor(owner: SlotOwner) {
     this.#owner = owner;
   }
 
@@ -97,7 +97,8 @@ export class Operations {
 
   end(frame: Frame): void {
     frame.isRunning = false;
-    if (frame.depth !== this.depth || this.#owner.latches.holdsAny) return this.#unwind();
+    const hasInnerFrames = frame.depth !== this.depth;
+    if (hasInnerFrames || this.#owner.latches.holdsAny) return this.#unwind();
     try {
       this.holdings.release(frame.pinDepth);
       frame.value.trim();
@@ -150,7 +151,8 @@ export class Operations {
   #compensate(): void {
     let kept: Pending | undefined;
     for (let pending = this.pending; pending !== undefined; pending = pending.next) {
-      if (this.#owner.isOpen && pending.compensate() === false) kept = pending;
+      const isDeferred = this.#owner.isOpen && pending.compensate() === false;
+      if (isDeferred) kept = pending;
       else if (kept === undefined) this.pending = pending.next;
       else kept.next = pending.next;
     }

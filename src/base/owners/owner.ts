@@ -4,9 +4,9 @@ import { Journal } from "./journal.ts";
 import { Latches } from "./latches.ts";
 import type { Memory } from "../memory/memory.ts";
 import { type Compensation, type Frame, Operations } from "./operations.ts";
-import { MAX_NAME_BYTES, type Slots } from "./slots.ts";
+import { MAX_NAME_BYTES, NO_SLOT, type Slots } from "./slots.ts";
 
-const DEFAULT_LOCK_TIMEOUT_MS = 10_000;
+export const DEFAULT_LOCK_TIMEOUT_MS = 10_000;
 
 /**
  * The options that every attachment takes.
@@ -30,10 +30,16 @@ export interface OwnerOptions {
 /** The properties of {@linkcode OwnerOptions}. */
 export const OWNER_OPTIONS = ["owner", "lockTimeoutMs"] as const;
 
+function randomName(): string {
+  return `owner-${Math.random().toString(36).slice(2)}`;
+}
+
 function checkName(name: unknown): string {
   if (typeof name !== "string") throw wrongType("owner", "a string", name);
-  const length = name.length > MAX_NAME_BYTES ? name.length : new TextEncoder().encode(name).length;
-  if (length > 0 && length <= MAX_NAME_BYTES && name.isWellFormed()) return name;
+  // The first test spares a huge string from being encoded.
+  const fits = name.length <= MAX_NAME_BYTES &&
+    new TextEncoder().encode(name).length <= MAX_NAME_BYTES;
+  if (name !== "" && fits && name.isWellFormed()) return name;
   throw new RangeError(
     `owner must be 1 to ${MAX_NAME_BYTES} bytes of well-formed text: received ${describe(name)}.`,
   );
@@ -51,7 +57,10 @@ export function checkOwnerOptions({ owner, lockTimeoutMs }: OwnerOptions): void 
   if (lockTimeoutMs !== undefined) checkTimeout(lockTimeoutMs);
 }
 
-/** One attachment's place in a region: its slot, and the latches and journal kept there. */
+/**
+ * One attachment's place in a region: its slot, and the latches and journal kept there. Every
+ * structure has one, and each of its calls, recoveries and closes goes through it.
+ */
 export class Owner {
   readonly memory: Memory;
   readonly slots: Slots;
@@ -64,11 +73,10 @@ export class Owner {
   readonly journal: Journal;
   readonly operations: Operations = new Operations(this);
   readonly #tenure: number;
-  #closed = false;
+  #isClosed = false;
 
   constructor(memory: Memory, slots: Slots, options: OwnerOptions) {
-    const { owner = `owner-${Math.random().toString(36).slice(2)}` } = options;
-    const { lockTimeoutMs = DEFAULT_LOCK_TIMEOUT_MS } = options;
+    const { owner = randomName(), lockTimeoutMs = DEFAULT_LOCK_TIMEOUT_MS } = options;
     this.memory = memory;
     this.slots = slots;
     this.name = checkName(owner);
@@ -82,14 +90,14 @@ export class Owner {
 
   /** False once it is closed, or another attachment has recovered it. */
   get isOpen(): boolean {
-    return !this.#closed && this.slots.tenure(this.slot) === this.#tenure;
+    return !this.#isClosed && this.slots.tenure(this.slot) === this.#tenure;
   }
 
   /** Comes first in every call. It also cleans up after an earlier one that could not. */
   checkOpen(): void {
     this.resume();
     if (this.isOpen) return;
-    const cause = this.#closed ? "is closed" : "was recovered as dead by another";
+    const cause = this.#isClosed ? "is closed" : "was recovered as dead by another";
     throw new TypeError(`The attachment "${this.name}" ${cause}. Attach again to go on.`);
   }
 
@@ -163,14 +171,14 @@ export class Owner {
         releaseHoldings?.(this.slot);
         this.slots.release(this.slot);
       }
-      this.#closed = true;
+      this.#isClosed = true;
     };
     this.guard(finish, finish);
   }
 
   #recover(name: string, releaseHoldings: (slot: number) => void): void {
     const slot = this.slots.seize(name, this.slot, this.timeoutMs);
-    if (slot === 0) return;
+    if (slot === NO_SLOT) return;
     this.settle(slot);
     this.slots.releaseSeized(slot);
     releaseHoldings(slot);

@@ -1,3 +1,5 @@
+import { attempt } from "./attaching.ts";
+import { readCounter } from "../memory/counters.ts";
 import { CapacityError, LockTimeoutError } from "../errors/errors.ts";
 import type { Memory } from "../memory/memory.ts";
 import { hashText, type Layout, LINE_WORDS } from "../memory/region.ts";
@@ -29,8 +31,9 @@ const NAME = 115;
 export const EXTRA = 144;
 
 export const MAX_NAME_BYTES = 112;
-/** A lock word names its holder in 8 bits: the slot's number, from 1. Zero is nobody. */
+/** A lock word names its holder in 8 bits: the slot's number, from 1. */
 export const HOLDER_MASK = 0xff;
+export const NO_SLOT = 0;
 
 // Claim, 64 bits: | hash of the name: 48 | generation: 8 | the slot that is recovering it: 8 |
 // One swap takes a slot and names it, so a worker that dies while attaching can be recovered too.
@@ -39,9 +42,29 @@ const GENERATION_MASK = 0xff00n;
 const GENERATION_STEP = 0x100n;
 const NAME_SHIFT = 16n;
 
+/** Never 0, which is a free slot's. */
 function nameHash(name: string): bigint {
-  const hash = BigInt(hashText(name, 1) >>> 0) << 16n | BigInt(hashText(name, 2) >>> 16);
+  const high32 = BigInt(hashText(name, 1) >>> 0);
+  const low16 = BigInt(hashText(name, 2) >>> 16);
+  const hash = high32 << 16n | low16;
   return hash === 0n ? 1n : hash;
+}
+
+function hashIn(claim: bigint): bigint {
+  return claim >> NAME_SHIFT;
+}
+
+function recovererIn(claim: bigint): number {
+  return Number(claim & RECOVERER_MASK);
+}
+
+function withoutRecoverer(claim: bigint): bigint {
+  return claim & ~RECOVERER_MASK;
+}
+
+/** What follows a claim: no name, and the next generation. */
+function vacated(claim: bigint): bigint {
+  return claim + GENERATION_STEP & GENERATION_MASK;
 }
 
 /** The table of attachments: who has which slot, and under what name. */
@@ -84,14 +107,14 @@ export class Slots {
     const hash = nameHash(name);
     // Bounded: a round is lost only to a worker that took a slot meanwhile.
     while (true) {
-      if (this.#find(hash, 0) !== 0) {
+      if (this.#find(hash) !== NO_SLOT) {
         throw new RangeError(
           `Cannot attach as ${JSON.stringify(name)}: the name is in use. Close that attachment, ` +
             "or recover it if its worker is dead.",
         );
       }
       const slot = this.#claimFree(hash);
-      if (this.#find(hash, slot) === 0) {
+      if (this.#find(hash, slot) === NO_SLOT) {
         this.#writeName(slot, name);
         return slot;
       }
@@ -101,14 +124,14 @@ export class Slots {
 
   /** Frees a slot whose owner holds nothing. */
   release(slot: number): void {
-    const word = this.base(slot) + CLAIM;
+    const word = this.#claimWord(slot);
     const claim = this.#memory.loadPair(word);
-    this.#memory.swapPair(word, claim, claim + GENERATION_STEP & GENERATION_MASK);
+    this.#memory.swapPair(word, claim, vacated(claim));
   }
 
   /** A value that changes when a slot is recovered. Only for its owner, under whom it is still. */
   tenure(slot: number): number {
-    return this.#memory.get(this.base(slot) + CLAIM);
+    return this.#memory.get(this.#claimWord(slot));
   }
 
   /**
@@ -123,7 +146,16 @@ export class Slots {
 
   /** Whether a slot has an owner, alive or not. */
   isClaimed(slot: number): boolean {
-    return this.#memory.loadPair(this.base(slot) + CLAIM) >> NAME_SHIFT !== 0n;
+    return hashIn(this.#memory.loadPair(this.#claimWord(slot))) !== 0n;
+  }
+
+  /** The sum over all slots of the counter that is `offset` words into their extra words. */
+  sumCounters(offset: number): number {
+    let sum = 0;
+    for (let slot = this.used(); slot > 0; slot--) {
+      sum += readCounter(this.#memory, this.base(slot) + EXTRA + offset);
+    }
+    return sum;
   }
 
   /** The name of a slot's latest owner, for messages. */
@@ -132,11 +164,11 @@ export class Slots {
     const length = this.#memory.load(base + NAME_LENGTH);
     const words = new Int32Array(Math.ceil(length / 4));
     for (let i = 0; i < words.length; i++) words[i] = this.#memory.load(base + NAME + i);
-    return new TextDecoder("utf-8", { ignoreBOM: true })
-      .decode(new Uint8Array(words.buffer, 0, length));
+    const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+    return decoder.decode(new Uint8Array(words.buffer, 0, length));
   }
 
-  /** The error for having waited in vain for `what`, which the owner of `slot` holds. */
+  /** The error that ends every wait in vain: for `what`, which the owner of `slot` holds. */
   timedOut(slot: number, what: string, timeoutMs: number): LockTimeoutError {
     const name = this.name(slot);
     return new LockTimeoutError(
@@ -148,55 +180,65 @@ export class Slots {
 
   /**
    * Makes `recoverer` the one worker that cleans up after `name`, and returns that owner's slot.
-   * Returns 0 if there is no such owner, or once another worker has recovered it.
+   * Returns `NO_SLOT` if there is no such owner, or once another worker has recovered it.
    */
   seize(name: string, recoverer: number, timeoutMs: number): number {
     const memory = this.#memory;
     const hash = nameHash(name);
-    const slot = this.#find(hash, 0);
-    if (slot === 0) return 0;
-    const word = this.base(slot) + CLAIM;
-    const tenure = memory.loadPair(word) & ~RECOVERER_MASK;
-    if (tenure >> NAME_SHIFT !== hash) return 0;
-    while (!memory.swapPair(word, tenure, tenure | BigInt(recoverer))) { // Seize
+    const slot = this.#find(hash);
+    if (slot === NO_SLOT) return NO_SLOT;
+    const word = this.#claimWord(slot);
+    const unseized = withoutRecoverer(memory.loadPair(word));
+    if (hashIn(unseized) !== hash) return NO_SLOT;
+    while (true) {
+      if (memory.swapPair(word, unseized, unseized | BigInt(recoverer))) return slot; // Seize
       const claim = memory.loadPair(word);
-      if ((claim & ~RECOVERER_MASK) !== tenure) return 0;
-      const rival = Number(claim & RECOVERER_MASK);
-      if (rival === recoverer) break;
-      if (rival !== 0 && !memory.poll(word, Number(BigInt.asIntN(32, claim)), timeoutMs)) {
-        throw this.timedOut(rival, `the recovery of "${name}"`, timeoutMs);
-      }
+      if (withoutRecoverer(claim) !== unseized) return NO_SLOT;
+      const rival = recovererIn(claim);
+      if (rival === recoverer) return slot;
+      if (rival === NO_SLOT) continue;
+      const lowHalf = Number(BigInt.asIntN(32, claim));
+      const hasChanged = memory.poll(word, lowHalf, timeoutMs);
+      if (!hasChanged) throw this.timedOut(rival, `the recovery of "${name}"`, timeoutMs);
     }
-    return slot;
   }
 
   /** Lets others take over every recovery that the owner of `recoverer` had begun. */
   releaseSeized(recoverer: number): void {
     for (let slot = 1; slot <= this.count; slot++) {
-      const word = this.base(slot) + CLAIM;
+      const word = this.#claimWord(slot);
       const claim = this.#memory.loadPair(word);
-      if (Number(claim & RECOVERER_MASK) !== recoverer) continue;
-      this.#memory.swapPair(word, claim, claim & ~RECOVERER_MASK);
+      if (recovererIn(claim) !== recoverer) continue;
+      this.#memory.swapPair(word, claim, withoutRecoverer(claim));
     }
   }
 
-  #find(hash: bigint, except: number): number {
+  #claimWord(slot: number): number {
+    return this.base(slot) + CLAIM;
+  }
+
+  #find(hash: bigint, exceptSlot = NO_SLOT): number {
     for (let slot = this.used(); slot > 0; slot--) {
-      const claim = this.#memory.loadPair(this.base(slot) + CLAIM);
-      if (slot !== except && claim >> NAME_SHIFT === hash) return slot;
+      const claim = this.#memory.loadPair(this.#claimWord(slot));
+      if (slot !== exceptSlot && hashIn(claim) === hash) return slot;
     }
-    return 0;
+    return NO_SLOT;
   }
 
   #claimFree(hash: bigint): number {
     const memory = this.#memory;
     for (let slot = 1; slot <= this.count; slot++) {
-      const word = this.base(slot) + CLAIM;
-      const claim = memory.loadPair(word);
-      if (claim >> NAME_SHIFT !== 0n) continue;
+      const word = this.#claimWord(slot);
+      const vacant = memory.loadPair(word);
+      if (hashIn(vacant) !== 0n) continue;
+      const claim = vacant | hash << NAME_SHIFT;
       // Raised first, so that a search of the used slots never misses a claim.
       memory.swap(this.#usedWord, slot - 1, slot);
-      if (memory.swapPair(word, claim, claim | hash << NAME_SHIFT)) return slot;
+      if (!memory.swapPair(word, vacant, claim)) continue;
+      // No call comes between the swap and this note of it.
+      const release = (): void => void memory.swapPair(word, claim, vacated(claim));
+      if (attempt !== undefined) attempt.claimed = { release, next: attempt.claimed };
+      return slot;
     }
     throw new CapacityError(
       `Cannot attach: all ${this.count} attachments are in use. Close some, or recover those ` +

@@ -12,6 +12,18 @@ export interface Segment {
 const straddleBytes = new Uint8Array(8);
 const straddle = new DataView(straddleBytes.buffer);
 
+/** The index of the segment that holds an offset, given where each ends. */
+function segmentAt(ends: readonly number[], offset: number): number {
+  let low = 0;
+  let high = ends.length - 1;
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (ends[middle] <= offset) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
 /** One logical run of bytes over one or more segments, with its bounds and its lifetime checked. */
 export class Extent {
   /** Zero once it has ended, so that one comparison checks both bounds and lifetime. */
@@ -44,8 +56,13 @@ export class Extent {
       this.#memory = segments[0].memory;
       return this.aim(segments[0].start, segments[0].length);
     }
+    const ends: number[] = [];
     let end = 0;
-    this.#ends = segments.map((segment) => end += segment.length);
+    for (const segment of segments) {
+      end += segment.length;
+      ends.push(end);
+    }
+    this.#ends = ends;
     this.#segments = segments;
     this.length = end;
   }
@@ -98,17 +115,14 @@ export class Extent {
     if (segments === undefined || ends === undefined) {
       return [{ memory: this.#memory, start: this.#start + offset, length: size }];
     }
-    let index = 0;
-    for (let high = ends.length - 1; index < high;) {
-      const middle = (index + high) >> 1;
-      if (ends[middle] <= offset) index = middle + 1;
-      else high = middle;
-    }
     const parts: Segment[] = [];
-    for (let at = offset; at < offset + size; index++) {
+    const end = offset + size;
+    let at = offset;
+    for (let index = segmentAt(ends, offset); at < end; index++) {
       const { memory, start, length } = segments[index];
-      const partBytes = Math.min(ends[index], offset + size) - at;
-      parts.push({ memory, start: start + at - (ends[index] - length), length: partBytes });
+      const skippedBytes = at - (ends[index] - length);
+      const partBytes = Math.min(ends[index], end) - at;
+      parts.push({ memory, start: start + skippedBytes, length: partBytes });
       at += partBytes;
     }
     return parts;
@@ -135,7 +149,8 @@ export class Extent {
   copyIn(offset: number, source: Uint8Array): void {
     let at = 0;
     for (const { memory, start, length } of this.slice(offset, source.length)) {
-      memory.copyIn(start, source.subarray(at, at += length));
+      memory.copyIn(start, source.subarray(at, at + length));
+      at += length;
     }
   }
 
@@ -150,7 +165,8 @@ export class Extent {
   }
 
   #isDirect(offset: number, size: number): boolean {
-    return offset >>> 0 === offset && offset + size <= this.length && this.#segments === undefined;
+    const isIndex = offset >>> 0 === offset;
+    return isIndex && offset + size <= this.length && this.#segments === undefined;
   }
 
   #gather(offset: number, size: number): DataView {
