@@ -16,6 +16,18 @@ describe("an exception at any access", () => {
     });
   });
 
+  for (const Structure of [HeaderLock, BlockPool, Allocator, Arena, BufferPool]) {
+    it(`frees the name of a failed ${Structure.name}.attach`, () => {
+      const { handle } = Structure.create(Structure === HeaderLock ? {} : { capacity: 2 ** 20 });
+      everyException({}, (strike) => {
+        let attached;
+        strike(() => attached = Structure.attach(handle, { owner: "victim" }));
+        attached ??= Structure.attach(handle, { owner: "victim" });
+        attached.close();
+      });
+    });
+  }
+
   it("leaves a HeaderLock free after the next call", () => {
     const lock = HeaderLock.create();
     const other = HeaderLock.attach(lock.handle, IMPATIENT);

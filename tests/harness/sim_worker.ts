@@ -1,5 +1,6 @@
 // One worker of a simulation: the shipped code, stepped from one shared access to the next.
 import type { Memory } from "../../src/base/memory/memory.ts";
+import { attempts } from "../../src/base/owners/attaching.ts";
 import { type Access, callSite, type Kind, toAccess, unseen } from "./accesses.ts";
 import type { Simulation } from "./simulation.ts";
 import { checkSame, Divergence, Tape } from "./tape.ts";
@@ -216,6 +217,8 @@ export class SimWorker<State = unknown> {
     } catch (error) {
       if (!this.#unwinding) throw error;
     } finally {
+      // Workers share this thread, and one that is held in `attach` has not failed.
+      attempts.failed = undefined;
       this.#tape.restore();
     }
     this.#run.throwFailure();

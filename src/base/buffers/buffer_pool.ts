@@ -1,3 +1,4 @@
+import { attaching } from "../owners/attaching.ts";
 import { checkFlag, checkInteger, checkOptions, formatBytes } from "../errors/arguments.ts";
 import { checkInvariant, CorruptionError } from "../errors/errors.ts";
 import type { Segment } from "../views/extent.ts";
@@ -171,7 +172,7 @@ export class BufferPool {
   /** The same pool, in any worker. There can be 128 attachments at once. */
   static attach(handle: Handle<"BufferPool">, options: OwnerOptions = {}): BufferPool {
     checkOptions("The options", options, OWNER_OPTIONS);
-    return new BufferPool(handle, options);
+    return attaching(() => new BufferPool(handle, options));
   }
 
   /** A buffer of exactly `size` bytes, under 2 GiB. It may hold an earlier user's bytes. */

@@ -14,33 +14,36 @@ interface Attempt {
   next: Attempt | undefined;
 }
 
-/** The `attach` that is running, if one is. */
-export let attempt: Attempt | undefined = undefined;
-let failed: Attempt | undefined = undefined;
+/** This thread's attempts: the one that is running, and those that failed and still have slots. */
+export const attempts: { running: Attempt | undefined; failed: Attempt | undefined } = {
+  running: undefined,
+  failed: undefined,
+};
 
 /** Runs the constructor of an attachment, which claims slots and holds nothing in them. */
 export function attaching<T>(construct: () => T): T {
   releaseFailed();
-  const outer = attempt;
-  const own: Attempt = { claimed: undefined, next: undefined };
-  attempt = own;
+  const outer = attempts.running;
+  const attempt: Attempt = { claimed: undefined, next: undefined };
+  attempts.running = attempt;
   try {
     return construct();
   } catch (error) {
-    own.next = failed;
-    failed = own;
+    attempt.next = attempts.failed;
+    attempts.failed = attempt;
     releaseFailed();
     throw error;
   } finally {
-    attempt = outer;
+    attempts.running = outer;
   }
 }
 
 function releaseFailed(): void {
-  while (failed !== undefined) {
-    for (let claimed = failed.claimed; claimed !== undefined; claimed = claimed.next) {
+  while (attempts.failed !== undefined) {
+    const attempt = attempts.failed;
+    for (let claimed = attempt.claimed; claimed !== undefined; claimed = claimed.next) {
       claimed.release();
     }
-    failed = failed.next;
+    attempts.failed = attempt.next;
   }
 }

@@ -1,4 +1,4 @@
-import { attempt } from "./attaching.ts";
+import { attempts } from "./attaching.ts";
 import { readCounter } from "../memory/counters.ts";
 import { CapacityError, LockTimeoutError } from "../errors/errors.ts";
 import type { Memory } from "../memory/memory.ts";
@@ -237,6 +237,7 @@ export class Slots {
       if (!memory.swapPair(word, vacant, claim)) continue;
       // No call comes between the swap and this note of it.
       const release = (): void => void memory.swapPair(word, claim, vacated(claim));
+      const attempt = attempts.running;
       if (attempt !== undefined) attempt.claimed = { release, next: attempt.claimed };
       return slot;
     }

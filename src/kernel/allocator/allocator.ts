@@ -1,3 +1,4 @@
+import { attaching } from "../../base/owners/attaching.ts";
 import {
   checkCallback,
   checkFlag,
@@ -136,7 +137,7 @@ export class Allocator {
   /** The same allocator, in any worker. There can be 128 attachments at once. */
   static attach(handle: Handle<"Allocator">, options: OwnerOptions = {}): Allocator {
     checkOptions("The options of an attachment", options, OWNER_OPTIONS);
-    return new Allocator(openRegion("Allocator", handle), options);
+    return attaching(() => new Allocator(openRegion("Allocator", handle), options));
   }
 
   /**

@@ -1,3 +1,4 @@
+import { attaching } from "../../base/owners/attaching.ts";
 import { Pins, READING } from "../allocator/reclamation/pins.ts";
 import { checkCallback, checkOptions, checkSynchronous } from "../../base/errors/arguments.ts";
 import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
@@ -87,7 +88,7 @@ export class HeaderLock {
   static attach(handle: Handle<"HeaderLock">, options: OwnerOptions = {}): HeaderLock {
     const region = openRegion<typeof KIND, null>(KIND, handle);
     checkOptions("The options of attach", options, OWNER_OPTIONS);
-    return new HeaderLock(region, options);
+    return attaching(() => new HeaderLock(region, options));
   }
 
   /** This attachment's name. */

@@ -1,3 +1,4 @@
+import { attaching } from "../../base/owners/attaching.ts";
 import { Block, blockWithin, type Place, placeWithin } from "../block/block.ts";
 import { UNIT_BYTES } from "../block/cursor.ts";
 import { checkInteger, checkOptions, wrongType } from "../../base/errors/arguments.ts";
@@ -116,7 +117,7 @@ export class BlockPool {
   /** The same pool, in any worker. There can be 128 attachments at once. */
   static attach(handle: Handle<"BlockPool">, options: OwnerOptions = {}): BlockPool {
     checkOptions("The options of an attachment", options, OWNER_OPTIONS);
-    return new BlockPool(openRegion("BlockPool", handle), options);
+    return attaching(() => new BlockPool(openRegion("BlockPool", handle), options));
   }
 
   /** How many blocks nobody holds. */

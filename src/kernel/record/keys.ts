@@ -1,9 +1,29 @@
 import type { Memory } from "../../base/memory/memory.ts";
+import { byteOf, wordOf } from "../../base/memory/references.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
 
-// A record's second word: | the value's length: 17 | the key's length: 15 |
+/** The words of a record before the structure's extra ones: its header lock, and its lengths. */
+export const HEAD_WORDS = 2;
+// Lengths: | the value's: 17 | the key's: 15 |
 export const KEY_LENGTH_BITS = 15;
 const KEY_LENGTH_MASK = (1 << KEY_LENGTH_BITS) - 1;
+
+export function lengthsWord(ref: number): number {
+  return wordOf(ref) + 1;
+}
+
+/** Rounds up to a multiple of 8. */
+export function padded(bytes: number): number {
+  return bytes + 7 & ~7;
+}
+
+function roundUpToWord(bytes: number): number {
+  return bytes + 3 & ~3;
+}
+
+function roundDownToWord(bytes: number): number {
+  return bytes & ~3;
+}
 
 /** Reads the keys of records, which never change. Scratches that are passed in must be padded. */
 export class Keys {
@@ -13,25 +33,27 @@ export class Keys {
 
   constructor(memory: Memory, extraWords: number) {
     this.#memory = memory;
-    this.#skippedWords = 2 + extraWords;
+    this.#skippedWords = HEAD_WORDS + extraWords;
   }
 
   /** The byte offset of a record's key. Zeros follow it up to a multiple of 8. */
   start(ref: number): number {
-    return 8 * ref + 4 * this.#skippedWords;
+    return byteOf(ref) + 4 * this.#skippedWords;
   }
 
   length(ref: number): number {
-    return this.#memory.get(2 * ref + 1) & KEY_LENGTH_MASK;
+    return this.#memory.get(lengthsWord(ref)) & KEY_LENGTH_MASK;
   }
 
   equals(ref: number, key: Scratch): boolean {
     const memory = this.#memory;
     const length = key.length;
-    const first = 2 * ref + this.#skippedWords;
+    const first = wordOf(ref) + this.#skippedWords;
     if (this.length(ref) !== length) return false;
     const words = key.words;
-    for (let i = 0; 4 * i < length; i++) if (memory.get(first + i) !== words[i]) return false;
+    for (let i = 0; 4 * i < length; i++) {
+      if (memory.get(first + i) !== words[i]) return false;
+    }
     return true;
   }
 
@@ -40,8 +62,8 @@ export class Keys {
     const length = this.length(ref);
     const start = this.start(ref);
     const end = Math.min(length, key.length);
-    const data = this.#memory.reading(start, length + 3 & ~3);
-    for (let at = sameBytes & ~3; at < end; at += 4) {
+    const data = this.#memory.reading(start, roundUpToWord(length));
+    for (let at = roundDownToWord(sameBytes); at < end; at += 4) {
       const own = data.getUint32(start + at);
       const other = key.data.getUint32(at);
       if (own !== other) return own < other ? -1 : 1;
@@ -53,8 +75,9 @@ export class Keys {
   comparePrefix(ref: number, key: Scratch, sameBytes: number, length: number): number {
     const start = this.start(ref);
     const end = Math.min(length, key.length);
-    const data = this.#memory.reading(start, length + 3 & ~3);
-    for (let at = sameBytes & ~3; at < end; at += 4) {
+    const data = this.#memory.reading(start, roundUpToWord(length));
+    for (let at = roundDownToWord(sameBytes); at < end; at += 4) {
+      // The last word may reach past the prefix: those bytes are shifted out.
       const shift = 8 * Math.max(at + 4 - end, 0);
       const own = data.getUint32(start + at) >>> shift;
       const other = key.data.getUint32(at) >>> shift;
@@ -73,9 +96,10 @@ export class Keys {
   commonLength(a: number, b: number, sameBytes: number): number {
     const memory = this.#memory;
     const end = Math.min(this.length(a), this.length(b));
-    const firstA = 2 * a + this.#skippedWords;
-    const firstB = 2 * b + this.#skippedWords;
-    let at = sameBytes & ~3;
+    const firstA = wordOf(a) + this.#skippedWords;
+    const firstB = wordOf(b) + this.#skippedWords;
+    let at = roundDownToWord(sameBytes);
+    // By whole words, and then by the bytes of the one that differs.
     while (at < end && memory.get(firstA + (at >> 2)) === memory.get(firstB + (at >> 2))) at += 4;
     while (at < end && this.byteAt(a, at) === this.byteAt(b, at)) at++;
     return Math.min(at, end);

@@ -1,43 +1,43 @@
 import type { Audit } from "../allocator/audit.ts";
-import { headerWord, SIZE_SHIFT, unitsFor } from "../allocator/heap/cell_format.ts";
+import { unitsFor } from "../allocator/heap/cell_format.ts";
 import type { Cells } from "../allocator/cells.ts";
 import { RECORD } from "../allocator/heap/striped_heaps.ts";
 import { GUARD_BYTES } from "../allocator/heap/debug_markers.ts";
 import { checkInvariant } from "../../base/errors/errors.ts";
-import type { Extent, Segment } from "../../base/views/extent.ts";
+import type { Extent } from "../../base/views/extent.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
-import { KEY_LENGTH_BITS, Keys } from "./keys.ts";
+import { byteOf, wordOf } from "../../base/memory/references.ts";
+import { Chains, type MakeRoom } from "./chains.ts";
+import { HEAD_WORDS, KEY_LENGTH_BITS, Keys, lengthsWord, padded } from "./keys.ts";
 
 // A record is a cell with a key and its value. Keys and values start at multiples of 8.
 //
 //   Small:   | header lock | lengths | extra… | key… | value… |
-//   Large:   | header lock | lengths | extra… | key… | value's length | 0 | value… |
-//   Chained: | header lock | lengths | extra… | key… | value's length | 1 | first piece |
-//   Piece:   | unused | length | bytes… | next piece |
+//   Large:   | header lock | lengths | extra… | key… | value's length | WHOLE | value… |
+//   Chained: | header lock | lengths | extra… | key… | value's length | CHAINED | first piece |
 
 /** In place of the value's length, when that follows the key. */
 const LARGE = (1 << 32 - KEY_LENGTH_BITS) - 1;
-const CHAIN_HEAD_BYTES = 12;
-const PIECE_OVERHEAD_BYTES = 12;
-const MIN_PIECE_BYTES = 256;
+/** The value's length and its form, which is one of the next two. */
+const LARGE_HEAD_BYTES = 8;
+const WHOLE = 0;
+const CHAINED = 1;
+/** Those, and the reference to the first piece. */
+const CHAIN_HEAD_BYTES = LARGE_HEAD_BYTES + 4;
 /** A value up to this size, or a 16th of a block if that is more, is never chained. */
 const ALWAYS_WHOLE_BYTES = 4096;
 
 /** A value's bytes, on their way in. */
 export type Encoded = Scratch | Uint8Array;
 
-/** Called when an allocation fails, with how often it has before, and its size. False gives up. */
-export type MakeRoom = (round: number, payloadBytes: number) => boolean;
-
-function padded(bytes: number): number {
-  return bytes + 7 & ~7;
-}
+export type { MakeRoom };
 
 /** Makes records, and finds their values. Readers of a value hold its header lock, or a lease. */
 export class Records {
   readonly keys: Keys;
   readonly #cells: Cells;
+  readonly #chains: Chains;
   readonly #memory: Memory;
   readonly #headBytes: number;
   readonly #wholeBytes: number;
@@ -46,12 +46,13 @@ export class Records {
   #start = 0;
   #isChained = false;
 
-  /** `extraWords`, an even number, are the structure's own: from word `2 * ref + 2` of each. */
+  /** `extraWords`, an even number, are the structure's own: they follow each record's lengths. */
   constructor(cells: Cells, extraWords: number) {
     this.#cells = cells;
+    this.#chains = new Chains(cells);
     this.#memory = cells.owner.memory;
     this.keys = new Keys(this.#memory, extraWords);
-    this.#headBytes = 8 + 4 * extraWords;
+    this.#headBytes = 4 * (HEAD_WORDS + extraWords);
     const { geometry, maxPayloadBytes } = cells.heaps;
     this.#guardBytes = geometry.debug ? GUARD_BYTES : 0;
     this.#wholeBytes = Math.min(
@@ -62,7 +63,8 @@ export class Records {
 
   /** The payload of a record in one piece. */
   payloadBytes(keyBytes: number, valueBytes: number): number {
-    return this.#headBytes + padded(keyBytes) + (valueBytes < LARGE ? 0 : 8) + valueBytes;
+    const largeHeadBytes = valueBytes < LARGE ? 0 : LARGE_HEAD_BYTES;
+    return this.#headBytes + padded(keyBytes) + largeHeadBytes + valueBytes;
   }
 
   /**
@@ -73,19 +75,18 @@ export class Records {
     const cells = this.#cells;
     const length = value.length;
     const payloadBytes = this.payloadBytes(key.length, length);
+    const fitsInBlock = payloadBytes <= cells.heaps.maxPayloadBytes;
     for (let round = 0;; round++) {
-      const ref = payloadBytes > cells.heaps.maxPayloadBytes
-        ? 0
-        : cells.allocate(RECORD, payloadBytes);
+      const ref = fitsInBlock ? cells.allocate(RECORD, payloadBytes) : 0;
       if (ref !== 0) {
-        const start = this.#writeHead(ref, key, length, false);
+        const start = this.#writeHead(ref, key, length, WHOLE);
         if (value instanceof Scratch) this.#memory.copyFromScratch(start, length, value);
         else this.#memory.copyIn(start, value);
         return ref;
       }
       // Garbage is collected first, since it may leave room for the value in one piece.
       const mayChain = length > this.#wholeBytes &&
-        (round >= wholeRounds || payloadBytes > cells.heaps.maxPayloadBytes);
+        (round >= wholeRounds || !fitsInBlock);
       if (mayChain && this.#freeBytes() >= payloadBytes) {
         return this.#createChain(key, value, makeRoom);
       }
@@ -95,7 +96,7 @@ export class Records {
 
   /** Fills a cell of `payloadBytes(key.length, 0)` with a record of no value. */
   writeKeyOnly(ref: number, key: Scratch): void {
-    this.#writeHead(ref, key, 0, false);
+    this.#writeHead(ref, key, 0, WHOLE);
   }
 
   valueLength(ref: number): number {
@@ -107,10 +108,7 @@ export class Records {
     const length = this.#locate(ref);
     const keyBytes = this.keys.length(ref);
     if (!this.#isChained) return this.wholeUnits(keyBytes, length);
-    return this.#pieces().reduce(
-      (units, piece) => units + unitsFor(padded(piece.length) + PIECE_OVERHEAD_BYTES),
-      unitsFor(this.payloadBytes(keyBytes, 0) + CHAIN_HEAD_BYTES),
-    );
+    return unitsFor(this.#chainHeadBytes(keyBytes)) + this.#chains.units(this.#linkWord);
   }
 
   /** The units of a record in one piece. */
@@ -121,7 +119,7 @@ export class Records {
   /** Points an extent at a record's value. */
   aim(ref: number, extent: Extent): void {
     const length = this.#locate(ref);
-    if (this.#isChained) extent.aimAtSegments(this.#pieces());
+    if (this.#isChained) extent.aimAtSegments(this.#chains.segments(this.#linkWord));
     else extent.aim(this.#start, length);
   }
 
@@ -131,7 +129,7 @@ export class Records {
     if (!this.#isChained) return this.#memory.copy(this.#start, length);
     const copy = new Uint8Array(length);
     let at = 0;
-    for (const piece of this.#pieces()) {
+    for (const piece of this.#chains.segments(this.#linkWord)) {
       this.#memory.copyOut(piece.start, piece.length, copy, at);
       at += piece.length;
     }
@@ -148,7 +146,7 @@ export class Records {
     const length = this.#locate(ref);
     if (!this.#isChained) return this.#memory.copyToScratch(this.#start, length, target);
     target.reserve(length);
-    for (const { start, length } of this.#pieces()) {
+    for (const { start, length } of this.#chains.segments(this.#linkWord)) {
       this.#memory.copyToScratch(start, length, target);
     }
   }
@@ -157,31 +155,26 @@ export class Records {
   verify(ref: number, audit: Audit): void {
     const payloadBytes = audit.reach(ref);
     const length = this.#locate(ref);
-    checkInvariant(this.#memory.load(2 * ref) >= 0, "A deleted record is in use", ref);
-    const isWhole = this.#isChained
-      ? this.payloadBytes(this.keys.length(ref), 0) + CHAIN_HEAD_BYTES === payloadBytes &&
-        this.#piecesAddUpTo(length)
-      : this.payloadBytes(this.keys.length(ref), length) === payloadBytes;
-    checkInvariant(isWhole, "A record's lengths are wrong", ref);
     const keyBytes = this.keys.length(ref);
+    checkInvariant(this.#memory.load(wordOf(ref)) >= 0, "A deleted record is in use", ref);
+    const isWhole = this.#isChained
+      ? this.#chainHeadBytes(keyBytes) === payloadBytes &&
+        this.#chains.addsUpTo(this.#linkWord, length)
+      : this.payloadBytes(keyBytes, length) === payloadBytes;
+    checkInvariant(isWhole, "A record's lengths are wrong", ref);
     const keyEnd = this.keys.start(ref) + keyBytes;
     const isPadded = this.#memory.findOther(keyEnd, padded(keyBytes) - keyBytes, 0) < 0;
     checkInvariant(isPadded, "A key's padding is not zero", ref);
   }
 
-  /** Unlike `#pieces`, it follows no piece whose length disagrees with its cell. */
-  #piecesAddUpTo(valueBytes: number): boolean {
-    const memory = this.#memory;
-    let ref = memory.get(this.#start / 4);
-    let leftBytes = valueBytes;
-    while (ref !== 0 && leftBytes > 0) {
-      const length = memory.get(2 * ref + 1);
-      const units = memory.get(headerWord(ref)) >> SIZE_SHIFT;
-      if (length <= 0 || unitsFor(padded(length) + PIECE_OVERHEAD_BYTES) !== units) return false;
-      leftBytes -= length;
-      ref = memory.get(2 * ref + 2 + padded(length) / 4);
-    }
-    return ref === 0 && leftBytes === 0;
+  /** Of the chained value that `#locate` found: the word that refers to its first piece. */
+  get #linkWord(): number {
+    return this.#start / 4;
+  }
+
+  /** The payload of a chained record's own cell. */
+  #chainHeadBytes(keyBytes: number): number {
+    return this.#headBytes + padded(keyBytes) + CHAIN_HEAD_BYTES;
   }
 
   #freeBytes(): number {
@@ -190,76 +183,56 @@ export class Records {
     return 8 * blockCount * blockUnits - heaps.usedBytes();
   }
 
-  /** Returns the value's length. */
+  /** Returns the value's length, and notes where it starts and whether it is chained. */
   #locate(ref: number): number {
     const memory = this.#memory;
-    const length = memory.get(2 * ref + 1) >>> KEY_LENGTH_BITS;
-    const start = 8 * ref + this.#headBytes + padded(this.keys.length(ref));
-    this.#start = length === LARGE ? start + 8 : start;
-    this.#isChained = length === LARGE && memory.get(start / 4 + 1) === 1;
-    return length === LARGE ? memory.get(start / 4) : length;
-  }
-
-  #pieces(): Segment[] {
-    const memory = this.#memory;
-    const pieces: Segment[] = [];
-    for (let ref = memory.get(this.#start / 4); ref !== 0;) {
-      const start = 8 * ref + 8;
-      const length = memory.get(2 * ref + 1);
-      pieces.push({ memory, start, length });
-      ref = memory.get((start + padded(length)) / 4);
+    const length = memory.get(lengthsWord(ref)) >>> KEY_LENGTH_BITS;
+    const keyEnd = byteOf(ref) + this.#headBytes + padded(this.keys.length(ref));
+    if (length !== LARGE) {
+      this.#start = keyEnd;
+      this.#isChained = false;
+      return length;
     }
-    return pieces;
+    this.#start = keyEnd + LARGE_HEAD_BYTES;
+    this.#isChained = memory.get(keyEnd / 4 + 1) === CHAINED;
+    return memory.get(keyEnd / 4);
   }
 
   /** Returns where the value goes. */
-  #writeHead(ref: number, key: Scratch, valueBytes: number, isChained: boolean): number {
+  #writeHead(ref: number, key: Scratch, valueBytes: number, form: number): number {
     const memory = this.#memory;
-    const isLarge = isChained || valueBytes >= LARGE;
-    const keyStart = 8 * ref + this.#headBytes;
-    const start = keyStart + padded(key.length);
-    memory.set(2 * ref, 0);
-    memory.set(2 * ref + 1, (isLarge ? LARGE : valueBytes) << KEY_LENGTH_BITS | key.length);
+    const isLarge = form === CHAINED || valueBytes >= LARGE;
+    const keyStart = byteOf(ref) + this.#headBytes;
+    const keyEnd = keyStart + padded(key.length);
+    const statedBytes = isLarge ? LARGE : valueBytes;
+    memory.set(wordOf(ref), 0);
+    memory.set(lengthsWord(ref), statedBytes << KEY_LENGTH_BITS | key.length);
     memory.copyFromScratch(keyStart, padded(key.length), key);
-    if (!isLarge) return start;
-    memory.set(start / 4, valueBytes);
-    memory.set(start / 4 + 1, isChained ? 1 : 0);
-    return start + 8;
+    if (!isLarge) return keyEnd;
+    memory.set(keyEnd / 4, valueBytes);
+    memory.set(keyEnd / 4 + 1, form);
+    return keyEnd + LARGE_HEAD_BYTES;
   }
 
   #createChain(key: Scratch, value: Encoded, makeRoom: MakeRoom): number {
     const cells = this.#cells;
-    const memory = this.#memory;
     const freshBefore = cells.freshCount;
-    const bytes = value instanceof Scratch ? value.bytes : value;
-    const length = value.length;
-    const headBytes = this.payloadBytes(key.length, 0) + CHAIN_HEAD_BYTES;
-    const largestBytes = cells.heaps.maxPayloadBytes - PIECE_OVERHEAD_BYTES & ~7;
-    let ref;
-    let round = 0;
-    while ((ref = cells.allocate(RECORD, headBytes, true)) === 0) {
-      if (!makeRoom(round++, headBytes)) return 0;
+    const ref = this.#allocateChainHead(key, makeRoom);
+    if (ref === 0) return 0;
+    const linkWord = this.#writeHead(ref, key, value.length, CHAINED) / 4;
+    const bytes = value instanceof Scratch ? value.bytes.subarray(0, value.length) : value;
+    if (this.#chains.write(linkWord, bytes, makeRoom)) return ref;
+    cells.discardFresh(freshBefore);
+    return 0;
+  }
+
+  #allocateChainHead(key: Scratch, makeRoom: MakeRoom): number {
+    const payloadBytes = this.#chainHeadBytes(key.length);
+    const isChained = true;
+    for (let round = 0;; round++) {
+      const ref = this.#cells.allocate(RECORD, payloadBytes, isChained);
+      if (ref !== 0) return ref;
+      if (!makeRoom(round, payloadBytes)) return 0;
     }
-    let chainWord = this.#writeHead(ref, key, length, true) / 4;
-    for (let at = 0, tryBytes = largestBytes; at < length;) {
-      const pieceBytes = Math.min(tryBytes, length - at);
-      const piece = cells.allocatePiece(padded(pieceBytes) + PIECE_OVERHEAD_BYTES, chainWord);
-      if (piece !== 0) {
-        memory.set(2 * piece + 1, pieceBytes);
-        memory.copyIn(8 * piece + 8, bytes.subarray(at, at += pieceBytes));
-        chainWord = 2 * piece + 2 + padded(pieceBytes) / 4;
-        round = 0;
-      } else if (pieceBytes > MIN_PIECE_BYTES) {
-        tryBytes = padded(pieceBytes >> 1);
-      } else if (
-        makeRoom(round++, Math.min(length - at, largestBytes >> 2) + PIECE_OVERHEAD_BYTES)
-      ) {
-        tryBytes = largestBytes;
-      } else {
-        cells.discardFresh(freshBefore);
-        return 0;
-      }
-    }
-    return ref;
   }
 }

@@ -1,3 +1,4 @@
+import { attaching } from "../../../base/owners/attaching.ts";
 import { UNIT_BYTES } from "../../block/cursor.ts";
 import { checkInteger, checkOptions, formatBytes } from "../../../base/errors/arguments.ts";
 import { CapacityError } from "../../../base/errors/errors.ts";
@@ -140,7 +141,7 @@ export class Arena {
   /** The same arena, in any worker. There can be 128 attachments at once. */
   static attach(handle: Handle<"Arena">, options: OwnerOptions = {}): Arena {
     checkOptions("The options of an attachment", options, OWNER_OPTIONS);
-    return new Arena(openRegion("Arena", handle), options);
+    return attaching(() => new Arena(openRegion("Arena", handle), options));
   }
 
   /**
