@@ -2,7 +2,7 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { codecs, SkipListMap } from "../../mod.ts";
-import { VERSION_MASK } from "../../src/kernel/header-lock/header_locks.ts";
+import { VERSION_MASK } from "../../src/kernel/header-lock/header.ts";
 import { TALLY } from "../../src/base/owners/slots.ts";
 import { coreOf } from "../../src/kernel/skiplist/skip_list_map.ts";
 import { attach, attachmentOf, churn, CREATORS, MIB, risingKey } from "./support.ts";

@@ -11,7 +11,9 @@ import {
   type Region,
 } from "../../base/memory/region.ts";
 import { Slots } from "../../base/owners/slots.ts";
-import { HeaderLocks, VERSION_MASK, VERSION_STEP } from "./header_locks.ts";
+import { VERSION_MASK, VERSION_STEP } from "./header.ts";
+import { HeaderLocks } from "./header_locks.ts";
+import { callbacks } from "./nesting.ts";
 
 // A lock of its own: | region header | the header lock | the count of wraps | slots … |
 const KIND = "HeaderLock";
@@ -37,8 +39,10 @@ export interface HeaderLockOptions extends OwnerOptions {
 
 /**
  * The readers-writer lock that guards each value of a map, on its own, to guard whatever you share.
- * Readers run together, and a writer alone. New readers wait behind a waiting writer. Each wait
- * ends in `LockTimeoutError` after `lockTimeoutMs`. It takes up to 254 attachments.
+ * Readers run together, and a writer alone. New readers wait behind a waiting writer, unless they
+ * are called from a callback of any lock or map, so reads may nest in any order. Each wait ends in
+ * `LockTimeoutError` after `lockTimeoutMs`: so do writes that nest in opposite orders. It takes up
+ * to 254 attachments.
  *
  * @example
  * ```ts
@@ -116,7 +120,13 @@ export class HeaderLock {
     try {
       this.#pins.push(this.#ref | READING);
       const version = this.#locks.read(this.#ref);
-      return version < 0 ? undefined : checkSynchronous(callback(version / VERSION_STEP));
+      if (version < 0) return undefined;
+      callbacks.running++;
+      try {
+        return checkSynchronous(callback(version / VERSION_STEP));
+      } finally {
+        callbacks.running--;
+      }
     } finally {
       frame.isRunning = false;
       this.#owner.end(frame);
@@ -130,7 +140,12 @@ export class HeaderLock {
     try {
       this.#pins.push(this.#ref);
       if (!this.#locks.open(this.#ref)) return false;
-      checkSynchronous(callback());
+      callbacks.running++;
+      try {
+        checkSynchronous(callback());
+      } finally {
+        callbacks.running--;
+      }
       return true;
     } finally {
       frame.isRunning = false;

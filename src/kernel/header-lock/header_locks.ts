@@ -1,34 +1,44 @@
+// The readers-writer lock in front of each value, in four bytes (header.ts).
+//
+// A reader pins the value in its own slot, and then looks at the header. A writer opens the header,
+// and then looks at every slot. So at least one sees the other, and readers of a hot value write no
+// shared word. A writer that finds a reader stands aside: the header then says that it is only
+// waiting. New readers queue behind it, so that it is not starved. Nested ones go past, because
+// their thread may hold what that reader needs in order to finish (nesting.ts).
+//
+// What must always hold:
+// - Nobody is inside with a writer, not even with a dead one, and claims exclude each other.
+// - Nobody enters a deleted header.
+// - Whoever sleeps on a header is woken when it may get in.
+// - A nested read or claim never waits for a writer that is waiting for a reader.
+//
+// The spec is spec/header-lock/HeaderLock.tla. A comment such as `// Take` names its action.
 import { RETIRED } from "../allocator/heap/cell_format.ts";
 import { type Pins, READING } from "../allocator/reclamation/pins.ts";
-import {
-  checkInvariant,
-  type LockTimeoutError,
-  ReentrancyError,
-} from "../../base/errors/errors.ts";
+import { checkInvariant, ReentrancyError } from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import type { Owner } from "../../base/owners/owner.ts";
 import type { Layout } from "../../base/memory/region.ts";
 import { HELD, HOLDER_MASK } from "../../base/owners/slots.ts";
+import {
+  asWaiting,
+  CLAIMED,
+  isDeleted,
+  isHeldBy,
+  lockWord,
+  OPEN,
+  SLEEPERS,
+  VERSION_MASK,
+  VERSION_STEP,
+  WRITER,
+} from "./header.ts";
+import { isNested } from "./nesting.ts";
+import { NO_READER, NOT_YET, Waits } from "./waits.ts";
 
-// Header, the first word of a cell: | deleted | version: 21 | SLEEPERS | OPEN | holder's slot: 8 |
-// Once it is deleted, the other bits are the allocator's. Readers are not counted here: each
-// announces itself by a pin in its own slot.
-
-/** The holder writes in place, or waits for readers to leave so that it can. */
-export const OPEN = 1 << 8;
-export const SLEEPERS = 1 << 9;
-export const VERSION_STEP = 1 << 10;
-export const VERSION_MASK = 0x7fffffff & -VERSION_STEP;
-
-/** A sleeper looks again this often, in case the holder died between releasing and notifying. */
-const SLEEP_SLICE_MS = 50;
+/** In place of a version. */
+export const DELETED = -1;
 /** A writer that woke sleepers gives them this long before it takes the same header again. */
 const COURTESY_MS = 0.2;
-/** A waiter that has lost every race for this long stops spinning, and so earns that courtesy. */
-const SPIN_MS = 1;
-/** In place of the time at which a call began to wait: most never do, and never read the clock. */
-const NOT_YET = -1;
-const BEING_READ = "a value that is being read";
 
 /**
  * One owner's use of the readers-writer locks in front of values. Each method is about the cell of
@@ -36,13 +46,14 @@ const BEING_READ = "a value that is being read";
  *
  * - `read` shares the value with other readers, and with a claim.
  * - `claim` keeps the value as it is, so that its holder can replace or delete the whole cell.
- * - `open` is alone with the value, to change it in place. New readers wait, so it is not starved.
+ * - `open` is alone with the value, to change it in place.
  */
 export class HeaderLocks {
   readonly wrapsWord: number;
   readonly #owner: Owner;
   readonly #memory: Memory;
   readonly #pins: Pins;
+  readonly #waits: Waits;
   readonly #heldWord: number;
   #wokeAt = 0;
 
@@ -52,6 +63,7 @@ export class HeaderLocks {
     this.#owner = owner;
     this.#memory = owner.memory;
     this.#pins = pins;
+    this.#waits = new Waits(owner, pins);
     this.#heldWord = owner.base + HELD;
   }
 
@@ -68,39 +80,51 @@ export class HeaderLocks {
     return this.#memory.load(this.wrapsWord); // LoadWraps, Compare
   }
 
-  /** Returns the version, or -1 if deleted. The top pin is `ref | READING`: dropping it unlocks. */
+  /** Returns the version, or `DELETED`. The top pin is `ref | READING`: dropping it unlocks. */
   read(ref: number): number {
-    const header = this.#memory.load(2 * ref); // CheckHeader
-    if (header < 0) return -1;
-    return (header & OPEN) === 0 ? header & VERSION_MASK : this.#readAfterWriter(ref, header);
+    const header = this.#memory.load(lockWord(ref)); // CheckHeader
+    if (isDeleted(header)) return DELETED;
+    if ((header & WRITER) === 0) return header & VERSION_MASK;
+    return this.#readBesideWriter(ref, header);
   }
 
-  /** As `read`, for a caller that must not wait. False if it is deleted, or open. */
+  /** As `read`, for a caller that must not wait. False if it is deleted, or a writer is in the way. */
   tryRead(ref: number): boolean {
-    const seen = this.#memory.load(2 * ref);
-    return seen >= 0 && (seen & OPEN) === 0;
+    const seen = this.#memory.load(lockWord(ref)); // CheckHeader
+    return !isDeleted(seen) && !keepsReaderOut(seen);
   }
 
-  /** Returns the version, or -1 if deleted. It ends with `release`, or when the cell is retired. */
+  /** Returns the version, or `DELETED`. It ends with `release`, or when the cell is retired. */
   claim(ref: number): number {
-    return this.#take(ref, 0, NOT_YET);
+    return this.#take(ref, CLAIMED, NOT_YET);
   }
 
   /** False if deleted. */
   open(ref: number): boolean {
-    const { slot } = this.#owner;
     const memory = this.#memory;
+    const word = lockWord(ref);
     if (this.#pins.hasBeneath(ref | READING)) {
       throw new ReentrancyError("Cannot write a value in place while a callback is reading it.");
     }
     if (this.#wokeAt === ref) {
       this.#wokeAt = 0;
-      memory.poll(2 * ref, memory.load(2 * ref), COURTESY_MS);
+      memory.poll(word, memory.load(word), COURTESY_MS);
     }
-    for (let since = NOT_YET; this.#take(ref, OPEN, since) >= 0;) {
-      since = this.#drain(ref, since);
-      const header = memory.load(2 * ref); // Recheck
-      if (header >= 0 && (header & HOLDER_MASK) === slot) return true;
+    let since = NOT_YET;
+    let isTaken = false;
+    // Bounded: each round but the last waits for a reader, or was robbed of the header by one.
+    while (isTaken || this.#take(ref, OPEN, since) !== DELETED) {
+      const reader = this.#waits.findReader(ref);
+      const header = memory.load(word); // Recheck
+      isTaken = isHeldBy(header, this.#owner.slot);
+      if (!isTaken) continue;
+      if (reader === NO_READER) return true;
+      const waiting = asWaiting(header);
+      if (!memory.swap(word, header, waiting)) continue; // StandAside
+      if ((header & SLEEPERS) !== 0) memory.notify(word); // Notify
+      since = this.#waits.awaitReader(ref, reader, since);
+      // Nested readers may have come in meanwhile, so the next round looks at every slot again.
+      isTaken = memory.swap(word, waiting, waiting | OPEN); // Reopen
     }
     return false;
   }
@@ -156,92 +180,57 @@ export class HeaderLocks {
     this.#memory.set(this.#heldWord, this.#memory.get(this.#heldWord) | 1 << this.#pins.depth - 1);
   }
 
-  #readAfterWriter(ref: number, seen: number): number {
+  #readBesideWriter(ref: number, seen: number): number {
     // A writer cannot be inside yet if an outer callback still reads the value.
     if (this.#pins.hasBeneath(ref | READING)) return seen & VERSION_MASK;
-    for (let header = seen, since = NOT_YET; header >= 0; header = this.#memory.load(2 * ref)) {
-      if ((header & OPEN) === 0) return header & VERSION_MASK;
+    let header = seen;
+    let since = NOT_YET;
+    while (keepsReaderOut(header)) {
       this.#pins.replaceTop(ref); // BackOff
-      since = this.#await(ref, header, since);
-      this.#pins.replaceTop(ref | READING);
+      // It pins again only if it may get in, or the writer might find a reader every time.
+      while (keepsReaderOut(header)) {
+        since = this.#awaitHolder(ref, header, since);
+        header = this.#memory.load(lockWord(ref)); // Peek
+      }
+      this.#pins.replaceTop(ref | READING); // Pin
+      header = this.#memory.load(lockWord(ref)); // CheckHeader
     }
-    return -1;
+    return isDeleted(header) ? DELETED : header & VERSION_MASK;
   }
 
+  /** `mode` is `CLAIMED` or `OPEN`. Returns the version, or `DELETED`. */
   #take(ref: number, mode: number, firstSince: number): number {
     const memory = this.#memory;
-    const slot = this.#owner.slot;
-    for (let since = firstSince;;) {
-      const header = memory.load(2 * ref);
-      const version = header & VERSION_MASK; // LoadHeader
-      if (header < 0) return -1;
-      // A writer that waits for this owner's outer read would wait for ever: it starts again.
-      const steals = (header & OPEN) !== 0 && this.#pins.hasBeneath(ref | READING);
-      if ((header & HOLDER_MASK) !== 0 && !steals) {
-        since = this.#await(ref, header, since);
+    const word = lockWord(ref);
+    let since = firstSince;
+    while (true) {
+      const header = memory.load(word); // LoadHeader
+      if (isDeleted(header)) return DELETED;
+      const version = header & VERSION_MASK;
+      const isFree = (header & HOLDER_MASK) === 0;
+      if (!isFree && !this.#maySteal(ref, header, mode)) {
+        since = this.#awaitHolder(ref, header, since);
         continue;
       }
       // Not before: a header that an outer pin holds must never be released through this one.
       this.#markHeld();
-      if (memory.swap(2 * ref, header, version | mode | slot)) { // Take, Steal
-        if ((header & SLEEPERS) !== 0) memory.notify(2 * ref); // Notify
+      if (memory.swap(word, header, version | mode | this.#owner.slot)) { // Take, Steal
+        if ((header & SLEEPERS) !== 0) memory.notify(word); // Notify
         return version;
       }
     }
   }
 
-  /** Waits for every reader to leave. Like `#await`, it returns when the call began to wait. */
-  #drain(ref: number, firstSince: number): number {
-    const owner = this.#owner;
-    const memory = this.#memory;
-    let since = firstSince;
-    for (let slot = owner.slots.used(); slot > 0; slot--) {
-      const word = this.#slowReader(slot, ref);
-      if (word === 0) continue;
-      const now = memory.now();
-      if (since === NOT_YET) since = now;
-      if (!memory.poll(word, ref | READING, owner.timeoutMs - (now - since))) { // Drain
-        throw owner.slots.timedOut(slot, BEING_READ, owner.timeoutMs);
-      }
-    }
-    return since;
+  /** A nested claim takes the header from a writer that is not inside, which then starts again. */
+  #maySteal(ref: number, header: number, mode: number): boolean {
+    if (mode !== CLAIMED || (header & WRITER) === 0) return false;
+    if ((header & OPEN) === 0 && isNested()) return true;
+    return this.#pins.hasBeneath(ref | READING);
   }
 
-  /** The word in which another owner has the value pinned for longer than a spin, or 0. */
-  #slowReader(slot: number, ref: number): number {
-    // The lowest pin is the last to go, and a reader that comes after it backs off.
-    const word = slot === this.#owner.slot ? 0 : this.#pins.find(slot, ref | READING);
-    return word === 0 || this.#memory.poll(word, ref | READING, 0) ? 0 : word;
-  }
-
-  /** Waits a while for a held header to change. */
-  #await(ref: number, header: number, firstSince: number): number {
-    const owner = this.#owner;
-    const memory = this.#memory;
-    const word = 2 * ref;
-    if ((header & HOLDER_MASK) === owner.slot) {
-      throw new ReentrancyError("Cannot use a value while a callback is changing it.");
-    }
-    const now = memory.now();
-    const since = firstSince === NOT_YET ? now : firstSince;
-    if (now - since < SPIN_MS && memory.poll(word, header, 0)) return since;
-    const leftMs = owner.timeoutMs - (now - since);
-    if (leftMs <= 0 || !memory.shared) throw this.#timedOut(ref, header); // GiveUp
-    // A claim may end in a retirement, which wakes nobody.
-    if ((header & OPEN) === 0) memory.poll(word, header, leftMs); // AwaitClaim
-    else if (memory.swap(word, header, header | SLEEPERS)) { // FlagSleeper
-      memory.sleep(word, header | SLEEPERS, Math.min(leftMs, SLEEP_SLICE_MS)); // Sleep
-    }
-    return since;
-  }
-
-  /** A writer that is itself waiting for a reader is not the one to blame. */
-  #timedOut(ref: number, header: number): LockTimeoutError {
-    const { slots, timeoutMs } = this.#owner;
-    for (let slot = (header & OPEN) === 0 ? 0 : slots.used(); slot > 0; slot--) {
-      if (this.#slowReader(slot, ref) !== 0) return slots.timedOut(slot, BEING_READ, timeoutMs);
-    }
-    return slots.timedOut(header & HOLDER_MASK, "a value", timeoutMs);
+  #awaitHolder(ref: number, header: number, since: number): number {
+    if (!isHeldBy(header, this.#owner.slot)) return this.#waits.awaitHolder(ref, header, since);
+    throw new ReentrancyError("Cannot use a value while a callback is changing it.");
   }
 
   #releaseAt(slot: number, heldWord: number, index: number): void {
@@ -253,9 +242,9 @@ export class HeaderLocks {
     while (true) {
       const header = memory.load(2 * ref); // LoadOwn
       if (header < 0 || (header & HOLDER_MASK) !== slot) break;
-      const isOpen = (header & OPEN) !== 0;
-      const version = (isOpen ? header + VERSION_STEP : header) & VERSION_MASK;
-      if (isOpen && version === 0) memory.add(this.wrapsWord, 1); // CountWrap
+      const isWrite = (header & WRITER) !== 0;
+      const version = (isWrite ? header + VERSION_STEP : header) & VERSION_MASK;
+      if (isWrite && version === 0) memory.add(this.wrapsWord, 1); // CountWrap
       if (!memory.swap(2 * ref, header, version)) continue; // Release
       if ((header & SLEEPERS) !== 0) {
         memory.notify(2 * ref); // Notify
@@ -265,4 +254,9 @@ export class HeaderLocks {
     }
     memory.set(heldWord, held & ~(1 << index));
   }
+}
+
+function keepsReaderOut(header: number): boolean {
+  if (isDeleted(header)) return false;
+  return (header & (isNested() ? OPEN : WRITER)) !== 0;
 }

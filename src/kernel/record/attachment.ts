@@ -7,6 +7,7 @@ import type { Pins } from "../allocator/reclamation/pins.ts";
 import { HeaderLocks } from "../header-lock/header_locks.ts";
 import { checkSynchronous } from "../../base/errors/arguments.ts";
 import { Extent } from "../../base/views/extent.ts";
+import { callbacks } from "../header-lock/nesting.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import type { Frame, Holdings } from "../../base/owners/operations.ts";
 import { Owner } from "../../base/owners/owner.ts";
@@ -141,10 +142,12 @@ export class Attachment<K, V> implements Holdings {
   show<R>(ref: number, callback: (view: View) => R): R {
     const extent = new Extent(this.memory);
     this.records.aim(ref, extent);
+    callbacks.running++;
     try {
       return checkSynchronous(callback(new ReadView(extent)));
     } finally {
       extent.length = 0;
+      callbacks.running--;
       extent.end(CALLBACK_ENDED);
     }
   }

@@ -1,7 +1,7 @@
 // What `console.log` shows of a map or a cache. It must help most when things have gone wrong, so
 // it never waits, never throws, and copies little.
 import { READING } from "../allocator/reclamation/pins.ts";
-import { OPEN } from "../header-lock/header_locks.ts";
+import { OPEN } from "../header-lock/header.ts";
 import { formatBytes } from "../../base/errors/arguments.ts";
 import type { Attachment, Frame } from "./attachment.ts";
 

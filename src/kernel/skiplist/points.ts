@@ -1,4 +1,5 @@
 import { READING } from "../allocator/reclamation/pins.ts";
+import { callbacks } from "../header-lock/nesting.ts";
 import { compareScratches } from "../../base/codec/range.ts";
 import {
   checkCallback,
@@ -180,7 +181,12 @@ export class Points<K, V> {
       );
       if (ref === 0) return false;
       attachment.records.aim(ref, extent);
-      checkSynchronous(callback(new WriteView(extent)));
+      callbacks.running++;
+      try {
+        checkSynchronous(callback(new WriteView(extent)));
+      } finally {
+        callbacks.running--;
+      }
       return true;
     } finally {
       extent.length = 0;
@@ -217,12 +223,14 @@ export class Points<K, V> {
   ): V | undefined {
     this.#updating[this.#updatingCount] = key;
     this.#updatingCount++;
+    callbacks.running++;
     try {
       return checkSynchronous(
         callback(copy === 0 ? undefined : this.#attachment.decodeValue(copy)),
       );
     } finally {
       this.#updatingCount--;
+      callbacks.running--;
     }
   }
 

@@ -4,6 +4,7 @@ import { Extent } from "../../base/views/extent.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
 import { ReadView } from "../../base/views/view.ts";
 import type { View } from "../../base/views/view_types.ts";
+import { callbacks } from "../header-lock/nesting.ts";
 import type { Attachment } from "../record/attachment.ts";
 import { copyKey, Cursor, skipThrough } from "./cursor.ts";
 import type { Points } from "./points.ts";
@@ -65,7 +66,12 @@ export class Ranges<K, V> {
         count++;
         keyExtent.aim(keys.start(ref), cursor.key.length);
         records.aim(ref, valueExtent);
-        if (checkSynchronous(callback(keyView, valueView)) === false) break;
+        callbacks.running++;
+        try {
+          if (checkSynchronous(callback(keyView, valueView)) === false) break;
+        } finally {
+          callbacks.running--;
+        }
       }
       return count;
     } finally {

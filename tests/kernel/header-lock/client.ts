@@ -1,17 +1,25 @@
 // One worker's calls on one header, made of the same steps as the map's, with no map around them.
 import { RETIRED } from "../../../src/kernel/allocator/heap/cell_format.ts";
 import { Pins, READING } from "../../../src/kernel/allocator/reclamation/pins.ts";
-import {
-  HeaderLocks,
-  VERSION_MASK,
-  VERSION_STEP,
-} from "../../../src/kernel/header-lock/header_locks.ts";
+import { VERSION_MASK, VERSION_STEP } from "../../../src/kernel/header-lock/header.ts";
+import { HeaderLocks } from "../../../src/kernel/header-lock/header_locks.ts";
+import { callbacks } from "../../../src/kernel/header-lock/nesting.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
 import type { Owner } from "../../../src/base/owners/owner.ts";
 import { Layout } from "../../../src/base/memory/region.ts";
 import { Slots } from "../../../src/base/owners/slots.ts";
 
 export const LAST_VERSION = VERSION_MASK / VERSION_STEP;
+
+/** Makes a call as if from a callback on another lock. */
+export function nested<R>(call: () => R): R {
+  callbacks.running++;
+  try {
+    return call();
+  } finally {
+    callbacks.running--;
+  }
+}
 
 /** A header, a value of two words, and a slot for each of `names`. */
 export class Table {

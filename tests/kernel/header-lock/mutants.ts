@@ -2,31 +2,32 @@ import type { Mutant } from "../../../tools/mutants/mutant.ts";
 
 const file = "src/kernel/header-lock/header_locks.ts";
 const test = "tests/kernel/header-lock/schedules_test.ts";
+const nesting = "tests/kernel/header-lock/nesting_test.ts";
 const filter = "under chosen schedules";
 
 export default [
   {
-    name: "a writer does not wait for readers",
+    name: "a writer does not look for readers",
     file,
-    find: "since = this.#drain(ref, since);",
-    replace: "since = NOT_YET;",
+    find: "this.#waits.findReader(ref);",
+    replace: "NO_READER;",
     test,
     filter,
     expect: "Data race",
   },
   {
-    name: "a writer does not look again after it has drained",
+    name: "a writer does not look again after its scan",
     file,
-    find: "if (header >= 0 && (header & HOLDER_MASK) === slot) return true;",
-    replace: "return true;",
+    find: "if (!isTaken) continue;",
+    replace: "if (!isTaken) return true;",
     test,
     filter,
   },
   {
     name: "a reader's plain load for the atomic one",
     file,
-    find: "this.#memory.load(2 * ref); // CheckHeader",
-    replace: "this.#memory.get(2 * ref);",
+    find: "const header = this.#memory.load(lockWord(ref)); // CheckHeader",
+    replace: "const header = this.#memory.get(lockWord(ref));",
     test,
     filter,
     expect: "Data race",
@@ -43,15 +44,15 @@ export default [
   {
     name: "a steal wakes nobody",
     file,
-    find: "if ((header & SLEEPERS) !== 0) memory.notify(2 * ref);",
-    replace: "",
+    find: "memory.notify(word); // Notify\n        return version;",
+    replace: "{}\n        return version;",
     test: "tests/kernel/header-lock/replay_test.ts",
     expect: "After Steal",
   },
   {
     name: "a wrap is not counted",
     file,
-    find: "if (isOpen && version === 0) memory.add(this.wrapsWord, 1);",
+    find: "if (isWrite && version === 0) memory.add(this.wrapsWord, 1);",
     replace: "",
     test,
     filter,
@@ -59,8 +60,8 @@ export default [
   {
     name: "the version wraps into the deleted flag",
     file,
-    find: "(isOpen ? header + VERSION_STEP : header) & VERSION_MASK;",
-    replace: "(isOpen ? header + VERSION_STEP : header) & -VERSION_STEP;",
+    find: "(isWrite ? header + VERSION_STEP : header) & VERSION_MASK;",
+    replace: "(isWrite ? header + VERSION_STEP : header) & -VERSION_STEP;",
     test,
     filter,
   },
@@ -71,5 +72,37 @@ export default [
     replace: "break;",
     test,
     filter: "whose worker dies",
+  },
+  {
+    name: "a writer that has waited does not look for readers again",
+    file,
+    find: "waiting | OPEN); // Reopen",
+    replace: "waiting | OPEN);\n      if (isTaken) return true;",
+    test: nesting,
+    filter: "keeps a writer out",
+  },
+  {
+    name: "nested reads wait behind a waiting writer",
+    file,
+    find: "isNested() ? OPEN : WRITER",
+    replace: "WRITER",
+    test: nesting,
+    filter: "opposite orders",
+  },
+  {
+    name: "plain reads pass a waiting writer",
+    file,
+    find: "isNested() ? OPEN : WRITER",
+    replace: "OPEN",
+    test: nesting,
+    filter: "a plain read",
+  },
+  {
+    name: "a nested claim robs a writer that is inside",
+    file,
+    find: "(header & OPEN) === 0 && isNested()",
+    replace: "isNested()",
+    test,
+    filter,
   },
 ] satisfies Mutant[];

@@ -1,6 +1,11 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { OPEN, SLEEPERS, VERSION_MASK } from "../../../src/kernel/header-lock/header_locks.ts";
+import {
+  OPEN,
+  SLEEPERS,
+  VERSION_MASK,
+  VERSION_STEP,
+} from "../../../src/kernel/header-lock/header.ts";
 import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { HOLDER_MASK, PINS } from "../../../src/base/owners/slots.ts";
 import {
@@ -12,11 +17,26 @@ import {
   type Simulation,
   type SimWorker,
 } from "../../harness/mod.ts";
-import { Client, LAST_VERSION, Table } from "./client.ts";
+import { Client, LAST_VERSION, nested, Table } from "./client.ts";
+
+interface Header {
+  deleted: boolean;
+  version: number;
+  holder: number;
+  open: boolean;
+  sleepers: boolean;
+}
+
+/** The constants of a model. Workers and locks count from 1. By default all share lock 1. */
+interface Model {
+  versions: number;
+  lockOf?: number[];
+  nestedWorkers?: number[];
+}
 
 /** The variables of HeaderLock.tla. Worker 1 is at index 0. */
 interface State {
-  header: { deleted: boolean; version: number; holder: number; open: boolean; sleepers: boolean };
+  header: Header[];
   reading: number[];
   asleep: number[];
   call: { kind: string; pc: string; seen: { open: boolean }; left: number[] }[];
@@ -27,11 +47,14 @@ const NEXT_ACCESS: Record<string, string> = {
   "pin": "pin",
   "check": "load header",
   "back off": "unpin",
+  "peek": "load header",
   "reading": "unpin",
   "unpin": "unpin",
   "load": "load header",
   "take": "swap header",
   "recheck": "load header",
+  "stand aside": "swap header",
+  "reopen": "swap header",
   "compare": "load wraps",
   "claimed": "load value",
   "writing": "load value",
@@ -45,22 +68,24 @@ const NEXT_ACCESS: Record<string, string> = {
 };
 
 function nextAccess({ pc, left }: State["call"][number]): string | undefined {
-  return pc === "drain" ? `look at ${Math.max(...left)}` : NEXT_ACCESS[pc];
+  return pc === "scan" || pc === "drain" ? `look at ${Math.max(...left)}` : NEXT_ACCESS[pc];
 }
 
 class Replayer {
   readonly #run: Simulation;
-  readonly #table: Table;
-  readonly #versions: number;
+  /** One for each lock. */
+  readonly #tables: Table[];
+  readonly #model: Model;
   readonly #workers: SimWorker[] = [];
   /** What a callback or a wait is told, when the spec's step has decided it. */
   #retires = false;
   #isImpatient = false;
 
-  constructor(run: Simulation, workers: number, versions: number) {
+  constructor(run: Simulation, initial: State, model: Model) {
+    const names = initial.call.map((_, i) => `${i + 1}`);
     this.#run = run;
-    this.#versions = versions;
-    this.#table = new Table(Array.from({ length: workers }, (_, i) => `${i + 1}`));
+    this.#model = model;
+    this.#tables = initial.header.map(() => new Table(names));
     this.#skipVersions();
   }
 
@@ -68,6 +93,8 @@ class Replayer {
     const step = (before: State, after: State, ...accesses: string[]) =>
       this.#step(before, after, accesses);
     const one = (access: string) => (before: State, after: State) => step(before, after, access);
+    const look = (before: State, after: State) =>
+      step(before, after, nextAccess(acting(before, after).was)!);
     const decide = (retires: boolean, ...accesses: string[]) => (before: State, after: State) => {
       this.#retires = retires;
       step(before, after, ...accesses);
@@ -83,7 +110,11 @@ class Replayer {
         Take: one("swap header"),
         Steal: one("swap header"),
         Retry: one("swap header"),
-        Drain: (before, after) => step(before, after, nextAccess(acting(before, after).was)!),
+        Scan: look,
+        StandAside: one("swap header"),
+        Drain: look,
+        Reopen: one("swap header"),
+        Peek: one("load header"),
         Recheck: one("load header"),
         Compare: one("load wraps"),
         AwaitClaim: one("poll header"),
@@ -122,8 +153,11 @@ class Replayer {
         },
       },
       observe: ({ call }) => ({
-        header: this.#header(),
-        reading: this.#slotsWhere(call, (i) => this.#table.memory.load(this.#pinWord(i + 1)) < 0),
+        header: this.#tables.map((table) => this.#header(table)),
+        reading: this.#slotsWhere(
+          call,
+          (i) => this.#table(i).memory.load(this.#pinWord(i + 1)) < 0,
+        ),
         asleep: this.#slotsWhere(call, (i) => this.#workers[i]?.isBlocked),
         next: call.map((_, i) => this.#pending(i)),
       }),
@@ -155,24 +189,26 @@ class Replayer {
     const holds = (next: Access | undefined) => {
       if (next === undefined) return false;
       const name = this.#name(index, next), isLeaving = goal === undefined || goal === "unpin";
-      if (name === "load header" && isLeaving) return this.#header().holder === index + 1;
+      if (name === "load header" && isLeaving) {
+        return this.#header(this.#table(index)).holder === index + 1;
+      }
       return name !== "other";
     };
     if (!worker.isIdle && !holds(worker.pending)) worker.advance(holds);
   }
 
   #begin(index: number, pc: string, kind: string): void {
-    const { memory, valueWord } = this.#table, slot = index + 1;
+    const { memory, valueWord } = this.#table(index), slot = index + 1;
     const timeoutMs = () => once(() => this.#isImpatient ? 0 : 1000);
     // The load holds the worker inside its callback.
     const inside = () => (memory.load(valueWord), once(() => this.#retires));
-    const client = () => new Client(this.#table, slot, timeoutMs);
+    const client = () => new Client(this.#table(index), slot, timeoutMs);
     const calls: Record<string, (client: Client) => unknown> = {
       read: (client) => client.read(() => {}),
       write: (client) => client.write(inside),
       delete: (client) => client.delete(inside),
       replace: (client) => client.replace(inside),
-      nested: (client) => client.read(() => client.replace(inside)),
+      upgrade: (client) => client.read(() => client.replace(inside)),
       update: (client) => client.update(() => {}, inside),
     };
     // A call that finds the header deleted ends in the same step, so the spec keeps no kind.
@@ -180,7 +216,11 @@ class Replayer {
     const previous = this.#workers[index];
     const worker = this.#workers[index] = this.#run.worker(`${slot}`, client) as SimWorker;
     if (previous !== undefined) this.#run.order(previous, worker);
-    worker.enqueue(pc === "dead" ? "recover" : kind, call as (state: unknown) => unknown);
+    const isNested = this.#model.nestedWorkers?.includes(slot);
+    worker.enqueue(
+      pc === "dead" ? "recover" : kind,
+      (client) => isNested ? nested(() => call(client as Client)) : call(client as Client),
+    );
   }
 
   #giveUp(before: State, after: State): void {
@@ -193,16 +233,22 @@ class Replayer {
 
   /** The spec's last version stands for the code's last, so that both wrap at the next write. */
   #skipVersions(): void {
-    const { memory, headerWord } = this.#table, header = memory.load(headerWord);
-    const version = (header & VERSION_MASK) / (VERSION_MASK / LAST_VERSION);
-    if (header >= 0 && version === this.#versions - 1) this.#table.setVersion(LAST_VERSION);
+    for (const table of this.#tables) {
+      const header = table.memory.load(table.headerWord);
+      if (header === (this.#model.versions - 1) * VERSION_STEP) table.setVersion(LAST_VERSION);
+    }
   }
 
-  #header(): State["header"] {
-    const word = this.#table.memory.load(this.#table.headerWord), version = word & VERSION_MASK;
+  #table(index: number): Table {
+    return this.#tables[(this.#model.lockOf?.[index] ?? 1) - 1];
+  }
+
+  #header(table: Table): Header {
+    const word = table.memory.load(table.headerWord);
+    const version = word & VERSION_MASK;
     return {
       deleted: word < 0,
-      version: version === VERSION_MASK ? this.#versions - 1 : version,
+      version: version === VERSION_MASK ? this.#model.versions - 1 : version,
       holder: word & HOLDER_MASK,
       open: (word & OPEN) !== 0,
       sleepers: (word & SLEEPERS) !== 0,
@@ -215,7 +261,7 @@ class Replayer {
   }
 
   #name(index: number, access: Access): string {
-    const { kind, word, args } = access, table = this.#table;
+    const { kind, word, args } = access, table = this.#table(index);
     if (word === table.headerWord) return `${kind} header`;
     if (word === table.wrapsWord) return `${kind} wraps`;
     if (word === table.valueWord) return `${kind} value`;
@@ -224,13 +270,14 @@ class Replayer {
       return table.memory.load(word) < 0 ? "unpin" : "other";
     }
     for (let slot = 1; slot <= table.slots.count; slot++) {
+      if (this.#table(slot - 1) !== table) continue;
       if (kind === "load" && word === this.#pinWord(slot)) return `look at ${slot}`;
     }
     return "other";
   }
 
   #pinWord(slot: number): number {
-    return this.#table.slots.base(slot) + PINS;
+    return this.#table(slot - 1).slots.base(slot) + PINS;
   }
 
   #slotsWhere(calls: unknown[], test: (index: number) => boolean): number[] {
@@ -243,25 +290,30 @@ function acting(before: State, after: State) {
   return { index, was: before.call[index], now: after.call[index] };
 }
 
-function replayModel(name: string, versions: number): number {
+function replayModel(name: string, model: Model): number {
   return replay<State>(
     "header-lock",
     name,
     { tolerate: [LockTimeoutError] },
-    (run, initial) => new Replayer(run, initial.call.length, versions).binding(),
+    (run, initial) => new Replayer(run, initial, model).binding(),
   );
 }
 
 describe("a header lock and its spec", () => {
   it("agree after every transition of writes, deletes, steals and updates", () => {
-    assert(replayModel("Replay", 2) > 1000);
+    assert(replayModel("Replay", { versions: 2 }) > 1000);
   });
 
   it("agree after every transition of time-outs, a death and its recovery", () => {
-    assert(replayModel("ReplayFaults", 1) > 1000);
+    assert(replayModel("ReplayFaults", { versions: 1 }) > 1000);
   });
 
   it("agree on a steal that must wake a third worker", () => {
-    assert(replayModel("ReplaySteal", 1) > 1000);
+    assert(replayModel("ReplaySteal", { versions: 1 }) > 1000);
+  });
+
+  it("agree on calls that pass a waiting writer from inside a read of a second lock", () => {
+    const model = { versions: 1, lockOf: [1, 1, 2], nestedWorkers: [2] };
+    assert(replayModel("ReplayNested", model) > 1000);
   });
 });

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertFalse } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
-import { OPEN, SLEEPERS } from "../../../src/kernel/header-lock/header_locks.ts";
+import { OPEN, SLEEPERS } from "../../../src/kernel/header-lock/header.ts";
 import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { HOLDER_MASK } from "../../../src/base/owners/slots.ts";
 import {
@@ -15,10 +15,21 @@ import {
   type SimWorker,
 } from "../../harness/mod.ts";
 import { HeaderLock } from "../../../src/kernel/header-lock/header_lock.ts";
-import { Client, LAST_VERSION, Table } from "./client.ts";
+import { Client, LAST_VERSION, nested, Table } from "./client.ts";
 
 const NAMES = ["a", "b", "c"];
-const CALLS = ["read", "write", "reread", "nested", "claim", "update", "retire", "delete"] as const;
+const CALLS = [
+  "read",
+  "write",
+  "reread",
+  "upgrade",
+  "claim",
+  "update",
+  "nested read",
+  "nested update",
+  "retire",
+  "delete",
+] as const;
 type Call = typeof CALLS[number];
 
 /** Workers on one value, whose two words are plain: the race detector is what sees an overlap. */
@@ -51,7 +62,11 @@ class Scene {
         return client.read(look);
       case "reread":
         return client.read(() => assertEquals(client.read(look) ?? look(), look()));
-      case "nested":
+      case "nested read":
+        return nested(() => this.#call(client, "read"));
+      case "nested update":
+        return nested(() => this.#call(client, "update"));
+      case "upgrade":
         return client.read(() => [client.replace(() => (look(), false)), look()]);
       case "claim":
         return client.replace(() => (look(), false));
@@ -90,7 +105,7 @@ function forbidLostWakeUps(run: Simulation): void {
 describe("a header lock under chosen schedules", () => {
   it("keeps a writer alone and wakes every sleeper, whatever the calls and the schedule", () => {
     const call = fc.oneof(
-      { weight: 8, arbitrary: fc.constantFrom<Call>("write", "write", ...CALLS.slice(0, 6)) },
+      { weight: 8, arbitrary: fc.constantFrom<Call>("write", "write", ...CALLS.slice(0, -2)) },
       { weight: 1, arbitrary: fc.constantFrom<Call>("retire", "delete") },
     );
     const program = fc.array(call, { minLength: 1, maxLength: 3 });
