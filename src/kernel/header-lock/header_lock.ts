@@ -12,7 +12,7 @@ import {
 } from "../../base/memory/region.ts";
 import { Slots } from "../../base/owners/slots.ts";
 import { VERSION_MASK, VERSION_STEP } from "./header.ts";
-import { HeaderLocks } from "./header_locks.ts";
+import { LockProtocol } from "./lock_protocol.ts";
 import { callbacks } from "./nesting.ts";
 
 // A lock of its own: | region header | the header lock | the count of wraps | slots … |
@@ -61,7 +61,7 @@ export class HeaderLock {
   readonly handle: Handle<"HeaderLock">;
   readonly #owner: Owner;
   readonly #pins: Pins;
-  readonly #locks: HeaderLocks;
+  readonly #locks: LockProtocol;
   readonly #ref: number;
   /** The dead owners that were in `write`, until `recover` has said so. */
   readonly #interrupted = new Set<string>();
@@ -70,10 +70,10 @@ export class HeaderLock {
     const layout = new Layout();
     this.handle = handle;
     this.#ref = layout.take(1) / 2;
-    const wrapsWord = HeaderLocks.layOut(layout);
+    const wrapsWord = LockProtocol.layOut(layout);
     this.#owner = new Owner(memory, new Slots(memory, layout, SLOT_COUNT), options);
     this.#pins = new Pins(this.#owner);
-    this.#locks = new HeaderLocks(this.#owner, this.#pins, wrapsWord);
+    this.#locks = new LockProtocol(this.#owner, this.#pins, wrapsWord);
     this.#owner.operations.holdings = {
       pins: this.#pins,
       release: (pinDepth) => {

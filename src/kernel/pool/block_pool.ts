@@ -10,7 +10,7 @@ import {
   openRegion,
   type Region,
 } from "../../base/memory/region.ts";
-import { Lender } from "./lender.ts";
+import { Ownership } from "./ownership.ts";
 
 const DEFAULT_CAPACITY_BYTES = 256 * 2 ** 20;
 const DEFAULT_BLOCK_BYTES = 2 * 2 ** 20;
@@ -95,22 +95,22 @@ export class BlockPool {
   /** How many blocks there are, free or held. */
   readonly blockCount: number;
   readonly #region: Region<"BlockPool", Settings>;
-  readonly #lender: Lender;
+  readonly #ownership: Ownership;
 
   private constructor(region: Region<"BlockPool", Settings>, options: OwnerOptions) {
     this.handle = region.handle;
     this.blockBytes = region.settings.blockBytes;
     this.blockCount = region.settings.blockCount;
     this.#region = region;
-    this.#lender = new Lender(region.memory, this.blockCount, this.blockBytes, options);
-    this.owner = this.#lender.owner.name;
+    this.#ownership = new Ownership(region.memory, this.blockCount, this.blockBytes, options);
+    this.owner = this.#ownership.owner.name;
   }
 
   /** Makes a pool with every block free, and attaches to it. */
   static create(options: BlockPoolOptions = {}): BlockPool {
     checkOptions("The options of a BlockPool", options, OPTIONS);
     const settings = checkSettings(options);
-    const sizeBytes = Lender.bytes(settings.blockCount, settings.blockBytes);
+    const sizeBytes = Ownership.bytes(settings.blockCount, settings.blockBytes);
     return new BlockPool(createRegion("BlockPool", sizeBytes, settings, options.shared), options);
   }
 
@@ -122,22 +122,22 @@ export class BlockPool {
 
   /** How many blocks nobody holds. */
   get freeBlocks(): number {
-    return this.#lender.freeCount();
+    return this.#ownership.freeCount();
   }
 
   /** An empty block, or `undefined` if all are held. Its bytes may be an earlier holder's. */
   take(): Block | undefined {
-    return this.#lender.take((place) => blockWithin(this.#region, place));
+    return this.#ownership.take((place) => blockWithin(this.#region, place));
   }
 
   /** Gives back a block, whichever attachment holds it. A second time is a `TypeError`. */
   release(block: Block): void {
-    if (!this.#lender.release(this.#placeOf(block, "release"))) throw alreadyBack("release");
+    if (!this.#ownership.release(this.#placeOf(block, "release"))) throw alreadyBack("release");
   }
 
   /** Becomes the holder of a block that another attachment took, so that it outlives that one. */
   adopt(block: Block): void {
-    if (!this.#lender.adopt(this.#placeOf(block, "adopt"))) throw alreadyBack("adopt");
+    if (!this.#ownership.adopt(this.#placeOf(block, "adopt"))) throw alreadyBack("adopt");
   }
 
   /**
@@ -145,17 +145,17 @@ export class BlockPool {
    * An unknown name does nothing.
    */
   recover(owner: string): void {
-    this.#lender.owner.recover(owner, (slot) => this.#lender.depart(slot));
+    this.#ownership.owner.recover(owner, (slot) => this.#ownership.depart(slot));
   }
 
   /** While nothing else is running: throws `CorruptionError` if a block is lost or miscounted. */
   verify(): void {
-    this.#lender.verify();
+    this.#ownership.verify();
   }
 
   /** Gives back this attachment's place and the blocks that it holds. Later calls throw. */
   close(): void {
-    this.#lender.owner.close((slot) => this.#lender.depart(slot));
+    this.#ownership.owner.close((slot) => this.#ownership.depart(slot));
   }
 
   /** As {@linkcode BlockPool.close}. */

@@ -1,7 +1,7 @@
 import type { Cells } from "../allocator/cells.ts";
 import type { Epochs } from "../allocator/reclamation/epochs.ts";
 import { type Pins, READING } from "../allocator/reclamation/pins.ts";
-import type { HeaderLocks } from "../header-lock/header_locks.ts";
+import type { LockProtocol } from "../header-lock/lock_protocol.ts";
 import type { Latches } from "../../base/owners/latches.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
@@ -31,7 +31,7 @@ export class Tree {
   readonly #cells: Cells;
   readonly #epochs: Epochs;
   readonly #pins: Pins;
-  readonly #locks: HeaderLocks;
+  readonly #locks: LockProtocol;
   readonly #latches: Latches;
   readonly #reshaper: Reshaper;
   /** By the depth of a record's pin: the leaf pinned beneath it, and the word that refers to it. */

@@ -2,7 +2,7 @@
 import { RETIRED } from "../../../src/kernel/allocator/heap/cell_format.ts";
 import { Pins, READING } from "../../../src/kernel/allocator/reclamation/pins.ts";
 import { VERSION_MASK, VERSION_STEP } from "../../../src/kernel/header-lock/header.ts";
-import { HeaderLocks } from "../../../src/kernel/header-lock/header_locks.ts";
+import { LockProtocol } from "../../../src/kernel/header-lock/lock_protocol.ts";
 import { callbacks } from "../../../src/kernel/header-lock/nesting.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
 import type { Owner } from "../../../src/base/owners/owner.ts";
@@ -33,7 +33,7 @@ export class Table {
     const layout = new Layout();
     this.headerWord = layout.take(1);
     this.valueWord = layout.take(2);
-    this.wrapsWord = HeaderLocks.layOut(layout);
+    this.wrapsWord = LockProtocol.layOut(layout);
     this.slots = new Slots(this.memory, layout, names.length);
     for (const name of names) this.slots.claim(name);
   }
@@ -47,7 +47,7 @@ export class Client {
   readonly #memory: Memory;
   readonly #ref: number;
   readonly #pins: Pins;
-  readonly #locks: HeaderLocks;
+  readonly #locks: LockProtocol;
 
   constructor(table: Table, slot: number, timeoutMs: () => number = () => 1000) {
     const { memory, slots } = table;
@@ -63,7 +63,7 @@ export class Client {
     this.#memory = memory;
     this.#ref = table.headerWord / 2;
     this.#pins = new Pins(owner);
-    this.#locks = new HeaderLocks(owner, this.#pins, table.wrapsWord);
+    this.#locks = new LockProtocol(owner, this.#pins, table.wrapsWord);
   }
 
   read<R>(body: () => R): R | undefined {

@@ -1,6 +1,6 @@
 import type { Mutant } from "../../../tools/mutants/mutant.ts";
 
-const file = "src/kernel/header-lock/header_locks.ts";
+const file = "src/kernel/header-lock/lock_protocol.ts";
 const test = "tests/kernel/header-lock/schedules_test.ts";
 const nesting = "tests/kernel/header-lock/nesting_test.ts";
 const filter = "under chosen schedules";

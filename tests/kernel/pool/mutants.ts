@@ -1,6 +1,6 @@
 import type { Mutant } from "../../../tools/mutants/mutant.ts";
 
-const file = "src/kernel/pool/lender.ts";
+const file = "src/kernel/pool/ownership.ts";
 
 export default [
   {

@@ -3,9 +3,9 @@ import type { Memory } from "../../../src/base/memory/memory.ts";
 import { Layout, LINE_WORDS, openRegion } from "../../../src/base/memory/region.ts";
 import { Slots } from "../../../src/base/owners/slots.ts";
 import type { BlockPool } from "../../../src/kernel/pool/block_pool.ts";
-import { ATTACHMENTS } from "../../../src/kernel/pool/lender.ts";
+import { ATTACHMENTS } from "../../../src/kernel/pool/ownership.ts";
 
-/** Where a BlockPool keeps each word, as drawn in lender.ts and pool.ts. */
+/** Where a BlockPool keeps each word, as drawn in ownership.ts and pool.ts. */
 export function wordsOf(memory: Memory, blockCount: number) {
   const layout = new Layout(), slots = new Slots(memory, layout, ATTACHMENTS);
   const departed = layout.take(LINE_WORDS + ATTACHMENTS), latch = layout.take(LINE_WORDS);

@@ -29,7 +29,7 @@ interface Stray {
  * departure only raises a flag, so it waits for nobody. The next holder of the latch sweeps up the
  * blocks before it does anything else, and so before that slot's next owner can hold any.
  */
-export class Lender {
+export class Ownership {
   readonly owner: Owner;
   readonly #pool: Pool;
   readonly #blockBytes: number;

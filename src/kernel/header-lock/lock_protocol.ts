@@ -48,7 +48,7 @@ const COURTESY_MS = 0.2;
  * - `claim` keeps the value as it is, so that its holder can replace or delete the whole cell.
  * - `open` is alone with the value, to change it in place.
  */
-export class HeaderLocks {
+export class LockProtocol {
   readonly wrapsWord: number;
   readonly #owner: Owner;
   readonly #memory: Memory;
