@@ -69,7 +69,9 @@ describe("an exception at any access of a map", () => {
       });
     });
   }
+});
 
+describe("an exception in a nested call of a map", () => {
   const OUTER_CALLS = {
     read: (map, inner) => map.read("a", () => inner()),
     write: (map, inner) => map.write("a", () => inner()),
@@ -129,7 +131,9 @@ describe("an exception at any access of a map", () => {
       map.stats();
     });
   });
+});
 
+describe("an exception in a map's recovery", () => {
   it("leaves a recovery to be tried again, by anyone, and reports the open value", () => {
     const map = mapScenes.mapAfter("ab");
     const { buffer } = map.handle;
@@ -151,7 +155,7 @@ describe("an exception at any access of a map", () => {
   });
 });
 
-/** A fetch's own steps, and `close`, have tests of their own below. */
+/** A fetch's steps, a release and `close` have tests of their own below. */
 const CACHE_SCENES = cacheScenes.SCENES.filter(({ lead, call }) =>
   [...lead, call].every(({ kind }) => !["claim", "reopen", "release"].includes(kind))
 );

@@ -1,6 +1,7 @@
 // A region is one structure's buffer: how it is made, laid out, and found again from a handle.
-import { checkFlag, describe, formatBytes } from "../errors/arguments.ts";
+import { describe } from "../errors/arguments.ts";
 import { collectBefore } from "./collector.ts";
+import { createMemory, HOW_TO_SHARE, openMemory } from "./backing.ts";
 import { Memory } from "./memory.ts";
 
 // Header: | magic | a hash of the kind and settings | … to the end of the cache line |
@@ -56,39 +57,8 @@ export class Layout {
   }
 }
 
-const HOW_TO_SHARE = "In a browser, sharing needs a cross-origin-isolated page: serve it with " +
-  "`Cross-Origin-Opener-Policy: same-origin` and `Cross-Origin-Embedder-Policy: require-corp`.";
-
 /** The buffers of unshared handles, which must never be cloned. */
 const unsharedBuffers = new WeakMap<object, ArrayBufferLike>();
-
-function canShare(): boolean {
-  // Some edge runtimes define it as an alias of `ArrayBuffer`.
-  return typeof SharedArrayBuffer === "function" &&
-    new Memory(new SharedArrayBuffer(0)).shared &&
-    (globalThis as { crossOriginIsolated?: boolean }).crossOriginIsolated !== false;
-}
-
-function tryMemory(sizeBytes: number, shared: boolean): Memory | undefined {
-  try {
-    return new Memory(shared ? new SharedArrayBuffer(sizeBytes) : new ArrayBuffer(sizeBytes));
-  } catch (error) {
-    if (error instanceof RangeError) return undefined;
-    throw error;
-  }
-}
-
-function createMemory(sizeBytes: number, shared: boolean): Memory {
-  if (shared) collectBefore(sizeBytes);
-  const memory = tryMemory(sizeBytes, shared);
-  if (memory !== undefined) return memory;
-  let limitBytes = 2 ** Math.ceil(Math.log2(sizeBytes) - 1);
-  while (limitBytes > 1 && tryMemory(limitBytes, shared) === undefined) limitBytes /= 2;
-  throw new RangeError(
-    `Cannot reserve ${formatBytes(sizeBytes)}: this runtime's limit is about ` +
-      `${formatBytes(limitBytes)}. Use a smaller capacity.`,
-  );
-}
 
 function makeHandle<Kind extends string>(
   kind: Kind,
@@ -122,6 +92,16 @@ export function hashText(text: string, seed: number): number {
   return hash;
 }
 
+function fingerprint(kind: string, settings: string): number {
+  return hashText(kind + settings, 0);
+}
+
+function hasHeader(memory: Memory, kind: string, settings: string): boolean {
+  return memory.buffer.byteLength >= 4 * LINE_WORDS &&
+    memory.load(MAGIC_WORD) === MAGIC &&
+    memory.load(SETTINGS_WORD) === fingerprint(kind, settings);
+}
+
 /** Makes a zeroed region. `settings` must survive JSON. `shared` is the user's option. */
 export function createRegion<Kind extends string, Settings>(
   kind: Kind,
@@ -129,12 +109,9 @@ export function createRegion<Kind extends string, Settings>(
   settings: Settings,
   shared?: boolean,
 ): Region<Kind, Settings> {
-  if (checkFlag("shared", shared) === true && !canShare()) {
-    throw new TypeError(`Cannot share a ${kind}: there is no SharedArrayBuffer. ${HOW_TO_SHARE}`);
-  }
-  const memory = createMemory(sizeBytes, shared ?? canShare());
+  const memory = createMemory(kind, sizeBytes, shared);
   const text = JSON.stringify(settings);
-  memory.store(SETTINGS_WORD, hashText(kind + text, 0));
+  memory.store(SETTINGS_WORD, fingerprint(kind, text));
   memory.store(MAGIC_WORD, MAGIC);
   return { memory, settings, handle: makeHandle(kind, memory, text) };
 }
@@ -155,18 +132,16 @@ export function openRegion<Kind extends string, Settings>(
   }
   if (handle.kind !== kind) throw refuse(`this is the handle of ${withArticle(handle.kind)}`);
   const unshared = unsharedBuffers.get(handle);
-  const buffer = unshared ?? handle.buffer;
-  if (!unshared && Object.prototype.toString.call(buffer) !== "[object SharedArrayBuffer]") {
+  const memory = unshared === undefined ? openMemory(handle.buffer) : new Memory(unshared);
+  if (memory === undefined) {
     throw refuse(
       "the handle has lost its memory. Send it by postMessage or workerData, not as JSON",
     );
   }
-  const memory = new Memory(buffer);
-  if (
-    buffer.byteLength < 4 * LINE_WORDS || memory.load(MAGIC_WORD) !== MAGIC ||
-    memory.load(SETTINGS_WORD) !== hashText(kind + handle.settings, 0)
-  ) throw refuse("the handle was altered, or comes from an incompatible version of Coppice");
-  if (memory.shared) collectBefore(buffer.byteLength);
+  if (!hasHeader(memory, kind, handle.settings)) {
+    throw refuse("the handle was altered, or comes from an incompatible version of Coppice");
+  }
+  if (memory.shared) collectBefore(memory.buffer.byteLength);
   const settings = JSON.parse(handle.settings) as Settings;
   return { memory, settings, handle: makeHandle(kind, memory, handle.settings) };
 }
