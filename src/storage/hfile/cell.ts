@@ -67,13 +67,14 @@ function checkBigint(name: string, value: unknown, min: bigint): bigint {
   throw new RangeError(`${name} must be from ${min} to ${LATEST_TIMESTAMP}.`);
 }
 
-/** Checks a user's cell, and appends its key. */
+/** Checks a user's cell, and makes `key` its key. */
 export function writeKey(cell: Partial<Cell>, key: Output): void {
   checkOptions("A cell", cell, PROPERTIES);
   const { row, family = NO_BYTES, qualifier = NO_BYTES, timestamp = 0n, type = PUT } = cell;
   if (!TYPES.includes(checkInteger("type", type, 0, 255))) {
     throw new RangeError(`type must be one of ${TYPES.join(", ")}: received ${type}.`);
   }
+  key.length = 0;
   key.uint16(checkField("row", row, 0x7fff).length).append(row!);
   key.push(checkField("family", family, 0x7f).length);
   key.append(family);
@@ -85,21 +86,25 @@ export function checkValue({ value = NO_BYTES }: Partial<Cell>): Uint8Array {
   return checkField("value", value, MAX_VALUE_BYTES);
 }
 
-/** Checks a user's cell, and makes `tail` what follows its value. Returns its sequence number. */
-export function writeTail({ tags = [], sequence = 0n }: Partial<Cell>, tail: Output): bigint {
+export function checkSequence({ sequence = 0n }: Partial<Cell>): bigint {
+  return checkBigint("sequence", sequence, 0n);
+}
+
+/** Checks a user's tags, and returns their bytes, which last until `target` is used again. */
+export function encodeTags({ tags = [] }: Partial<Cell>, target: Output): Uint8Array {
   if (!Array.isArray(tags)) throw wrongType("tags", "an array", tags);
-  tail.uint16(0);
+  if (tags.length === 0) return NO_BYTES;
+  target.length = 0;
   for (const tag of tags) {
     checkOptions("A tag", tag, ["type", "value"]);
-    tail.uint16(1 + checkField("A tag's value", tag.value, MAX_TAGS_BYTES).length);
-    tail.push(checkInteger("A tag's type", tag.type, 0, 255));
-    tail.append(tag.value);
-    if (tail.length - 2 <= MAX_TAGS_BYTES) continue;
+    const value = checkField("A tag's value", tag.value, MAX_TAGS_BYTES);
+    target.uint16(1 + value.length);
+    target.push(checkInteger("A tag's type", tag.type, 0, 255));
+    target.append(value);
+    if (target.length <= MAX_TAGS_BYTES) continue;
     throw new RangeError(`A cell's tags may be at most ${formatBytes(MAX_TAGS_BYTES)} in all.`);
   }
-  tail.data.setUint16(0, tail.length - 2);
-  tail.vlong(checkBigint("sequence", sequence, 0n));
-  return sequence;
+  return target.content;
 }
 
 /** Copies a cell out of a prepared block. */

@@ -5,6 +5,7 @@ import { BufferPool } from "../../base/buffers/buffer_pool.ts";
 import type { KeyRange } from "../../base/codec/range.ts";
 import { crc32 } from "../disk/checksum.ts";
 import { checkInteger, checkOptions, wrongType } from "../../base/errors/arguments.ts";
+import { type Advice, checkAfterKey, checkNoRange } from "../../base/errors/extra_arguments.ts";
 import { hashText } from "../../base/memory/region.ts";
 import { Slab } from "../../base/memory/slab.ts";
 import { META } from "./format/block.ts";
@@ -21,6 +22,15 @@ import { checkPath } from "../disk/paths.ts";
 import { Probe } from "./read/probe.ts";
 import { RowRange } from "./read/row_range.ts";
 import { checkCellCount, verifyFile } from "./read/verify.ts";
+
+const ADVICE: Advice = {
+  range: "Use cells(range) to read some rows.",
+  lifetime: "Cells do not expire: look at their timestamps.",
+  encoding: "A cell's parts are bytes: decode them yourself.",
+  durability: "A reader changes nothing.",
+  condition: "A reader changes nothing.",
+  isolation: "An HFile never changes.",
+};
 
 /**
  * The options of {@linkcode HFileReader.open}.
@@ -130,12 +140,18 @@ export class HFileReader {
    * The cells of a range of rows, in the file's order, with every version and delete marker. A row
    * is bytes, or text as UTF-8. `limit` counts cells. An abandoned iterator holds nothing.
    */
-  cells(range: KeyRange<Uint8Array | string> = {}): IterableIterator<Cell> {
+  cells(range?: KeyRange<Uint8Array | string>): IterableIterator<Cell>;
+  cells(range: KeyRange<Uint8Array | string> = {}, extra?: unknown): IterableIterator<Cell> {
+    if (extra !== undefined) {
+      checkAfterKey("cells", extra, { ...ADVICE, range: "Put it in the range." });
+    }
     return this.#walk(new RowRange(range, this.#open().compareRows));
   }
 
   /** The cells of one row. The bloom filter answers for most rows that are absent. */
-  get(row: Uint8Array | string): Cell[] {
+  get(row: Uint8Array | string): Cell[];
+  get(row: Uint8Array | string, extra?: unknown): Cell[] {
+    if (extra !== undefined) checkAfterKey("get", extra, ADVICE);
     if (row === undefined) throw wrongType("A row", "a Uint8Array or a string", row);
     return [...this.cells({ gte: row, lte: row })];
   }
@@ -159,7 +175,9 @@ export class HFileReader {
   }
 
   /** Drops the file's blocks from the cache, for all workers. Returns how many there were. */
-  evict(): number {
+  evict(): number;
+  evict(extra: unknown = undefined): number {
+    checkNoRange("evict", extra, { range: "It drops all the file's blocks: leave it out." });
     return this.#open().evict();
   }
 
@@ -174,6 +192,7 @@ export class HFileReader {
     return new Promise((resolve) => {
       const wasOpen = !this.#closed;
       this.#closed = true;
+      this.#spareCursor = undefined;
       resolve(wasOpen ? this.#file.close() : undefined);
     });
   }
@@ -211,7 +230,7 @@ export class HFileReader {
       }
       if (range.isWhole) checkCellCount(file, seen);
     } finally {
-      this.#spareCursor = cursor;
+      if (!this.#closed) this.#spareCursor = cursor;
     }
   }
 }

@@ -1,19 +1,27 @@
-import { fsync, statSync } from "node:fs";
-import { dirname, join } from "node:path";
-import { promisify } from "node:util";
+import { statSync } from "node:fs";
+import { dirname } from "node:path";
 import { checkFlag, checkInteger, checkOptions, describe } from "../../base/errors/arguments.ts";
-import { Builder, type BuildOptions, MAX_BLOCK_BYTES } from "./write/builder.ts";
+import { type Advice, checkAfterValue } from "../../base/errors/extra_arguments.ts";
+import { Draft } from "./write/draft.ts";
+import { type BuildOptions, MAX_BLOCK_BYTES } from "./write/builder.ts";
 import { compareRuns, printable } from "./format/bytes.ts";
-import { type Cell, checkValue, writeKey, writeTail } from "./cell.ts";
+import { type Cell, checkSequence, checkValue, encodeTags, writeKey } from "./cell.ts";
 import { checkCompression, type Compression } from "./format/compression.ts";
-import { CELL_VERSION, MAX_TAGS_LENGTH } from "./format/file_info.ts";
-import { realFiles, tidy } from "../disk/files.ts";
+import { errorWithCode } from "../disk/errors.ts";
 import { compareKeys, rowOf } from "./format/key.ts";
 import { Output } from "./format/byte_writer.ts";
 import { checkPath } from "../disk/paths.ts";
 
 const MIN_BLOCK_BYTES = 64;
 const OPTIONS = ["compression", "checksum", "blockBytes", "indexBlockBytes", "bloom"];
+const ADVICE: Advice = {
+  range: "Put tags in the cell itself.",
+  lifetime: "Cells do not expire: give the cell a timestamp.",
+  encoding: "A cell's parts are bytes: encode them first.",
+  durability: "The file is synced by close().",
+  condition: "Every cell is kept, even if its key repeats.",
+  other: "Put each part in the cell itself.",
+};
 
 /**
  * The options of {@linkcode HFileWriter.create}. The defaults are HBase's.
@@ -71,7 +79,7 @@ function checkBuildOptions(options: HFileWriterOptions): BuildOptions {
 /** Refuses now, and by the user's own path, what would otherwise fail only at the end. */
 function checkTarget(path: string): void {
   const refuse = (code: string, cause: string): never => {
-    throw Object.assign(new Error(`Cannot write ${path}: ${cause}.`), { code });
+    throw errorWithCode(code, `Cannot write ${path}: ${cause}.`);
   };
   const isFolder = (at: string) => statSync(at, { throwIfNoEntry: false })?.isDirectory();
   if (!isFolder(dirname(path))) refuse("ENOENT", `there is no folder ${dirname(path)}`);
@@ -99,23 +107,18 @@ function checkTarget(path: string): void {
 export class HFileWriter {
   /** Where the file will be. */
   readonly path: string;
-  readonly #draftPath: string;
-  readonly #descriptor: number;
-  readonly #builder: Builder;
-  readonly #tail = new Output();
+  /** Until it takes no more cells. A closed writer keeps none of the file in memory. */
+  #draft: Draft | undefined;
+  readonly #tags = new Output();
   #key = new Output();
   #lastKey = new Output();
-  #maxTagsBytes = 0;
-  #maxSequence = 0n;
-  /** Set once it takes no more cells. It rejects if the file was lost to a failure. */
-  #ending: Promise<void> | undefined = undefined;
+  /** Rejects if the file was lost to a failure. */
+  #ending: Promise<void> = Promise.resolve();
 
   private constructor(path: string, options: BuildOptions) {
     checkTarget(path);
     this.path = path;
-    this.#draftPath = join(dirname(path), `.hfile-${Math.random().toString(36).slice(2)}.tmp`);
-    this.#descriptor = realFiles.open(this.#draftPath, "wx");
-    this.#builder = new Builder(realFiles, this.#descriptor, options);
+    this.#draft = new Draft(path, options);
   }
 
   /** Starts a file in a folder that exists. Closing it replaces any file at `path`. */
@@ -130,43 +133,47 @@ export class HFileWriter {
    * row, family and qualifier as bytes, then newest first, then highest type first. One that is out
    * of order is a `RangeError`, and changes nothing. A key may repeat.
    */
-  append(cell: Partial<Cell> & Pick<Cell, "row">): this {
-    if (this.#ending !== undefined) {
-      throw new TypeError(`Cannot append to ${this.path}: it is closed.`);
-    }
+  append(cell: Partial<Cell> & Pick<Cell, "row">): this;
+  append(cell: Partial<Cell> & Pick<Cell, "row">, extra?: unknown): this {
+    const draft = this.#draft;
+    if (draft === undefined) throw new TypeError(`Cannot append to ${this.path}: it is closed.`);
+    if (extra !== undefined) checkAfterValue("append", extra, ADVICE);
     const key = this.#key;
-    const tail = this.#tail;
-    key.length = tail.length = 0;
     writeKey(cell, key);
     const value = checkValue(cell);
-    const sequence = writeTail(cell, tail);
-    const repeatsKey = this.#checkOrder();
+    const tags = encodeTags(cell, this.#tags);
+    const sequence = checkSequence(cell);
+    const repeatsKey = draft.cellCount > 0 && this.#checkOrder() === 0;
     try {
-      const block = this.#builder.beginCell(repeatsKey);
-      block.int32(key.length).int32(value.length).append(key.content);
-      block.append(value);
-      block.append(tail.content);
-      this.#builder.endCell();
+      draft.add({ key: key.content, value, tags, sequence, repeatsKey });
     } catch (error) {
-      this.#discard();
-      (this.#ending = Promise.reject(error)).catch(() => {});
+      this.#draft = undefined;
+      this.#ending = Promise.reject(error);
+      this.#ending.catch(() => {});
+      draft.discard();
       throw error;
     }
-    [this.#key, this.#lastKey] = [this.#lastKey, key];
-    this.#maxTagsBytes = Math.max(this.#maxTagsBytes, tail.data.getUint16(0));
-    if (sequence > this.#maxSequence) this.#maxSequence = sequence;
+    this.#key = this.#lastKey;
+    this.#lastKey = key;
     return this;
   }
 
-  /** Finishes the file, syncs it, and gives it its name. If it fails, no part of a file is left. */
+  /**
+   * Finishes the file, syncs it, and gives it its name. If it fails, no part of a file is left. But
+   * if only the name is refused, as Windows refuses that of an open file, the whole file is kept at
+   * the error's `finishedPath`.
+   */
   close(): Promise<void> {
-    return this.#ending ??= this.#finish();
+    if (this.#draft !== undefined) this.#ending = this.#draft.publish();
+    this.#draft = undefined;
+    return this.#ending;
   }
 
   /** Gives up, unless it is closed already. Whatever was at the path stays. */
   abort(): Promise<void> {
-    if (this.#ending === undefined) this.#discard();
-    return (this.#ending ??= Promise.resolve()).catch(() => {});
+    this.#draft?.discard();
+    this.#draft = undefined;
+    return this.#ending.catch(() => {});
   }
 
   /** Closes it. */
@@ -174,42 +181,16 @@ export class HFileWriter {
     return this.close();
   }
 
-  /** True if the key is the same as the last. */
-  #checkOrder(): boolean {
-    if (this.#builder.cellCount === 0) return false;
+  /** Returns how the last key compares with the new one, which may not be below it. */
+  #checkOrder(): number {
     const key = this.#key.content;
     const lastKey = this.#lastKey.content;
     const order = compareKeys(lastKey, key, compareRuns);
-    if (order <= 0) return order === 0;
+    if (order <= 0) return order;
     throw new RangeError(
       `Cannot append a cell of row "${printable(rowOf(key), 40)}" after one of row ` +
         `"${printable(rowOf(lastKey), 40)}": it is out of order. Sort by row, family and ` +
         "qualifier, then by timestamp and type, highest first.",
     );
-  }
-
-  async #finish(): Promise<void> {
-    try {
-      this.#builder.finish(
-        new Map([
-          [CELL_VERSION, new Output().int32(1).content],
-          ["MAX_MEMSTORE_TS_KEY", new Output().int64(this.#maxSequence).content],
-          [MAX_TAGS_LENGTH, new Output().int32(this.#maxTagsBytes).content],
-          ["hfile.TAGS_COMPRESSED", new Uint8Array(1)],
-        ]),
-      );
-      await promisify(fsync)(this.#descriptor);
-      realFiles.rename(this.#draftPath, this.path);
-    } catch (error) {
-      this.#discard();
-      throw error;
-    }
-    realFiles.close(this.#descriptor);
-    realFiles.syncFolder(dirname(this.path));
-  }
-
-  #discard(): void {
-    tidy(() => realFiles.close(this.#descriptor));
-    tidy(() => realFiles.remove(this.#draftPath));
   }
 }

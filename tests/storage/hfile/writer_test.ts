@@ -5,12 +5,14 @@ import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
 import { HFileWriter } from "../../../hfile.ts";
+import { realFiles } from "../../../src/storage/disk/files.ts";
 import { withFolder } from "../disk/support.ts";
 import { blocksOf, trailerOf } from "./by_hand.ts";
-import { KEPT_CELLS } from "./fixtures/cells.ts";
+import { KEPT_CELLS, UNTAGGED_CELLS } from "./fixtures/cells.ts";
 import {
   cellOf,
   cellsInRange,
+  hex,
   numberedCells,
   rowName,
   utf8,
@@ -198,6 +200,87 @@ describe("HFileWriter", () => {
       await assertRejects(() => writer.close());
       rmdirSync(late);
       assertEquals([readdirSync(folder), readFileSync(path, "utf8")], [["file"], "old"]);
+    }));
+
+  it("gives cells no length of tags in a file that has no tags, as Hudi needs", () =>
+    withFile([cellOf("ash", { value: utf8("F"), timestamp: 1n })], {}, async (path) => {
+      const [{ payload }] = blocksOf(readFileSync(path));
+      // The lengths of key and value; row; family; timestamp; type; value; sequence number.
+      const parts = ["0000000f00000001", "0003617368", "00", "0000000000000001", "04", "46", "00"];
+      assertEquals(hex(payload), parts.join(""));
+      const { hasTags, fileInfo } = await withReader(path, {}, (reader) => reader.info);
+      assertEquals([hasTags, [...fileInfo.keys()].filter((name) => /TAGS/.test(name))], [
+        false,
+        [],
+      ]);
+      assertEquals(hex(fileInfo.get("KEY_VALUE_VERSION")), "00000001");
+    }));
+
+  it("gives every cell a length of tags once one has a tag, however late that comes", async () => {
+    const cells = numberedCells(300).flatMap((cell, i) => [{ ...cell, sequence: BigInt(i) }, cell]);
+    cells.push(cellOf("z", { tags: [{ type: 1, value: utf8("tag") }] }), cellOf("zz"));
+    const options = { compression: "gzip", blockBytes: 200, indexBlockBytes: 200 };
+    await withFile(cells, options, (path) =>
+      withReader(path, {}, (reader) => {
+        reader.verify();
+        assertEquals([...reader.cells()], cells);
+        assertEquals(hex(reader.info.fileInfo.get("hfile.MAX_TAGS_LEN")), "00000006");
+        assertEquals(readdirSync(join(path, "..")), ["cells.hfile"]);
+      }));
+  });
+
+  /** As Windows does while the file at the path is open. */
+  async function closeWithRefusals(writer, refusals) {
+    const { rename } = realFiles;
+    realFiles.rename = (from, to) => {
+      if (refusals-- > 0) throw Object.assign(new Error("not permitted"), { code: "EPERM" });
+      rename(from, to);
+    };
+    try {
+      await writer.close();
+    } finally {
+      realFiles.rename = rename;
+    }
+  }
+
+  it("keeps a finished file whose name is refused, and says where", () =>
+    withFolder(async (folder) => {
+      const path = join(folder, "file");
+      writeFileSync(path, "old");
+      const writer = (await HFileWriter.create(path)).append(cellOf("a"));
+      const error = await assertRejects(() => closeWithRefusals(writer, Infinity), Error);
+      await writer.abort();
+      assertEquals([error.code, readFileSync(path, "utf8")], ["EPERM", "old"]);
+      assert(error.message.includes(error.finishedPath));
+      const cells = await withReader(error.finishedPath, {}, (reader) => [...reader.cells()]);
+      assertEquals(cells, [cellOf("a")]);
+    }));
+
+  it("waits out a name that is refused for a moment", () =>
+    withFolder(async (folder) => {
+      await closeWithRefusals(await HFileWriter.create(join(folder, "file")), 2);
+      assertEquals(readdirSync(folder), ["file"]);
+    }));
+
+  it("refuses other libraries' arguments, as its reader does, but not those of forEach", () =>
+    withFolder(async (folder) => {
+      const writer = await HFileWriter.create(join(folder, "file"));
+      assertThrows(() => writer.append(cellOf("z"), { sync: true }), TypeError, "close()");
+      assertThrows(() => writer.append(cellOf("z"), () => {}), TypeError, "callback");
+      [cellOf("a")].forEach(writer.append, writer);
+      await writer.close();
+      await withReader(writer.path, {}, (reader) => {
+        assertThrows(() => reader.get("a", { valueEncoding: "utf8" }), TypeError, "decode");
+        assertThrows(() => reader.cells({}, { limit: 1 }), TypeError, "in the range");
+        assertThrows(() => reader.evict({ prefix: "a" }), TypeError, "all the file's blocks");
+        assertEquals(["a", "z"].map(reader.get, reader), [[cellOf("a")], []]);
+      });
+    }));
+
+  it("is still read as it first wrote a file with no tags", () =>
+    withReader(new URL("fixtures/untagged.hfile", import.meta.url), {}, (reader) => {
+      reader.verify();
+      assertEquals([reader.info.hasTags, [...reader.cells()]], [false, UNTAGGED_CELLS]);
     }));
 
   it("is still read as it wrote in the first release", () =>

@@ -4,7 +4,8 @@
 import { type Compare, compareBytes, compareRuns, int32At, uint16At } from "./bytes.ts";
 import { expect } from "../errors.ts";
 
-/** Where a cell's key starts, and its row. */
+/** Where the parts of a cell start. */
+export const VALUE_LENGTH_AT = 4;
 export const KEY_AT = 8;
 export const ROW_AT = 10;
 /** The size of a key with an empty row, family and qualifier. */

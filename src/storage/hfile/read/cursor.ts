@@ -45,6 +45,13 @@ export class Cursor {
     return this.next();
   }
 
+  /** Goes to the first cell, for a walk that neither reads the cache nor fills it. */
+  seekFirstOnDisk(file: OpenFile): boolean {
+    const reverse = false;
+    const usesCache = false;
+    return this.seek(file, undefined, reverse, usesCache);
+  }
+
   /** Moves to the next cell. False at the end of the file. */
   next(): boolean {
     return this.nextInBlock() || this.nextBlock();

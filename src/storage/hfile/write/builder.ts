@@ -53,9 +53,10 @@ export class Builder {
   }
 
   /** Returns where to append the next cell. Then call `endCell`. */
-  beginCell(repeatsKey = false): Output {
+  beginCell(cell?: { readonly repeatsKey: boolean }): Output {
     // HBase keeps the cells of one key in one block, so that a seek finds the first.
-    if (this.#block.length >= (repeatsKey ? MAX_BLOCK_BYTES : this.#blockBytes)) this.#endBlock();
+    const fullBytes = cell?.repeatsKey ? MAX_BLOCK_BYTES : this.#blockBytes;
+    if (this.#block.length >= fullBytes) this.#endBlock();
     this.#cellAt = this.#block.length;
     return this.#block;
   }
