@@ -46,6 +46,10 @@ export function checkChanges(changes: readonly TierChange[]): void {
   if (!Array.isArray(changes)) throw wrongType("The changes", "an array", changes);
   for (const change of changes) {
     checkKey(change?.key);
+    // As in Level's batches. Taken for a change with no entry, it would delete its key.
+    if (change.entry === undefined && "value" in change && change.value !== undefined) {
+      throw new TypeError("A change has no value: give it an entry of value, expiresAt and tag.");
+    }
     if (change.entry === undefined) continue;
     const { value, expiresAt, tag } = change.entry ?? {};
     if (!(value instanceof Uint8Array)) throw wrongType("An entry's value", "a Uint8Array", value);

@@ -1,23 +1,22 @@
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
 import { type Claim, claimFolder } from "../disk/claim.ts";
+import { checkClaim, checkMarker, type FencingToken, identityOf } from "../disk/fence.ts";
+import { checkPath } from "../disk/paths.ts";
 import {
-  checkClaim,
-  checkMarker,
-  claimLost,
-  type FencingToken,
-  identityOf,
-} from "../disk/fence.ts";
-import { checkInteger, checkOptions, wrongType } from "../../base/errors/arguments.ts";
-import { checkNoRange } from "../../base/errors/extra_arguments.ts";
+  type Advice,
+  checkAfterKey,
+  checkAfterValue,
+  checkNoRange,
+} from "../../base/errors/extra_arguments.ts";
+import { checkInteger, checkOptions } from "../../base/errors/arguments.ts";
 import { Memory } from "../../base/memory/memory.ts";
 import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
 import { createRegion, type Handle, Layout, openRegion } from "../../base/memory/region.ts";
 import { Slots } from "../../base/owners/slots.ts";
-import { ADVICE, checkChanges, checkKey } from "./arguments.ts";
+import { checkChanges, checkKey } from "./arguments.ts";
 import { Cells, layOutCells } from "./file/cells.ts";
-import { DataFile, type TierSettings } from "./file/data_file.ts";
+import { LATCH_WORDS, WriteLatch } from "./file/write_latch.ts";
+import { checkOwnership, DataFile, openOwnFile, type TierSettings } from "./file/data_file.ts";
 import { cellBytesOf, MAX_CAPACITY_BYTES, MIN_CAPACITY_BYTES } from "./file/geometry.ts";
 import type { Tier, TierChange, TierEntry } from "./tier.ts";
 
@@ -25,10 +24,13 @@ const KIND = "FileTier";
 const FILE_NAME = "tier.data";
 const ATTACHMENTS = 128;
 
-// Control: | the writers' latch | 1 while the directory matches the file | 1 once it is closed |
-const CONTROL_WORDS = 3;
-const IS_SOUND = 1;
-const IS_CLOSED = 2;
+const ADVICE: Advice = {
+  range: "A tier has no order: delete keys with write, or all of them with clear().",
+  lifetime: "Give the entry an expiresAt.",
+  encoding: "A tier's keys and values are bytes: encode them first.",
+  durability: "Call flush() after it.",
+  condition: "A tier has no conditional change.",
+};
 
 /**
  * The options of {@linkcode FileTier.open}.
@@ -83,12 +85,12 @@ export interface FileTierStats {
 
 function layOut(memory: Memory): [Layout, Slots, number] {
   const layout = new Layout();
-  return [layout, new Slots(memory, layout, ATTACHMENTS), layout.take(CONTROL_WORDS)];
+  return [layout, new Slots(memory, layout, ATTACHMENTS), layout.take(LATCH_WORDS)];
 }
 
 function createHandle(claim: FencingToken, capacityBytes: number): Handle<"FileTier"> {
   const path = join(claim.folder, FILE_NAME);
-  const file = new DataFile(path, true);
+  const file = new DataFile(path, { mayCreate: true });
   try {
     const fileIdentity = identityOf(path);
     checkClaim(claim);
@@ -99,24 +101,6 @@ function createHandle(claim: FencingToken, capacityBytes: number): Handle<"FileT
     return createRegion(KIND, 4 * layout.end, settings).handle;
   } finally {
     file.close();
-  }
-}
-
-/** Throws unless the next `open` of the folder would find this very file. */
-function checkOwnership({ claim, path, fileIdentity }: TierSettings): void {
-  checkClaim(claim);
-  if (identityOf(path) !== fileIdentity) throw claimLost(claim);
-}
-
-function openOwnFile(settings: TierSettings): DataFile {
-  checkOwnership(settings);
-  const file = new DataFile(settings.path, false);
-  try {
-    checkOwnership(settings);
-    return file;
-  } catch (error) {
-    file.close();
-    throw error;
   }
 }
 
@@ -150,7 +134,7 @@ export class FileTier implements Tier {
   readonly owner: string;
   readonly #settings: TierSettings;
   readonly #owner: Owner;
-  readonly #controlWord: number;
+  readonly #latch: WriteLatch;
   readonly #file: DataFile;
   readonly #cells: Cells;
   /** Only the attachment that opened the folder has it. */
@@ -161,11 +145,15 @@ export class FileTier implements Tier {
   private constructor(handle: Handle<"FileTier">, options: OwnerOptions, claim?: Claim) {
     const region = openRegion<typeof KIND, TierSettings>(KIND, handle);
     const { memory } = region;
-    const [layout, slots, controlWord] = layOut(memory);
+    const [layout, slots, latchWord] = layOut(memory);
     this.#settings = region.settings;
-    this.#controlWord = controlWord;
     this.#claim = claim;
     this.#owner = new Owner(memory, slots, options);
+    this.#latch = new WriteLatch(this.#owner, latchWord, {
+      checkOpen: () => this.#checkOpen(),
+      checkClaim: () => checkMarker(region.settings.claim),
+      scan: () => this.#cells.scan(),
+    });
     try {
       this.#checkOpen();
       this.#file = openOwnFile(region.settings);
@@ -183,8 +171,7 @@ export class FileTier implements Tier {
    * refused, with the `code` `"EBUSY"`, while the folder is open elsewhere.
    */
   static async open(folder: string | URL, options: FileTierOptions = {}): Promise<FileTier> {
-    const path = folder instanceof URL ? fileURLToPath(folder) : folder;
-    if (typeof path !== "string" || path === "") throw wrongType("The folder", "a path", path);
+    const path = checkPath("The folder", folder);
     checkOptions("The options", options, ["capacity", ...OWNER_OPTIONS]);
     const { capacity = 2 ** 30 } = options;
     checkInteger("capacity", capacity, MIN_CAPACITY_BYTES, MAX_CAPACITY_BYTES);
@@ -210,21 +197,25 @@ export class FileTier implements Tier {
   }
 
   /** A key's entry, by one synchronous read. Its bytes last until the next call. */
-  get(key: Uint8Array): TierEntry | undefined {
+  get(key: Uint8Array): TierEntry | undefined;
+  get(key: Uint8Array, extra?: unknown): TierEntry | undefined {
+    if (extra !== undefined) checkAfterKey("get", extra, ADVICE);
     this.#checkOpen();
     checkKey(key);
     const removals = this.#cells.directory.removals();
     const found = this.#cells.read(key);
     if (found === "absent") return undefined;
     if (typeof found === "object" && !hasExpired(found)) return found;
-    this.#discard(key, removals, found === "damaged");
+    this.#discard(key, removals, { isDamaged: found === "damaged" });
     return undefined;
   }
 
   /** Applies changes. They outlive this process at once, and a power cut after `flush`. */
-  async write(changes: readonly TierChange[]): Promise<void> {
+  write(changes: readonly TierChange[]): Promise<void>;
+  async write(changes: readonly TierChange[], extra?: unknown): Promise<void> {
+    if (extra !== undefined) checkAfterValue("write", extra, ADVICE);
     checkChanges(changes);
-    await this.#withLatch(() => {
+    await this.#latch.run(() => {
       for (const change of changes) this.#cells.apply(change);
     });
   }
@@ -233,7 +224,7 @@ export class FileTier implements Tier {
   clear(): Promise<void>;
   async clear(extra: unknown = undefined): Promise<void> {
     checkNoRange("clear", extra, ADVICE);
-    await this.#withLatch(() => this.#cells.clear());
+    await this.#latch.run(() => this.#cells.clear());
   }
 
   /** Waits until the changes of all workers so far are on the disk. */
@@ -255,6 +246,7 @@ export class FileTier implements Tier {
 
   /** The tier's figures. */
   stats(): FileTierStats {
+    this.#owner.resume();
     const cells = this.#cells;
     const { directory } = cells;
     const settings = this.#settings;
@@ -292,71 +284,28 @@ export class FileTier implements Tier {
   }
 
   async #close(): Promise<void> {
-    const { memory } = this.#owner;
     try {
-      if (this.#claim === undefined) return;
       // The folder must not pass to another process while a worker of this one is writing.
-      memory.store(this.#controlWord + IS_CLOSED, 1);
-      await this.#awaitLatch(() => memory.load(this.#controlWord) === 0);
+      if (this.#claim !== undefined) await this.#latch.closeToAll();
     } finally {
       await Promise.allSettled(this.#syncs);
-      if (memory.load(this.#controlWord) === this.#owner.slot) await this.#awaitOwnScan();
+      await this.#latch.finishOwnWork();
       this.#owner.close();
       this.#file.close();
       this.#claim?.release();
     }
   }
 
-  #awaitOwnScan(): Promise<void> {
-    return this.#awaitLatch(() => !this.#owner.latches.holdsAny, Infinity);
-  }
-
   #checkOpen(): void {
     this.#owner.checkOpen();
-    const isClosed = this.#owner.memory.load(this.#controlWord + IS_CLOSED) === 1;
-    if (isClosed || this.#closing !== undefined) throw new TypeError("The file tier is closed.");
-  }
-
-  /** Waits without blocking the event loop: a writer holds the latch across its disk writes. */
-  async #awaitLatch(isDone: () => boolean, timeoutMs = this.#owner.timeoutMs): Promise<void> {
-    const { memory, slots } = this.#owner;
-    const deadline = performance.now() + timeoutMs;
-    while (!isDone()) {
-      const holder = memory.load(this.#controlWord);
-      if (holder !== 0 && performance.now() > deadline) {
-        throw slots.timedOut(holder, "the file tier", timeoutMs);
-      }
-      await sleep(1);
-    }
-  }
-
-  async #withLatch(body: () => void): Promise<void> {
-    const { memory, latches } = this.#owner;
-    const soundWord = this.#controlWord + IS_SOUND;
-    const acquire = (): boolean => {
-      this.#checkOpen();
-      return latches.acquireSoon(this.#controlWord);
-    };
-    if (!acquire()) await this.#awaitLatch(acquire);
-    try {
-      this.#checkOpen();
-      checkMarker(this.#settings.claim);
-      // Unset at the start, and after a writer has died part way.
-      if (!memory.swap(soundWord, 1, 0)) await this.#cells.scan();
-      try {
-        body();
-      } finally {
-        memory.store(soundWord, 1);
-      }
-    } finally {
-      latches.release();
-    }
+    const isClosed = this.#latch.isClosed || this.#closing !== undefined;
+    if (isClosed) throw new TypeError("The file tier is closed.");
   }
 
   /** Drops an entry that a read could not use, unless a writer may have been the cause. */
-  #discard(key: Uint8Array, removals: number, isDamaged: boolean): void {
-    if (this.#owner.memory.load(this.#controlWord) !== 0) return;
-    this.#withLatch(() => {
+  #discard(key: Uint8Array, removals: number, { isDamaged }: { isDamaged: boolean }): void {
+    if (!this.#latch.isFree) return;
+    this.#latch.run(() => {
       if (this.#cells.directory.removals() !== removals) return;
       if (isDamaged) this.#cells.count("damaged");
       this.#cells.apply({ key });

@@ -3,8 +3,10 @@ import { describe, it } from "@std/testing/bdd";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
+import { Memory } from "../../../src/base/memory/memory.ts";
 import { isClaimFile } from "../../../src/storage/disk/marker.ts";
 import { FileTier } from "../../../src/storage/tiers/file_tier.ts";
+import { OVERFLOW } from "../../harness/mod.ts";
 import { withFolder } from "../disk/support.ts";
 import { checkRefusals } from "./refusals.ts";
 import { bytesOf, put, range, valueOf } from "./support.ts";
@@ -27,6 +29,47 @@ function withTier(capacity, body) {
 }
 
 describe("FileTier", () => {
+  it("refuses other libraries' arguments, and changes nothing", () =>
+    withTier(MIB, async (tier) => {
+      await fill(tier, "a", 1, 10);
+      const key = bytesOf("a 0");
+      await assertRejects(() => tier.clear({ prefix: "b" }), TypeError, "prefix");
+      await assertRejects(() => tier.write([{ key }], { sync: true }), TypeError, "flush()");
+      await assertRejects(() => tier.write([{ type: "put", key, value: key }]), TypeError, "entry");
+      assertThrows(() => tier.get(key, { valueEncoding: "utf8" }), TypeError, "bytes");
+      assertEquals(hits(tier, "a", 1), 1);
+      await tier.clear(new Event("reset"));
+      assertEquals(hits(tier, "a", 1), 0);
+    }));
+
+  it("frees its latch, and stays right, after an exception at any point of a write", () =>
+    withTier(2 ** 17, async (tier) => {
+      const other = await FileTier.attach(tier.handle, { lockTimeoutMs: 0 });
+      const { load, store, swap, add, get, set } = Memory.prototype;
+      const originals = { load, store, swap, add, get, set };
+      let isCutShort = true;
+      for (let point = 0; isCutShort; point++) {
+        await tier.write([put("a", valueOf(1, 10))]);
+        let accesses = 0;
+        for (const [name, original] of Object.entries(originals)) {
+          Memory.prototype[name] = function (...args) {
+            if (accesses++ >= point) throw OVERFLOW;
+            return original.apply(this, args);
+          };
+        }
+        const writing = tier.write([put("a", valueOf(2, 10))]);
+        Object.assign(Memory.prototype, originals);
+        isCutShort = await writing.then(
+          () => false,
+          (error) => (assertEquals(error, OVERFLOW), true),
+        );
+        tier.stats();
+        await other.write([put("a", valueOf(3, 10))]);
+        assertEquals([read(tier, "a"), tier.stats().entries], [valueOf(3, 10), 1]);
+      }
+      await other.close();
+    }));
+
   it("gives the latest value or nothing, through evictions and restarts", async () => {
     const size = fc.oneof(fc.nat(200), fc.nat(20_000), fc.nat(40_000));
     const step = fc.tuple(fc.nat(24), fc.option(size, { freq: 4 }), fc.nat(30));

@@ -8,7 +8,7 @@ import {
   readSync,
   writeSync,
 } from "node:fs";
-import type { FencingToken } from "../../disk/fence.ts";
+import { checkClaim, claimLost, type FencingToken, identityOf } from "../../disk/fence.ts";
 import { randomSeed } from "../key_hash.ts";
 import {
   decodeFileHeader,
@@ -40,12 +40,31 @@ export interface TierSettings extends FileSettings {
   readonly fileIdentity: string;
 }
 
+/** Throws unless the next `open` of the folder would find this very file. */
+export function checkOwnership({ claim, path, fileIdentity }: TierSettings): void {
+  checkClaim(claim);
+  if (identityOf(path) !== fileIdentity) throw claimLost(claim);
+}
+
+/** Opens the tier's file again, and never another that has come to have its path. */
+export function openOwnFile(settings: TierSettings): DataFile {
+  checkOwnership(settings);
+  const file = new DataFile(settings.path, { mayCreate: false });
+  try {
+    checkOwnership(settings);
+    return file;
+  } catch (error) {
+    file.close();
+    throw error;
+  }
+}
+
 /** One worker's descriptor for the file. */
 export class DataFile {
   readonly #path: string;
   readonly #fd: number;
 
-  constructor(path: string, mayCreate: boolean) {
+  constructor(path: string, { mayCreate }: { mayCreate: boolean }) {
     this.#path = path;
     this.#fd = openSync(path, constants.O_RDWR | (mayCreate ? constants.O_CREAT : 0), 0o600);
   }
