@@ -1,5 +1,6 @@
 ------------------------------- MODULE Block -------------------------------
-(* Bump allocation in one block that can be recycled: src/block/cursor.ts.  *)
+(* Bump allocation in one block that can be recycled. The code is           *)
+(* src/kernel/block/cursor.ts.                                              *)
 (* Each action is one atomic access. Sizes and offsets count 8-byte units.  *)
 (* A worker holds nothing, so a crash is just a worker that takes no more   *)
 (* steps, and needs no action of its own.                                   *)

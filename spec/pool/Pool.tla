@@ -1,8 +1,8 @@
 -------------------------------- MODULE Pool --------------------------------
 (* Blocks that are taken, passed on and given back by workers that may die:  *)
-(* src/pool/pool.ts and lender.ts, over the latch and the undo journal of    *)
-(* src/memory. A death can cut a latched section short, so each write in one *)
-(* is a step of its own.                                                     *)
+(* pool.ts and ownership.ts in src/kernel/pool, over the latch and the undo  *)
+(* journal of src/base/owners. A death can cut a latched section short, so   *)
+(* each write in one is a step of its own.                                   *)
 EXTENDS Integers, Sequences, FiniteSets
 CONSTANTS Workers,    \* slot numbers. A slot that is freed gets a new owner at once.
           BlockCount,
@@ -16,9 +16,9 @@ VARIABLES latch,      \* its holder, or 0
           swept,      \* how many of those a sweep has dealt with
           journal,    \* per slot: the old values of the words that it is changing
           self,       \* per slot: where its owner, or that owner's recovery, has got to
-          loans,      \* history: each block that was handed out, and who may now rely on it
+          grants,     \* history: each block that was handed out, and who may now rely on it
           left        \* what remains of Calls and Departures
-pool == <<words, generation, journal, loans>>
+pool == <<words, generation, journal, grants>>
 departures == <<flag, departed, swept>>
 vars == <<latch, pool, departures, self, left>>
 
@@ -29,11 +29,11 @@ Taken == 3                 \* how many are held
 Entry(b) == 3 + b          \* its holder, or else minus the next free block
 
 Min(set) == CHOOSE x \in set : \A y \in set : x <= y
-NoCall == [kind |-> "none", loan |-> 0]
+NoCall == [kind |-> "none", grant |-> 0]
 At(pc) == [pc |-> pc, call |-> NoCall, seen |-> 0, unread |-> {}, gone |-> {}, todo |-> <<>>]
 Goto(w, pc) == self' = [self EXCEPT ![w] = At(pc)]
 
-Init == /\ latch = 0 /\ departed = 0 /\ swept = 0 /\ loans = <<>>
+Init == /\ latch = 0 /\ departed = 0 /\ swept = 0 /\ grants = <<>>
         /\ words = [i \in 1 .. Entry(BlockCount) |-> 0]
         /\ generation = [b \in Blocks |-> 0]
         /\ flag = [w \in Workers |-> FALSE]
@@ -47,20 +47,20 @@ Init == /\ latch = 0 /\ departed = 0 /\ swept = 0 /\ loans = <<>>
 
 Write(kind, target, value) == [kind |-> kind, target |-> target, value |-> value]
 Set(word, value) == Write("change", word, value)
-\* Ends a change. From then on `holder` may rely on the loan, if there is one.
-End(loan, holder) == Write("keep", loan, holder)
-Lend(b) == Write("lend", b, 0)
+\* Ends a change. From then on `holder` may rely on the grant, if there is one.
+End(grant, holder) == Write("keep", grant, holder)
+Grant(b) == Write("grant", b, 0)
 
 TakeWrites(w) ==
   LET b == IF words[First] > 0 THEN words[First] ELSE words[Touched] + 1
   IN << IF words[First] > 0 THEN Set(First, -words[Entry(b)]) ELSE Set(Touched, b),
-        Set(Entry(b), w), Set(Taken, words[Taken] + 1), Lend(b) >>
+        Set(Entry(b), w), Set(Taken, words[Taken] + 1), Grant(b) >>
 
 GiveWrites(b) ==
   << Write("recycle", b, 0),
      Set(Entry(b), -words[First]), Set(First, b), Set(Taken, words[Taken] - 1), End(0, 0) >>
 
-PassWrites(w, loan, holder) == <<Set(Entry(loans[loan].block), w), End(loan, holder)>>
+PassWrites(w, grant, holder) == <<Set(Entry(grants[grant].block), w), End(grant, holder)>>
 
 IsDue(w, kinds) == self[w].todo # <<>> /\ Head(self[w].todo).kind \in kinds
 Due(w) == Head(self[w].todo)
@@ -70,22 +70,22 @@ Change(w) ==
   /\ IsDue(w, {"change"}) /\ Done(w)
   /\ journal' = [journal EXCEPT ![w] = Append(@, <<Due(w).target, words[Due(w).target]>>)]
   /\ words' = [words EXCEPT ![Due(w).target] = Due(w).value]
-  /\ UNCHANGED <<generation, loans>>
+  /\ UNCHANGED <<generation, grants>>
 
 Recycle(w) ==
   /\ IsDue(w, {"recycle"}) /\ Done(w)
   /\ generation' = [generation EXCEPT ![Due(w).target] = @ + 1]
-  /\ UNCHANGED <<words, journal, loans>>
+  /\ UNCHANGED <<words, journal, grants>>
 
 \* The commit point.
 Keep(w) ==
-  /\ IsDue(w, {"keep", "lend"}) /\ Done(w)
+  /\ IsDue(w, {"keep", "grant"}) /\ Done(w)
   /\ journal' = [journal EXCEPT ![w] = <<>>]
   /\ LET target == Due(w).target IN
-       loans' = CASE Due(w).kind = "lend" ->
-                       Append(loans, [block |-> target, generation |-> generation[target], holder |-> w])
-                  [] target = 0 -> loans
-                  [] OTHER -> [loans EXCEPT ![target].holder = Due(w).value]
+       grants' = CASE Due(w).kind = "grant" ->
+                       Append(grants, [block |-> target, generation |-> generation[target], holder |-> w])
+                  [] target = 0 -> grants
+                  [] OTHER -> [grants EXCEPT ![target].holder = Due(w).value]
   /\ UNCHANGED <<words, generation>>
 
 -----------------------------------------------------------------------------
@@ -96,12 +96,12 @@ Decide(w, pc, writes) ==
   /\ self' = [self EXCEPT ![w].pc = pc, ![w].todo = writes]
   /\ UNCHANGED <<latch, pool, departures, left>>
 
-\* Any worker may try to release or adopt any loan, however old.
-Latch(w, kind, loan) ==
+\* Any worker may try to release or adopt any grant, however old.
+Latch(w, kind, grant) ==
   /\ IsAt(w, "idle") /\ left.calls > 0 /\ latch = 0
-  /\ IF kind = "take" THEN loan = 0 ELSE loan \in DOMAIN loans
+  /\ IF kind = "take" THEN grant = 0 ELSE grant \in DOMAIN grants
   /\ latch' = w
-  /\ self' = [self EXCEPT ![w].pc = "latched", ![w].call = [kind |-> kind, loan |-> loan]]
+  /\ self' = [self EXCEPT ![w].pc = "latched", ![w].call = [kind |-> kind, grant |-> grant]]
   /\ left' = [left EXCEPT !.calls = @ - 1]
   /\ UNCHANGED <<pool, departures>>
 
@@ -135,16 +135,16 @@ EndSweep(w) ==
   /\ self' = [self EXCEPT ![w].pc = "work", ![w].seen = 0]
   /\ UNCHANGED <<latch, pool, flag, departed, left>>
 
-IsCurrent(loan) == loans[loan].generation = generation[loans[loan].block]
-Can(call) == IF call.kind = "take" THEN words[Taken] # BlockCount ELSE IsCurrent(call.loan)
+IsCurrent(grant) == grants[grant].generation = generation[grants[grant].block]
+Can(call) == IF call.kind = "take" THEN words[Taken] # BlockCount ELSE IsCurrent(call.grant)
 Does(w, kind) == IsAt(w, "work") /\ self[w].call.kind = kind /\ Can(self[w].call)
 
 Take(w) == Does(w, "take") /\ Decide(w, "granted", TakeWrites(w))
-Adopt(w) == Does(w, "adopt") /\ Decide(w, "granted", PassWrites(w, self[w].call.loan, w))
+Adopt(w) == Does(w, "adopt") /\ Decide(w, "granted", PassWrites(w, self[w].call.grant, w))
 Release(w) ==
   /\ Does(w, "release")
-  /\ LET loan == self[w].call.loan
-     IN Decide(w, "granted", PassWrites(w, loan, 0) \o GiveWrites(loans[loan].block))
+  /\ LET grant == self[w].call.grant
+     IN Decide(w, "granted", PassWrites(w, grant, 0) \o GiveWrites(grants[grant].block))
 Refuse(w) == IsAt(w, "work") /\ ~Can(self[w].call) /\ Decide(w, "refused", <<>>)
 
 Unlatch(w) ==
@@ -156,16 +156,16 @@ Unlatch(w) ==
 (* Closing, death and recovery. None of them waits for the latch.            *)
 
 Depart == left.departures > 0 /\ left' = [left EXCEPT !.departures = @ - 1]
-GiveUpLoans(w) ==
-  loans' = [i \in DOMAIN loans |-> IF loans[i].holder = w THEN [loans[i] EXCEPT !.holder = 0] ELSE loans[i]]
+GiveUpGrants(w) ==
+  grants' = [i \in DOMAIN grants |-> IF grants[i].holder = w THEN [grants[i] EXCEPT !.holder = 0] ELSE grants[i]]
 Recovering == {"dead", "undone", "dead: flag", "dead: count"}
 
 Close(w) ==
-  /\ IsAt(w, "idle") /\ Depart /\ GiveUpLoans(w) /\ Goto(w, "flag")
+  /\ IsAt(w, "idle") /\ Depart /\ GiveUpGrants(w) /\ Goto(w, "flag")
   /\ UNCHANGED <<latch, words, generation, journal, departures>>
 
 Crash(w) ==
-  /\ self[w].pc \notin Recovering /\ Depart /\ GiveUpLoans(w) /\ Goto(w, "dead")
+  /\ self[w].pc \notin Recovering /\ Depart /\ GiveUpGrants(w) /\ Goto(w, "dead")
   /\ UNCHANGED <<latch, words, generation, journal, departures>>
 
 \* Newest first. `seen` counts the entries that have been put back.
@@ -174,12 +174,12 @@ Undo(w) ==
   /\ LET entry == journal[w][Len(journal[w]) - self[w].seen]
      IN words' = [words EXCEPT ![entry[1]] = entry[2]]
   /\ self' = [self EXCEPT ![w].seen = @ + 1]
-  /\ UNCHANGED <<latch, generation, journal, loans, departures, left>>
+  /\ UNCHANGED <<latch, generation, journal, grants, departures, left>>
 
 ClearJournal(w) ==
   /\ IsAt(w, "dead") /\ self[w].seen = Len(journal[w])
   /\ journal' = [journal EXCEPT ![w] = <<>>] /\ Goto(w, "undone")
-  /\ UNCHANGED <<latch, words, generation, loans, departures, left>>
+  /\ UNCHANGED <<latch, words, generation, grants, departures, left>>
 
 FreeLatch(w) ==
   /\ IsAt(w, "undone") /\ Goto(w, "dead: flag")
@@ -210,7 +210,7 @@ Progress(w) ==
   \/ Undo(w) \/ ClearJournal(w) \/ FreeLatch(w) \/ RaiseFlag(w) \/ CountDeparture(w)
 Next == \E w \in Workers :
   \/ Progress(w) \/ Close(w) \/ Crash(w) \/ RecovererDies(w)
-  \/ \E kind \in {"take", "adopt", "release"}, loan \in 0 .. Calls : Latch(w, kind, loan)
+  \/ \E kind \in {"take", "adopt", "release"}, grant \in 0 .. Calls : Latch(w, kind, grant)
 Spec == Init /\ [][Next]_vars
 FairSpec == Spec /\ \A w \in Workers : WF_vars(Progress(w))
 
@@ -231,12 +231,12 @@ Chain(state, b, steps) ==
 FreeIn(state) == Chain(state, state[First], BlockCount)
 
 \* No life of a block is lent twice, so a block that is taken is empty.
-OneHolder == \A i, j \in DOMAIN loans :
-  i # j => <<loans[i].block, loans[i].generation>> # <<loans[j].block, loans[j].generation>>
+OneHolder == \A i, j \in DOMAIN grants :
+  i # j => <<grants[i].block, grants[i].generation>> # <<grants[j].block, grants[j].generation>>
 
 \* A block stays with its holder until it is released, or the holder departs.
-HolderKeeps == \A i \in DOMAIN loans :
-  loans[i].holder # 0 => IsCurrent(i) /\ Settled[Entry(loans[i].block)] = loans[i].holder
+HolderKeeps == \A i \in DOMAIN grants :
+  grants[i].holder # 0 => IsCurrent(i) /\ Settled[Entry(grants[i].block)] = grants[i].holder
 
 \* The free list ends, and has no held block in it: what an ABA race would break.
 NoAba == LET state == Settled IN FreeIn(state) \subseteq Blocks \ HeldIn(state)
@@ -246,10 +246,10 @@ NoneLost == LET state == Settled IN FreeIn(state) \cup HeldIn(state) = 1 .. stat
 Bounded == /\ words[Taken] \in 0 .. BlockCount /\ words[Touched] \in 0 .. BlockCount
            /\ LET state == Settled IN state[Taken] = Cardinality(HeldIn(state))
 
-\* Once its holder is at rest, a held block is on loan to it, or the next call will sweep it up.
+\* Once its holder is at rest, a held block is granted to it, or the next call will sweep it up.
 NoLeak == \A b \in HeldIn(Settled) : LET holder == Settled[Entry(b)] IN
   IsAt(holder, "idle") =>
-    \/ \E i \in DOMAIN loans : loans[i].block = b /\ loans[i].holder = holder /\ IsCurrent(i)
+    \/ \E i \in DOMAIN grants : grants[i].block = b /\ grants[i].holder = holder /\ IsCurrent(i)
     \/ flag[holder] /\ departed # swept
 
 \* Every call and recovery ends, and leaves the latch free.

@@ -45,7 +45,7 @@ export default {
       config: "Safety",
       violates: "Bounded",
       constants: { Departures: "0" },
-      edits: [["ELSE IsCurrent(call.loan)", "ELSE TRUE"]],
+      edits: [["ELSE IsCurrent(call.grant)", "ELSE TRUE"]],
     },
     {
       name: "a release does not adopt first",
@@ -53,7 +53,7 @@ export default {
       violates: "NoLeak",
       constants: { Calls: "2", Departures: "1" },
       edits: [
-        ["PassWrites(w, loan, 0) \\o", ""],
+        ["PassWrites(w, grant, 0) \\o", ""],
         // Judged only with the latch free, so that it takes a death to leak the block.
         ['IsAt(holder, "idle") =>', 'latch = 0 /\\ IsAt(holder, "idle") =>'],
       ],

@@ -11,9 +11,13 @@ import {
 } from "../../base/memory/region.ts";
 import { Cursor, UNIT_BYTES } from "./cursor.ts";
 
-// A block of its own: | region header | cursor, alone on its cache line | the bytes … |
+// The public block: checks and handles around cursor.ts, which has the protocol. It lies in a pool's
+// region, or in one of its own:
+//
+// | region header | cursor, alone on its cache line | the bytes … |
 const CURSOR_WORD = LINE_WORDS;
-const FIRST_BYTE = 4 * 2 * LINE_WORDS;
+const FIRST_BYTE = 4 * (CURSOR_WORD + LINE_WORDS);
+const CHECK_SEED = 0;
 
 /**
  * The options of {@linkcode Block.create}.
@@ -48,13 +52,18 @@ interface InnerHandle extends Handle<"Block"> {
   readonly check: number;
 }
 
+/** A hash that tells a handle which was changed on its way from one that was not. */
+function checkOf(outer: Handle<string>, settings: string): number {
+  return hashText(outer.settings + settings, CHECK_SEED);
+}
+
 function innerHandle(outer: Handle<string>, place: Place): InnerHandle {
   const settings = JSON.stringify(place);
   return Object.freeze({
     kind: "Block",
     settings,
     outer,
-    check: hashText(outer.settings + settings, 0),
+    check: checkOf(outer, settings),
     get buffer() {
       return outer.buffer;
     },
@@ -124,8 +133,10 @@ export class Block {
   /** The same block, in any worker. */
   static attach(handle: Handle<"Block">): Block {
     const { outer, check } = (handle ?? {}) as Partial<InnerHandle>;
-    if (outer && check === hashText(outer.settings + handle.settings, 0)) {
-      return blockWithin(openRegion(outer.kind, outer), JSON.parse(handle.settings) as Place);
+    if (outer && check === checkOf(outer, handle.settings)) {
+      const outerRegion = openRegion(outer.kind, outer);
+      const place = JSON.parse(handle.settings) as Place;
+      return blockWithin(outerRegion, place);
     }
     const region = openRegion<"Block", Place>("Block", handle);
     return new Block(region.memory, region.handle, region.settings);

@@ -1,3 +1,12 @@
+// Bump allocation in one block, without a lock: a worker loads the cursor, and swaps in a later one.
+// It holds nothing between the two, so it may die anywhere and there is nothing to recover.
+//
+// What must always hold:
+// - No two allocations share a byte, and all lie within the capacity.
+// - A request that fits is granted. One that does not changes nothing.
+// - Nothing is granted in a generation that is over.
+//
+// The spec is spec/block/Block.tla. A comment such as `// Grant` names its action.
 import type { Memory } from "../../base/memory/memory.ts";
 
 // Cursor, 64 bits: | generation: 32 | 8-byte units in use: 32 |
@@ -13,7 +22,11 @@ function generationOf(cursor: bigint): number {
   return Number(cursor >> GENERATION_SHIFT);
 }
 
-/** Bump allocation in one block. Zeroed memory is an empty block of generation 0. */
+function usedBytesOf(cursor: bigint): number {
+  return Number(cursor & USED_MASK) * UNIT_BYTES;
+}
+
+/** One block's cursor. Zeroed memory is an empty block of generation 0. */
 export class Cursor {
   readonly capacityBytes: number;
   readonly #memory: Memory;
@@ -28,13 +41,14 @@ export class Cursor {
 
   /** How often the block has been recycled, modulo 2³². */
   generation(): number {
-    return generationOf(this.#memory.loadPair(this.#word)); // Open
+    const cursor = this.#memory.loadPair(this.#word); // Open
+    return generationOf(cursor);
   }
 
   /** The bytes in use, or `undefined` if `generation` is over. */
   allocatedBytes(generation: number): number | undefined {
     const seen = this.#memory.loadPair(this.#word);
-    return generationOf(seen) === generation ? Number(seen & USED_MASK) * UNIT_BYTES : undefined;
+    return generationOf(seen) === generation ? usedBytesOf(seen) : undefined;
   }
 
   /** Returns the offset of `sizeBytes`, or `undefined` if they don't fit or `generation` is over. */
@@ -46,9 +60,10 @@ export class Cursor {
     while (true) {
       const seen = memory.loadPair(word); // LoadCursor, Refuse
       if (generationOf(seen) !== generation) return undefined;
-      const offset = Number(seen & USED_MASK) * UNIT_BYTES;
+      const offset = usedBytesOf(seen);
       // Refuse before writing: undoing a reservation would move the cursor under a live one.
       if (units * UNIT_BYTES > this.capacityBytes - offset) return undefined;
+      // The commit point.
       if (memory.swapPair(word, seen, seen + BigInt(units))) return offset; // Grant, Retry
     }
   }
@@ -57,11 +72,13 @@ export class Cursor {
   recycle(generation: number): boolean {
     const memory = this.#memory;
     const word = this.#word;
-    const next = BigInt(generation + 1 >>> 0) << GENERATION_SHIFT;
+    const nextGeneration = (generation + 1) >>> 0;
+    const next = BigInt(nextGeneration) << GENERATION_SHIFT;
     // Bounded, as `allocate` is.
     while (true) {
       const last = memory.loadPair(word); // LoadCursor, Refuse
       if (generationOf(last) !== generation) return false;
+      // The commit point.
       if (memory.swapPair(word, last, next)) return true; // Recycle, Retry
     }
   }

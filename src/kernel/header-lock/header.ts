@@ -21,17 +21,17 @@ export const WRITER = OPEN | SLEEPERS;
 export const VERSION_STEP = 1 << 10;
 export const VERSION_MASK = 0x7fffffff & -VERSION_STEP;
 
-/** The word of a cell's header lock. A reference counts pairs of words. */
-export function lockWord(ref: number): number {
-  return 2 * ref;
-}
-
 export function isDeleted(header: number): boolean {
   return header < 0;
 }
 
+/** The slot that has a header which is not deleted, or `NO_SLOT`. */
+export function holderOf(header: number): number {
+  return header & HOLDER_MASK;
+}
+
 export function isHeldBy(header: number, slot: number): boolean {
-  return !isDeleted(header) && (header & HOLDER_MASK) === slot;
+  return !isDeleted(header) && holderOf(header) === slot;
 }
 
 /** The same writer's header, as it waits for a reader. */

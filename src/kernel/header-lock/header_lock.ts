@@ -10,12 +10,15 @@ import {
   openRegion,
   type Region,
 } from "../../base/memory/region.ts";
+import { wordOf } from "../../base/memory/references.ts";
 import { Slots } from "../../base/owners/slots.ts";
-import { VERSION_MASK, VERSION_STEP } from "./header.ts";
-import { LockProtocol } from "./lock_protocol.ts";
+import { isDeleted, VERSION_MASK, VERSION_STEP } from "./header.ts";
+import { DELETED, LockProtocol } from "./lock_protocol.ts";
 import { callbacks } from "./nesting.ts";
 
-// A lock of its own: | region header | the header lock | the count of wraps | slots … |
+// The public lock: one header, run by lock_protocol.ts, in a region of its own.
+//
+// | region header | the header lock | the count of wraps | slots … |
 const KIND = "HeaderLock";
 const SLOT_COUNT = 254;
 const SIZE_BYTES = 4 * (3 * LINE_WORDS + Slots.words(SLOT_COUNT));
@@ -49,7 +52,8 @@ export interface HeaderLockOptions extends OwnerOptions {
  * import { assertEquals } from "@std/assert";
  * import { HeaderLock } from "@coppice/kernel";
  *
- * const lock = HeaderLock.create(), point = new Float64Array(new SharedArrayBuffer(16));
+ * const lock = HeaderLock.create();
+ * const point = new Float64Array(new SharedArrayBuffer(16));
  * lock.write(() => point.set([3, 4]));
  *
  * // In a worker that was sent `lock.handle` and `point`:
@@ -69,9 +73,12 @@ export class HeaderLock {
   private constructor({ memory, handle }: Region<typeof KIND, null>, options: OwnerOptions) {
     const layout = new Layout();
     this.handle = handle;
-    this.#ref = layout.take(1) / 2;
+    const headerWord = layout.take(1);
+    // A reference counts pairs of words.
+    this.#ref = headerWord / 2;
     const wrapsWord = LockProtocol.layOut(layout);
-    this.#owner = new Owner(memory, new Slots(memory, layout, SLOT_COUNT), options);
+    const slots = new Slots(memory, layout, SLOT_COUNT);
+    this.#owner = new Owner(memory, slots, options);
     this.#pins = new Pins(this.#owner);
     this.#locks = new LockProtocol(this.#owner, this.#pins, wrapsWord);
     this.#owner.operations.holdings = {
@@ -85,7 +92,8 @@ export class HeaderLock {
   /** Makes a lock that nobody holds. */
   static create(options: HeaderLockOptions = {}): HeaderLock {
     checkOptions("The options of create", options, ["shared", ...OWNER_OPTIONS]);
-    return new HeaderLock(createRegion(KIND, SIZE_BYTES, null, options.shared), options);
+    const region = createRegion(KIND, SIZE_BYTES, null, options.shared);
+    return new HeaderLock(region, options);
   }
 
   /** The same lock, in any worker. */
@@ -106,8 +114,8 @@ export class HeaderLock {
    */
   get version(): number | undefined {
     this.#owner.checkOpen();
-    const header = this.#owner.memory.load(2 * this.#ref);
-    return header < 0 ? undefined : (header & VERSION_MASK) / VERSION_STEP;
+    const header = this.#owner.memory.load(wordOf(this.#ref));
+    return isDeleted(header) ? undefined : (header & VERSION_MASK) / VERSION_STEP;
   }
 
   /**
@@ -120,7 +128,7 @@ export class HeaderLock {
     try {
       this.#pins.push(this.#ref | READING);
       const version = this.#locks.read(this.#ref);
-      if (version < 0) return undefined;
+      if (version === DELETED) return undefined;
       callbacks.running++;
       try {
         return checkSynchronous(callback(version / VERSION_STEP));
@@ -163,7 +171,8 @@ export class HeaderLock {
 
   /**
    * Releases what an attachment held, given that its worker has stopped for good. An unknown name
-   * does nothing. `interrupted` is true if it was in `write`, whose work may be half-done.
+   * does nothing. `interrupted` is true if it was in `write`, whose work may be half-done, and
+   * not if that `write` was still waiting for a reader.
    */
   recover(owner: string): { interrupted: boolean } {
     this.#owner.recover(owner, (slot) => {

@@ -17,15 +17,16 @@ import { RETIRED } from "../allocator/heap/cell_format.ts";
 import { type Pins, READING } from "../allocator/reclamation/pins.ts";
 import { checkInvariant, ReentrancyError } from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
+import { wordOf } from "../../base/memory/references.ts";
 import type { Owner } from "../../base/owners/owner.ts";
 import type { Layout } from "../../base/memory/region.ts";
-import { HELD, HOLDER_MASK } from "../../base/owners/slots.ts";
+import { HELD, MAX_PINS, NO_SLOT } from "../../base/owners/slots.ts";
 import {
   asWaiting,
   CLAIMED,
+  holderOf,
   isDeleted,
   isHeldBy,
-  lockWord,
   OPEN,
   SLEEPERS,
   VERSION_MASK,
@@ -33,7 +34,7 @@ import {
   WRITER,
 } from "./header.ts";
 import { isNested } from "./nesting.ts";
-import { NO_READER, NOT_YET, Waits } from "./waits.ts";
+import { NOT_YET, Waits } from "./waits.ts";
 
 /** In place of a version. */
 export const DELETED = -1;
@@ -55,6 +56,7 @@ export class LockProtocol {
   readonly #pins: Pins;
   readonly #waits: Waits;
   readonly #heldWord: number;
+  /** The cell whose sleepers this owner has just woken, or 0. */
   #wokeAt = 0;
 
   /** `wrapsWord` is a word of the region that is taken for this alone. */
@@ -82,7 +84,7 @@ export class LockProtocol {
 
   /** Returns the version, or `DELETED`. The top pin is `ref | READING`: dropping it unlocks. */
   read(ref: number): number {
-    const header = this.#memory.load(lockWord(ref)); // CheckHeader
+    const header = this.#memory.load(wordOf(ref)); // CheckHeader
     if (isDeleted(header)) return DELETED;
     if ((header & WRITER) === 0) return header & VERSION_MASK;
     return this.#readBesideWriter(ref, header);
@@ -90,7 +92,7 @@ export class LockProtocol {
 
   /** As `read`, for a caller that must not wait. False if it is deleted, or a writer is in the way. */
   tryRead(ref: number): boolean {
-    const seen = this.#memory.load(lockWord(ref)); // CheckHeader
+    const seen = this.#memory.load(wordOf(ref)); // CheckHeader
     return !isDeleted(seen) && !keepsReaderOut(seen);
   }
 
@@ -102,23 +104,25 @@ export class LockProtocol {
   /** False if deleted. */
   open(ref: number): boolean {
     const memory = this.#memory;
-    const word = lockWord(ref);
+    const word = wordOf(ref);
     if (this.#pins.hasBeneath(ref | READING)) {
       throw new ReentrancyError("Cannot write a value in place while a callback is reading it.");
     }
     if (this.#wokeAt === ref) {
       this.#wokeAt = 0;
-      memory.poll(word, memory.load(word), COURTESY_MS);
+      const released = memory.load(word);
+      memory.poll(word, released, COURTESY_MS);
     }
     let since = NOT_YET;
     let isTaken = false;
     // Bounded: each round but the last waits for a reader, or was robbed of the header by one.
-    while (isTaken || this.#take(ref, OPEN, since) !== DELETED) {
+    while (true) {
+      if (!isTaken && this.#take(ref, OPEN, since) === DELETED) return false;
       const reader = this.#waits.findReader(ref);
       const header = memory.load(word); // Recheck
       isTaken = isHeldBy(header, this.#owner.slot);
       if (!isTaken) continue;
-      if (reader === NO_READER) return true;
+      if (reader === NO_SLOT) return true;
       const waiting = asWaiting(header);
       if (!memory.swap(word, header, waiting)) continue; // StandAside
       if ((header & SLEEPERS) !== 0) memory.notify(word); // Notify
@@ -126,19 +130,18 @@ export class LockProtocol {
       // Nested readers may have come in meanwhile, so the next round looks at every slot again.
       isTaken = memory.swap(word, waiting, waiting | OPEN); // Reopen
     }
-    return false;
   }
 
   /** Opens a cell that nobody else can reach yet. */
   openFresh(ref: number): void {
     this.#markHeld();
-    this.#memory.set(2 * ref, this.#owner.slot | OPEN);
+    this.#memory.set(wordOf(ref), this.#owner.slot | OPEN);
   }
 
   /** Marks an open header as deleted, where it is in no cell that could be retired. */
   deleteOpen(ref: number): void {
-    this.#memory.store(2 * ref, RETIRED); // Delete
-    this.#memory.notify(2 * ref); // Notify
+    this.#memory.store(wordOf(ref), RETIRED); // Delete
+    this.#memory.notify(wordOf(ref)); // Notify
   }
 
   /** Lets go of the top pin's header, if this owner has it. The pin stays. */
@@ -155,11 +158,13 @@ export class LockProtocol {
   /** Releases a dead owner's headers. `onOpen` is told first of each that it had open. */
   recover(slot: number, onOpen: (ref: number) => void): void {
     const heldWord = this.#owner.slots.base(slot) + HELD;
-    for (let held; (held = this.#memory.get(heldWord)) !== 0;) {
-      const index = 31 - Math.clz32(held);
+    // From the top pin down, as the owner itself would have let go.
+    for (let index = MAX_PINS - 1; index >= 0; index--) {
+      if ((this.#memory.get(heldWord) & heldBit(index)) === 0) continue;
       const ref = this.#pins.at(slot, index);
-      const header = this.#memory.load(2 * ref); // Recover
-      if (header >= 0 && (header & (OPEN | HOLDER_MASK)) === (OPEN | slot)) onOpen(ref);
+      const header = this.#memory.load(wordOf(ref)); // Recover
+      // A writer that was waiting has changed nothing.
+      if (isHeldBy(header, slot) && (header & OPEN) !== 0) onOpen(ref);
       this.#releaseAt(slot, heldWord, index);
     }
   }
@@ -167,17 +172,20 @@ export class LockProtocol {
   /** Checks, while no other owner is running, that none has a cell's header. */
   verify(ref: number): void {
     const { slot, slots } = this.#owner;
-    const state = this.#memory.load(2 * ref) & VERSION_STEP - 1;
-    const holder = state & HOLDER_MASK;
-    if (state === 0) return;
-    const isHeld = holder >= 1 && holder <= slots.used() && this.#pins.find(holder, ref) !== 0;
+    const header = this.#memory.load(wordOf(ref));
+    const holder = holderOf(header);
+    if (holder === NO_SLOT && (header & WRITER) === 0) return;
+    const isHeld = holder !== NO_SLOT && holder <= slots.used() &&
+      this.#pins.find(holder, ref) !== 0;
     checkInvariant(isHeld, "A value's lock is broken", ref);
     const problem = `"${slots.name(holder)}" holds a value: it is running, or needs recovery`;
     checkInvariant(holder === slot, problem);
   }
 
+  /** Notes in the slot, for recovery, that the top pin's header is about to be taken. */
   #markHeld(): void {
-    this.#memory.set(this.#heldWord, this.#memory.get(this.#heldWord) | 1 << this.#pins.depth - 1);
+    const held = this.#memory.get(this.#heldWord);
+    this.#memory.set(this.#heldWord, held | heldBit(this.#pins.depth - 1));
   }
 
   #readBesideWriter(ref: number, seen: number): number {
@@ -190,10 +198,10 @@ export class LockProtocol {
       // It pins again only if it may get in, or the writer might find a reader every time.
       while (keepsReaderOut(header)) {
         since = this.#awaitHolder(ref, header, since);
-        header = this.#memory.load(lockWord(ref)); // Peek
+        header = this.#memory.load(wordOf(ref)); // Peek
       }
       this.#pins.replaceTop(ref | READING); // Pin
-      header = this.#memory.load(lockWord(ref)); // CheckHeader
+      header = this.#memory.load(wordOf(ref)); // CheckHeader
     }
     return isDeleted(header) ? DELETED : header & VERSION_MASK;
   }
@@ -201,21 +209,22 @@ export class LockProtocol {
   /** `mode` is `CLAIMED` or `OPEN`. Returns the version, or `DELETED`. */
   #take(ref: number, mode: number, firstSince: number): number {
     const memory = this.#memory;
-    const word = lockWord(ref);
+    const word = wordOf(ref);
     let since = firstSince;
     while (true) {
       const header = memory.load(word); // LoadHeader
       if (isDeleted(header)) return DELETED;
       const version = header & VERSION_MASK;
-      const isFree = (header & HOLDER_MASK) === 0;
+      const isFree = holderOf(header) === NO_SLOT;
       if (!isFree && !this.#maySteal(ref, header, mode)) {
         since = this.#awaitHolder(ref, header, since);
         continue;
       }
       // Not before: a header that an outer pin holds must never be released through this one.
       this.#markHeld();
-      if (memory.swap(word, header, version | mode | this.#owner.slot)) { // Take, Steal
-        if ((header & SLEEPERS) !== 0) memory.notify(word); // Notify
+      const taken = version | mode | this.#owner.slot;
+      if (memory.swap(word, header, taken)) { // Take, Steal, Retry
+        if ((header & SLEEPERS) !== 0) memory.notify(word); // Notify, after Steal
         return version;
       }
     }
@@ -233,27 +242,39 @@ export class LockProtocol {
     throw new ReentrancyError("Cannot use a value while a callback is changing it.");
   }
 
+  /** Lets go of the header that a slot, this one or a dead owner's, holds through one pin. */
   #releaseAt(slot: number, heldWord: number, index: number): void {
-    const memory = this.#memory;
-    const held = memory.get(heldWord);
-    if ((held >> index & 1) === 0) return;
+    const held = this.#memory.get(heldWord);
+    if ((held & heldBit(index)) === 0) return;
     const ref = this.#pins.at(slot, index);
+    this.#releaseHeader(slot, ref);
+    this.#memory.set(heldWord, held & ~heldBit(index));
+  }
+
+  #releaseHeader(slot: number, ref: number): void {
+    const memory = this.#memory;
+    const word = wordOf(ref);
     // Bounded: the swap fails only when a sleeper is flagged, or the header is stolen.
     while (true) {
-      const header = memory.load(2 * ref); // LoadOwn
-      if (header < 0 || (header & HOLDER_MASK) !== slot) break;
+      const header = memory.load(word); // LoadOwn
+      if (!isHeldBy(header, slot)) return;
       const isWrite = (header & WRITER) !== 0;
       const version = (isWrite ? header + VERSION_STEP : header) & VERSION_MASK;
       if (isWrite && version === 0) memory.add(this.wrapsWord, 1); // CountWrap
-      if (!memory.swap(2 * ref, header, version)) continue; // Release
+      // The commit point of a write in place: from here on, others can read it.
+      if (!memory.swap(word, header, version)) continue; // Release, Retry
       if ((header & SLEEPERS) !== 0) {
-        memory.notify(2 * ref); // Notify
+        memory.notify(word); // Notify
         this.#wokeAt = ref;
       }
-      break;
+      return;
     }
-    memory.set(heldWord, held & ~(1 << index));
   }
+}
+
+/** The bit, in a slot's `HELD` word, of the pin at an index. */
+function heldBit(index: number): number {
+  return 1 << index;
 }
 
 function keepsReaderOut(header: number): boolean {

@@ -1,14 +1,14 @@
 import { type Pins, READING } from "../allocator/reclamation/pins.ts";
 import { LockTimeoutError } from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
+import { wordOf } from "../../base/memory/references.ts";
 import type { Owner } from "../../base/owners/owner.ts";
-import { HOLDER_MASK } from "../../base/owners/slots.ts";
-import { lockWord, SLEEPERS, WRITER } from "./header.ts";
+import { NO_SLOT } from "../../base/owners/slots.ts";
+import { holderOf, SLEEPERS, WRITER } from "./header.ts";
 import { isNested } from "./nesting.ts";
 
 /** In place of the time at which a call began to wait: most never do, and never read the clock. */
 export const NOT_YET = -1;
-export const NO_READER = 0;
 
 /** A sleeper looks again this often, in case the holder died between releasing and notifying. */
 const SLEEP_SLICE_MS = 50;
@@ -33,7 +33,7 @@ export class Waits {
     this.#pins = pins;
   }
 
-  /** The slot of another owner that reads a value for longer than a spin, or `NO_READER`. */
+  /** The slot of another owner that reads a value for longer than a spin, or `NO_SLOT`. */
   findReader(ref: number): number {
     const pin = ref | READING;
     for (let slot = this.#owner.slots.used(); slot > 0; slot--) {
@@ -42,7 +42,7 @@ export class Waits {
       const word = this.#pins.find(slot, pin); // Scan
       if (word !== 0 && !this.#memory.poll(word, pin, ONLY_SPIN)) return slot;
     }
-    return NO_READER;
+    return NO_SLOT;
   }
 
   /** Waits for one slot to stop reading a value. */
@@ -61,7 +61,7 @@ export class Waits {
   /** Waits a while for a header that another owner holds to change. */
   awaitHolder(ref: number, header: number, firstSince: number): number {
     const memory = this.#memory;
-    const word = lockWord(ref);
+    const word = wordOf(ref);
     const now = memory.now();
     const since = firstSince === NOT_YET ? now : firstSince;
     if (now - since < SPIN_MS && memory.poll(word, header, ONLY_SPIN)) return since;
@@ -78,9 +78,9 @@ export class Waits {
 
   /** A writer that is itself waiting for a reader is not the one to blame. */
   #blame(ref: number, header: number): LockTimeoutError {
-    const reader = (header & WRITER) === 0 ? NO_READER : this.findReader(ref);
-    if (reader !== NO_READER) return this.#timedOut(reader, BEING_READ);
-    return this.#timedOut(header & HOLDER_MASK, "a value");
+    const reader = (header & WRITER) === 0 ? NO_SLOT : this.findReader(ref);
+    if (reader !== NO_SLOT) return this.#timedOut(reader, BEING_READ);
+    return this.#timedOut(holderOf(header), "a value");
   }
 
   #timedOut(slot: number, what: string): LockTimeoutError {

@@ -50,20 +50,22 @@ interface Settings {
   readonly id: number;
 }
 
-function checkSettings({ capacity, blockBytes }: BlockPoolOptions): Settings {
-  if (blockBytes === undefined) {
-    if (capacity === undefined) capacity = DEFAULT_CAPACITY_BYTES;
-    const share = checkInteger("capacity", capacity, UNIT_BYTES, MAX_CAPACITY_BYTES) /
-      DEFAULT_FEWEST_BLOCKS;
-    blockBytes = Math.min(DEFAULT_BLOCK_BYTES, Math.max(UNIT_BYTES, share - share % UNIT_BYTES));
-  }
-  if (checkInteger("blockBytes", blockBytes, UNIT_BYTES, MAX_CAPACITY_BYTES) % UNIT_BYTES !== 0) {
+function defaultBlockBytes(capacity: number = DEFAULT_CAPACITY_BYTES): number {
+  checkInteger("capacity", capacity, UNIT_BYTES, MAX_CAPACITY_BYTES);
+  const units = Math.floor(capacity / DEFAULT_FEWEST_BLOCKS / UNIT_BYTES);
+  const shareBytes = Math.max(units, 1) * UNIT_BYTES;
+  return Math.min(shareBytes, DEFAULT_BLOCK_BYTES);
+}
+
+function checkSettings(options: BlockPoolOptions): Settings {
+  const { blockBytes = defaultBlockBytes(options.capacity) } = options;
+  checkInteger("blockBytes", blockBytes, UNIT_BYTES, MAX_CAPACITY_BYTES);
+  if (blockBytes % UNIT_BYTES !== 0) {
     throw new RangeError(`blockBytes must be a multiple of 8: received ${blockBytes}.`);
   }
   const mostBytes = Math.min(MAX_BLOCKS * blockBytes, MAX_CAPACITY_BYTES);
-  if (capacity === undefined) {
-    capacity = Math.min(Math.max(DEFAULT_CAPACITY_BYTES, blockBytes), mostBytes);
-  }
+  const defaultCapacity = Math.min(Math.max(DEFAULT_CAPACITY_BYTES, blockBytes), mostBytes);
+  const { capacity = defaultCapacity } = options;
   checkInteger("capacity", capacity, blockBytes, mostBytes);
   return { blockCount: Math.floor(capacity / blockBytes), blockBytes, id: Math.random() };
 }
@@ -111,7 +113,8 @@ export class BlockPool {
     checkOptions("The options of a BlockPool", options, OPTIONS);
     const settings = checkSettings(options);
     const sizeBytes = Ownership.bytes(settings.blockCount, settings.blockBytes);
-    return new BlockPool(createRegion("BlockPool", sizeBytes, settings, options.shared), options);
+    const region = createRegion("BlockPool", sizeBytes, settings, options.shared);
+    return new BlockPool(region, options);
   }
 
   /** The same pool, in any worker. There can be 128 attachments at once. */
@@ -132,12 +135,14 @@ export class BlockPool {
 
   /** Gives back a block, whichever attachment holds it. A second time is a `TypeError`. */
   release(block: Block): void {
-    if (!this.#ownership.release(this.#placeOf(block, "release"))) throw alreadyBack("release");
+    const place = this.#placeOf(block, "release");
+    if (!this.#ownership.release(place)) throw alreadyBack("release");
   }
 
   /** Becomes the holder of a block that another attachment took, so that it outlives that one. */
   adopt(block: Block): void {
-    if (!this.#ownership.adopt(this.#placeOf(block, "adopt"))) throw alreadyBack("adopt");
+    const place = this.#placeOf(block, "adopt");
+    if (!this.#ownership.adopt(place)) throw alreadyBack("adopt");
   }
 
   /**

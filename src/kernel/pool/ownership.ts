@@ -1,3 +1,9 @@
+// Which attachment holds each block of a `BlockPool`, and how blocks come back from one that closes
+// or dies. Such a departure only raises a flag, so it waits for nobody. The next holder of the latch
+// sweeps up the blocks before it does anything else, and so before that slot's next owner can hold
+// any. A block stays with its holder until then, or until it is released or adopted.
+//
+// The spec is spec/pool/Pool.tla.
 import type { Place } from "../block/block.ts";
 import { Cursor } from "../block/cursor.ts";
 import { checkInvariant } from "../../base/errors/errors.ts";
@@ -5,7 +11,7 @@ import type { Memory } from "../../base/memory/memory.ts";
 import { Owner, type OwnerOptions } from "../../base/owners/owner.ts";
 import { Layout, LINE_WORDS } from "../../base/memory/region.ts";
 import { Slots } from "../../base/owners/slots.ts";
-import { Pool } from "./pool.ts";
+import { NO_BLOCK, NO_HOLDER, Pool } from "./pool.ts";
 
 export const ATTACHMENTS = 128;
 
@@ -16,19 +22,15 @@ const DEPARTED = 0;
 const SWEPT = 1;
 const FLAGS = 2;
 const DEPARTURE_WORDS = LINE_WORDS + ATTACHMENTS;
-
-const NO_BLOCK = -1;
+const LOWERED = 0;
+const RAISED = 1;
 
 /** A block that this owner holds, and that no user can name. */
 interface Stray {
   block: number;
 }
 
-/**
- * Lends a pool's blocks to attachments, and gets them back from those that close or die. Such a
- * departure only raises a flag, so it waits for nobody. The next holder of the latch sweeps up the
- * blocks before it does anything else, and so before that slot's next owner can hold any.
- */
+/** One attachment's calls on the blocks of a `BlockPool`. */
 export class Ownership {
   readonly owner: Owner;
   readonly #pool: Pool;
@@ -39,7 +41,8 @@ export class Ownership {
 
   constructor(memory: Memory, blockCount: number, blockBytes: number, options: OwnerOptions) {
     const layout = new Layout();
-    this.owner = new Owner(memory, new Slots(memory, layout, ATTACHMENTS), options);
+    const slots = new Slots(memory, layout, ATTACHMENTS);
+    this.owner = new Owner(memory, slots, options);
     this.#blockBytes = blockBytes;
     this.#departures = layout.take(DEPARTURE_WORDS);
     this.#pool = new Pool(this.owner, layout, blockCount);
@@ -61,8 +64,8 @@ export class Ownership {
   take<T>(wrap: (place: Place) => T): T | undefined {
     return this.#latchedWithStray((stray) => {
       const block = this.#pool.take(this.owner.slot); // Take
-      if (block < 0) return undefined;
-      this.owner.journal.keep();
+      if (block === NO_BLOCK) return undefined;
+      this.owner.journal.keep(); // Keep: the commit point
       stray.block = block;
       return wrap({
         cursorWord: this.#cursors + block * LINE_WORDS,
@@ -94,7 +97,7 @@ export class Ownership {
 
   /** Has the blocks of a slot swept up. Its owner must make no more calls. */
   depart(slot: number): void {
-    this.owner.memory.store(this.#flag(slot), 1); // RaiseFlag
+    this.owner.memory.store(this.#flagWord(slot), RAISED); // RaiseFlag
     this.owner.memory.add(this.#departures + DEPARTED, 1); // CountDeparture
   }
 
@@ -107,9 +110,9 @@ export class Ownership {
         const holder = pool.holderOf(block);
         const cursor = this.#cursor(block);
         const usedBytes = cursor.allocatedBytes(cursor.generation()) ?? 0;
-        const isOwned = holder === 0 || holder <= slots.count && slots.isClaimed(holder);
+        const isOwned = holder === NO_HOLDER || (holder <= slots.count && slots.isClaimed(holder));
         checkInvariant(isOwned, `Block ${block} is held by no attachment`);
-        const mostBytes = holder === 0 ? 0 : this.#blockBytes;
+        const mostBytes = holder === NO_HOLDER ? 0 : this.#blockBytes;
         checkInvariant(usedBytes <= mostBytes, `Block ${block} has its cursor too far on`);
       }
     });
@@ -118,7 +121,7 @@ export class Ownership {
   #latched<T>(body: () => T): T {
     const { owner } = this;
     return owner.within(() => {
-      owner.latches.acquire(this.#pool.latchWord);
+      owner.latches.acquire(this.#pool.latchWord); // Latch
       this.#sweep();
       return body();
     });
@@ -146,13 +149,15 @@ export class Ownership {
     const departed = memory.load(this.#departures + DEPARTED); // LoadDepartures
     if (departed === memory.get(this.#departures + SWEPT)) return;
     const gone = new Set<number>();
-    for (let slot = 1, used = slots.used(); slot <= used; slot++) {
-      if (memory.load(this.#flag(slot)) !== 0) gone.add(slot); // LoadFlag
+    const used = slots.used();
+    for (let slot = 1; slot <= used; slot++) {
+      if (memory.load(this.#flagWord(slot)) !== LOWERED) gone.add(slot); // LoadFlag
     }
-    for (let block = 0, touched = pool.touchedCount(); block < touched; block++) {
+    const touched = pool.touchedCount();
+    for (let block = 0; block < touched; block++) {
       if (gone.has(pool.holderOf(block))) this.#giveBack(block); // Reclaim
     }
-    for (const slot of gone) memory.store(this.#flag(slot), 0); // LowerFlag
+    for (const slot of gone) memory.store(this.#flagWord(slot), LOWERED); // LowerFlag
     memory.set(this.#departures + SWEPT, departed); // EndSweep
   }
 
@@ -160,7 +165,7 @@ export class Ownership {
     const block = this.#blockAt(place);
     if (this.#cursor(block).generation() !== place.generation) return false;
     this.#pool.pass(block, this.owner.slot);
-    this.owner.journal.keep();
+    this.owner.journal.keep(); // Keep: the commit point
     return true;
   }
 
@@ -176,7 +181,7 @@ export class Ownership {
 
   #free(block: number): void {
     this.#pool.give(block);
-    this.owner.journal.keep();
+    this.owner.journal.keep(); // Keep: the commit point
   }
 
   #blockAt({ cursorWord }: Place): number {
@@ -187,7 +192,7 @@ export class Ownership {
     return new Cursor(this.owner.memory, this.#cursors + block * LINE_WORDS, this.#blockBytes);
   }
 
-  #flag(slot: number): number {
+  #flagWord(slot: number): number {
     return this.#departures + FLAGS + slot - 1;
   }
 }

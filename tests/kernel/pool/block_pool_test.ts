@@ -33,13 +33,13 @@ describe("BlockPool", () => {
     checkProperty(fc.tuple(fc.boolean(), commands), 100, ([shared, commands]) => {
       const first = tinyPool(3, shared),
         pools = [0, 1, 2].map(() => BlockPool.attach(first.handle));
-      const loans: Block[] = [], holders = new Map<Block, number>();
+      const grants: Block[] = [], holders = new Map<Block, number>();
       for (const [kind, who, which] of commands) {
-        const pool = pools[who], block = loans.at(-1 - which % loans.length);
+        const pool = pools[who], block = grants.at(-1 - which % grants.length);
         if (kind === "take") {
           const taken = pool.take();
           assertEquals(taken !== undefined, holders.size < 3);
-          taken?.unsafeBytes(taken.allocate(64)!, 64).fill(loans.push(taken));
+          taken?.unsafeBytes(taken.allocate(64)!, 64).fill(grants.push(taken));
           if (taken) holders.set(taken, who);
         } else if (kind === "close" || kind === "recover") {
           if (kind === "close") pool.close();
@@ -53,7 +53,7 @@ describe("BlockPool", () => {
           else holders.delete(block);
         } else if (block) assertThrows(() => pool[kind](block), TypeError, "already gone back");
         for (const held of holders.keys()) {
-          assert(held.unsafeBytes(0, 64).every((byte) => byte === loans.indexOf(held) + 1));
+          assert(held.unsafeBytes(0, 64).every((byte) => byte === grants.indexOf(held) + 1));
         }
       }
       assertEquals(first.freeBlocks, 3 - holders.size);

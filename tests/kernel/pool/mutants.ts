@@ -21,9 +21,9 @@ export default [
   {
     name: "a departure is counted before its flag is up",
     file,
-    find: "this.owner.memory.store(this.#flag(slot), 1);",
+    find: "this.owner.memory.store(this.#flagWord(slot), RAISED);",
     replace: "this.owner.memory.add(this.#departures + DEPARTED, 1); " +
-      "return this.owner.memory.store(this.#flag(slot), 1);",
+      "return this.owner.memory.store(this.#flagWord(slot), RAISED);",
     test: "tests/kernel/pool/replay_test.ts",
     expect: "After RaiseFlag",
   },
@@ -38,8 +38,8 @@ export default [
   {
     name: "the head of the free list is changed outside the journal",
     file: "src/kernel/pool/pool.ts",
-    find: "journal.change(base + FIRST_FREE, block + 1);",
-    replace: "memory.set(base + FIRST_FREE, block + 1);",
+    find: "journal.change(base + FIRST_FREE, linkTo(block));",
+    replace: "memory.set(base + FIRST_FREE, linkTo(block));",
     test: "tests/kernel/pool/crash_test.ts",
     expect: "CorruptionError",
   },

@@ -26,11 +26,11 @@ interface State {
   journal: Record<string, [word: number, old: number][]>;
   self: Record<string, {
     pc: string;
-    call: { kind: "take" | "adopt" | "release"; loan: number };
+    call: { kind: "take" | "adopt" | "release"; grant: number };
     unread: number[];
     todo: { target: number }[];
   }>;
-  loans: { block: number; generation: number }[];
+  grants: { block: number; generation: number }[];
 }
 
 function bind(run: Simulation, initial: State): Binding<State> {
@@ -42,7 +42,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
   // The creator has slot 1, so these get the spec's. Each has a recoverer in a later slot.
   const workers = new Map(slots.map((slot) => [slot, attach(slot)]));
   const recoverers = new Map(slots.map((slot) => [slot, attach(`recoverer of ${slot}`)]));
-  const loans: Block["handle"][] = [];
+  const grants: Block["handle"][] = [];
   const journalOf = (slot: string) => at.slots.base(+slot) + JOURNAL;
 
   type Step = (worker: SimWorker<BlockPool>, slot: string, before: State, after: State) => unknown;
@@ -64,7 +64,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
   return {
     actions: {
       Latch: step((worker, slot, _, after) => {
-        const { kind, loan } = after.self[slot].call, handle = loans[loan - 1];
+        const { kind, grant } = after.self[slot].call, handle = grants[grant - 1];
         worker.enqueue(
           kind,
           (pool) => kind === "take" ? pool.take() : pool[kind](Block.attach(handle)),
@@ -93,9 +93,9 @@ function bind(run: Simulation, initial: State): Binding<State> {
       })),
       Keep: step((worker, slot, before, after) => {
         worker.runThrough(clearsJournal(slot));
-        // A worker that dies before it returns has a loan that nobody was told of. Make its handle.
-        if (after.loans.length > before.loans.length) {
-          loans.push(at.handle(creator, after.loans.at(-1)!));
+        // A worker that dies before it returns has a grant that nobody was told of. Make its handle.
+        if (after.grants.length > before.grants.length) {
+          grants.push(at.handle(creator, after.grants.at(-1)!));
         }
       }),
       Unlatch: step((worker, slot, before) => {
@@ -103,7 +103,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
         const { status, result } = worker.operations.at(-1)!, { pc, call } = before.self[slot];
         if (call.kind !== "take") assertEquals(status, pc === "granted" ? "returned" : "threw");
         else if (pc === "refused") assertEquals(result, undefined);
-        else assertEquals(placeOf((result as Block).handle), placeOf(loans.at(-1)!));
+        else assertEquals(placeOf((result as Block).handle), placeOf(grants.at(-1)!));
       }),
       Close: step((worker) => {
         worker.enqueue("close", (pool) => pool.close());

@@ -26,12 +26,12 @@ export function wordsOf(memory: Memory, blockCount: number) {
     ],
     cursor,
     /** The handle of one life of a block, which is numbered from 1. */
-    handle: (pool: BlockPool, loan: { block: number; generation: number }): Block["handle"] =>
+    handle: (pool: BlockPool, grant: { block: number; generation: number }): Block["handle"] =>
       blockWithin(openRegion("BlockPool", pool.handle), {
-        cursorWord: cursor(loan.block - 1),
-        firstByte: 4 * layout.end + (loan.block - 1) * pool.blockBytes,
+        cursorWord: cursor(grant.block - 1),
+        firstByte: 4 * layout.end + (grant.block - 1) * pool.blockBytes,
         capacityBytes: pool.blockBytes,
-        generation: loan.generation,
+        generation: grant.generation,
       }).handle,
   };
 }
