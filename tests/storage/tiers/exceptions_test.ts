@@ -3,7 +3,7 @@ import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { BucketCache } from "../../../mod.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
-import { idOf, isAlive } from "../../../src/storage/tiers/cache/owner_ids.ts";
+import { idOf, isAlive } from "../../../src/storage/tiers/cache/shared/owner_ids.ts";
 import { internalsOf } from "../../../src/kernel/bucket-cache/byte_access.ts";
 import { OVERFLOW } from "../../harness/exceptions.ts";
 import { simulate } from "../../harness/mod.ts";

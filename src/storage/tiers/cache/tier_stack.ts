@@ -11,16 +11,16 @@ import type { SetOptions } from "../../../kernel/bucket-cache/options.ts";
 import type { Settings } from "../options.ts";
 import type { TieredCacheStats } from "../stats.ts";
 import type { Tier, TierEntry } from "../tier.ts";
-import { BackgroundWriter } from "./background_writer.ts";
+import { BackgroundWriter } from "./write_behind/background_writer.ts";
 import { ExpiryClock } from "./expiry_clock.ts";
-import { GuardedTier } from "./guarded_tier.ts";
-import { idOf, isAlive, NOBODY } from "./owner_ids.ts";
-import type { PendingWrites } from "./pending_writes.ts";
+import { GuardedTier } from "./failures/guarded_tier.ts";
+import { idOf, isAlive, NOBODY } from "./shared/owner_ids.ts";
+import type { PendingWrites } from "./shared/pending_writes.ts";
 import { Serializer } from "./serializer.ts";
-import { SharedLayout } from "./shared_layout.ts";
+import { SharedLayout } from "./shared/shared_layout.ts";
 import { Slabs } from "./slabs.ts";
 import type { Key, Write } from "./write.ts";
-import { WriteQueue } from "./write_queue.ts";
+import { WriteQueue } from "./write_behind/write_queue.ts";
 
 /** The lowest bit of a tag. The others stand for the codecs. */
 const KEPT_IN_MEMORY = 1;

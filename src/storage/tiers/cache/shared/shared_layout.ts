@@ -1,11 +1,11 @@
 // What the workers' TieredCaches share. It lies in the spare words of their BucketCache:
 //
 //   | seed: 2 | origin: 2 | … | tickets | … | the list of stale tiers | the pending writes |
-import type { Memory } from "../../../base/memory/memory.ts";
-import type { Owner } from "../../../base/owners/owner.ts";
-import { hashText, LINE_WORDS } from "../../../base/memory/region.ts";
-import { KeyHash, randomSeed } from "../key_hash.ts";
-import type { Tier } from "../tier.ts";
+import type { Memory } from "../../../../base/memory/memory.ts";
+import type { Owner } from "../../../../base/owners/owner.ts";
+import { hashText, LINE_WORDS } from "../../../../base/memory/region.ts";
+import { KeyHash, randomSeed } from "../../key_hash.ts";
+import type { Tier } from "../../tier.ts";
 import { Invalidations, STALE_LIST_WORDS } from "./invalidations.ts";
 import { PendingWrites } from "./pending_writes.ts";
 

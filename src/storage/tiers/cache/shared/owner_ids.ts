@@ -1,7 +1,7 @@
 // The tiers name a worker by the id of its attachment of the BucketCache: see `Slots.ownerId`. So
 // `close` and `recover` on the BucketCache end it, with no word of the tiers.
-import type { Owner } from "../../../base/owners/owner.ts";
-import { HOLDER_MASK } from "../../../base/owners/slots.ts";
+import type { Owner } from "../../../../base/owners/owner.ts";
+import { HOLDER_MASK } from "../../../../base/owners/slots.ts";
 
 export const NOBODY = 0;
 /** Stands for a cache that ended with work undone. It is never alive. */

@@ -1,12 +1,12 @@
 import { Buffer } from "node:buffer";
-import type { Settings, TierEvent } from "../options.ts";
-import type { TierStats } from "../stats.ts";
-import type { Tier, TierChange, TierEntry } from "../tier.ts";
+import type { Settings, TierEvent } from "../../options.ts";
+import type { TierStats } from "../../stats.ts";
+import type { Tier, TierChange, TierEntry } from "../../tier.ts";
 import { CallTimeouts, TierTimeout } from "./call_timeouts.ts";
 import { CircuitBreaker } from "./circuit_breaker.ts";
-import type { ExpiryClock } from "./expiry_clock.ts";
-import type { Backlog, Invalidations } from "./invalidations.ts";
-import type { Key, Write } from "./write.ts";
+import type { ExpiryClock } from "../expiry_clock.ts";
+import type { Backlog, Invalidations } from "../shared/invalidations.ts";
+import type { Key, Write } from "../write.ts";
 
 /** The most changes in one call of a tier. */
 export const BATCH_CHANGES = 256;

@@ -1,10 +1,10 @@
-import type { QueueStats } from "../stats.ts";
-import type { TierEntry } from "../tier.ts";
-import { BATCH_CHANGES } from "./guarded_tier.ts";
-import { NOBODY } from "./owner_ids.ts";
-import type { PendingWrites, Verdict } from "./pending_writes.ts";
-import type { Slabs } from "./slabs.ts";
-import type { Key, Write } from "./write.ts";
+import type { QueueStats } from "../../stats.ts";
+import type { TierEntry } from "../../tier.ts";
+import { BATCH_CHANGES } from "../failures/guarded_tier.ts";
+import { NOBODY } from "../shared/owner_ids.ts";
+import type { PendingWrites, Verdict } from "../shared/pending_writes.ts";
+import type { Slabs } from "../slabs.ts";
+import type { Key, Write } from "../write.ts";
 
 const BATCH_BYTES = 2 ** 20;
 /** About what the heap needs for a write, beyond its key and value. */

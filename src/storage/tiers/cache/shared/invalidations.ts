@@ -1,5 +1,5 @@
-import type { Owner } from "../../../base/owners/owner.ts";
-import type { TierChange } from "../tier.ts";
+import type { Owner } from "../../../../base/owners/owner.ts";
+import type { TierChange } from "../../tier.ts";
 import { GONE, idOf, isAlive, NOBODY } from "./owner_ids.ts";
 
 // The list of stale tiers, in shared memory:

@@ -1,6 +1,6 @@
 import { clearTimeout, setTimeout } from "node:timers";
-import type { Settings, TierEvent } from "../options.ts";
-import type { TierStats } from "../stats.ts";
+import type { Settings, TierEvent } from "../../options.ts";
+import type { TierStats } from "../../stats.ts";
 import { MAX_TIMER_MS } from "./call_timeouts.ts";
 
 /** Who hears from a breaker. */

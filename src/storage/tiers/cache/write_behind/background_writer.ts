@@ -1,10 +1,10 @@
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
-import type { Owner } from "../../../base/owners/owner.ts";
+import type { Owner } from "../../../../base/owners/owner.ts";
 import { addExitHook, isExiting, listenForExit, removeExitHook } from "./exit_hook.ts";
-import type { GuardedTier } from "./guarded_tier.ts";
-import { NOBODY, timedOut } from "./owner_ids.ts";
-import type { PendingWrites } from "./pending_writes.ts";
-import type { Write } from "./write.ts";
+import type { GuardedTier } from "../failures/guarded_tier.ts";
+import { NOBODY, timedOut } from "../shared/owner_ids.ts";
+import type { PendingWrites } from "../shared/pending_writes.ts";
+import type { Write } from "../write.ts";
 import type { WriteQueue } from "./write_queue.ts";
 
 const LOST_AT_EXIT =

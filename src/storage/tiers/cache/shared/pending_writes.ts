@@ -4,10 +4,10 @@
 // - A key with a record is not read from the tiers, which may hold an older value.
 // - Only the latest write of a key is stored, and only one write of a key is under way at a time.
 // - A value that was read from a tier is promoted only if its key was not written meanwhile.
-import type { Memory } from "../../../base/memory/memory.ts";
-import type { Owner } from "../../../base/owners/owner.ts";
+import type { Memory } from "../../../../base/memory/memory.ts";
+import type { Owner } from "../../../../base/owners/owner.ts";
 import { GONE, idOf, isAlive, NOBODY, timedOut } from "./owner_ids.ts";
-import type { KeyHashWords, Write } from "./write.ts";
+import type { KeyHashWords, Write } from "../write.ts";
 
 // Group: | latch | a bit for each record in use | versions: 4 | records: 11 | to 64 words |
 const GROUP_WORDS = 64;
