@@ -72,6 +72,7 @@ export class Owner {
   readonly latches: Latches;
   readonly journal: Journal;
   readonly operations: Operations = new Operations(this);
+  readonly #tenureWord: number;
   readonly #tenure: number;
   #isClosed = false;
 
@@ -83,6 +84,7 @@ export class Owner {
     this.timeoutMs = checkTimeout(lockTimeoutMs);
     this.slot = slots.claim(this.name);
     this.base = slots.base(this.slot);
+    this.#tenureWord = slots.claimWord(this.slot);
     this.#tenure = slots.tenure(this.slot);
     this.latches = new Latches(memory, slots, this.slot, this.timeoutMs);
     this.journal = new Journal(memory, slots, this.slot);
@@ -90,7 +92,7 @@ export class Owner {
 
   /** False once it is closed, or another attachment has recovered it. */
   get isOpen(): boolean {
-    return !this.#isClosed && this.slots.tenure(this.slot) === this.#tenure;
+    return !this.#isClosed && this.memory.get(this.#tenureWord) === this.#tenure;
   }
 
   /** Comes first in every call. It also cleans up after an earlier one that could not. */
@@ -108,7 +110,8 @@ export class Owner {
 
   /** Begins an operation, in the form that operations.ts shows. */
   begin(): Frame {
-    this.checkOpen();
+    // Tested here too, which keeps the usual case shallow enough to be inlined.
+    if (this.operations.needsRepair || !this.isOpen) this.checkOpen();
     return this.operations.begin();
   }
 

@@ -97,6 +97,11 @@ export class Slots {
     return this.#firstWord + (slot - 1) * this.#slotWords;
   }
 
+  /** Its low half is the slot's `tenure`. */
+  claimWord(slot: number): number {
+    return this.base(slot) + CLAIM;
+  }
+
   /** The highest slot that has ever been used. */
   used(): number {
     return this.#memory.load(this.#usedWord);
@@ -124,14 +129,14 @@ export class Slots {
 
   /** Frees a slot whose owner holds nothing. */
   release(slot: number): void {
-    const word = this.#claimWord(slot);
+    const word = this.claimWord(slot);
     const claim = this.#memory.loadPair(word);
     this.#memory.swapPair(word, claim, vacated(claim));
   }
 
   /** A value that changes when a slot is recovered. Only for its owner, under whom it is still. */
   tenure(slot: number): number {
-    return this.#memory.get(this.#claimWord(slot));
+    return this.#memory.get(this.claimWord(slot));
   }
 
   /**
@@ -146,7 +151,7 @@ export class Slots {
 
   /** Whether a slot has an owner, alive or not. */
   isClaimed(slot: number): boolean {
-    return hashIn(this.#memory.loadPair(this.#claimWord(slot))) !== 0n;
+    return hashIn(this.#memory.loadPair(this.claimWord(slot))) !== 0n;
   }
 
   /** The sum over all slots of the counter that is `offset` words into their extra words. */
@@ -187,7 +192,7 @@ export class Slots {
     const hash = nameHash(name);
     const slot = this.#find(hash);
     if (slot === NO_SLOT) return NO_SLOT;
-    const word = this.#claimWord(slot);
+    const word = this.claimWord(slot);
     const unseized = withoutRecoverer(memory.loadPair(word));
     if (hashIn(unseized) !== hash) return NO_SLOT;
     while (true) {
@@ -206,20 +211,16 @@ export class Slots {
   /** Lets others take over every recovery that the owner of `recoverer` had begun. */
   releaseSeized(recoverer: number): void {
     for (let slot = 1; slot <= this.count; slot++) {
-      const word = this.#claimWord(slot);
+      const word = this.claimWord(slot);
       const claim = this.#memory.loadPair(word);
       if (recovererIn(claim) !== recoverer) continue;
       this.#memory.swapPair(word, claim, withoutRecoverer(claim));
     }
   }
 
-  #claimWord(slot: number): number {
-    return this.base(slot) + CLAIM;
-  }
-
   #find(hash: bigint, exceptSlot = NO_SLOT): number {
     for (let slot = this.used(); slot > 0; slot--) {
-      const claim = this.#memory.loadPair(this.#claimWord(slot));
+      const claim = this.#memory.loadPair(this.claimWord(slot));
       if (slot !== exceptSlot && hashIn(claim) === hash) return slot;
     }
     return NO_SLOT;
@@ -228,7 +229,7 @@ export class Slots {
   #claimFree(hash: bigint): number {
     const memory = this.#memory;
     for (let slot = 1; slot <= this.count; slot++) {
-      const word = this.#claimWord(slot);
+      const word = this.claimWord(slot);
       const vacant = memory.loadPair(word);
       if (hashIn(vacant) !== 0n) continue;
       const claim = vacant | hash << NAME_SHIFT;
