@@ -7,6 +7,8 @@ Full(keys) == Leaf(keys, keys)
 Rooted(root) == Inner(<<>>, <<root>>)
 
 Blank == <<Rooted(2), Full(<<>>)>>
+\* 20
+Lone == <<Rooted(2), Full(<<20>>)>>
 \* 20 40
 Single == <<Rooted(2), Full(<<20, 40>>)>>
 \* 20 | 40 60
@@ -28,6 +30,12 @@ Set(key) == Do("set", key)
 Del(key) == Do("delete", key)
 Scan == Do("scan", 0)
 Back == Do("reverse", 0)
+First == Do("first", 0)
+Last == Do("last", 0)
+Ceiling(key) == Do("ceiling", key)
+Floor(key) == Do("floor", key)
+Higher(key) == Do("higher", key)
+Lower(key) == Do("lower", key)
 
 \* Each set stores a value of its own.
 Start(tree, programs) ==
@@ -63,19 +71,40 @@ TwoWorkers ==
   OnLeaves \cup OnInnerNodes \cup
   SplitAndMerge \cup MergeAndOverwrite \cup CompactAndScan \cup SameNewKey
 
+\* A key is inserted behind the search, and then one ahead of it goes or changes.
+MoveInLeaf == {Start(Lone, <<Set(30) \o Del(20), First>>)}
+MoveAcrossLeaves == {Start(Twin, <<Set(30) \o Set(40), Higher(20)>>)}
+MoveIntoHeir == {Start(Wide, <<Set(30) \o Set(40), Higher(20)>>)}
+OverwriteTwice == {Start(Lone, <<Set(20) \o Set(20), Last>>)}
+
+NearestKeys ==
+  MoveInLeaf \cup MoveAcrossLeaves \cup MoveIntoHeir \cup OverwriteTwice \cup
+  {Start(Twin, <<Del(20), Lower(40)>>), Start(Single, <<Del(40), Floor(50)>>),
+   Start(Single, <<Set(30), Ceiling(30)>>)}
+
 Contended == SplitAndOverwrite \cup MergeAndAppend \cup SplitAndScan
 
+ContendedWithNearest == Contended \cup MoveInLeaf
+
 Replayed ==
-  Contended \cup CompactAndScan \cup SameNewKey \cup
+  Contended \cup CompactAndScan \cup SameNewKey \cup MoveAcrossLeaves \cup
   {Start(Tall, <<Del(10), Get(10)>>), Start(Wide, <<Set(90), Has(80)>>)}
 
 Alone == {Start(Wide, <<Set(90)>>), Start(Tall, <<Del(10)>>), Start(Single, <<Del(20) \o Set(30)>>)}
 
 \* The deep models.
 Singles(keys) == [i \in DOMAIN keys |-> Set(keys[i])] \o [i \in DOMAIN keys |-> Del(keys[i])]
-Readers(key) == {Get(key), Has(key), Scan, Back}
+Readers(key) == {Get(key), Has(key), Scan, Back, First, Last, Higher(key), Lower(key)}
+
+MoreNearestKeys == {
+  Start(Single, <<Set(50) \o Del(40), Last>>),
+  Start(Twin, <<Del(20) \o Set(10), First>>),
+  Start(Twin, <<Set(50) \o Del(40), Floor(50)>>),
+  Start(Twin, <<Del(40) \o Del(60), Ceiling(30)>>),
+  Start(Wide, <<Del(40) \o Set(50), Lower(60)>>)}
 
 EveryPair ==
+  MoreNearestKeys \cup
   Pairs(Blank, Singles(<<20, 40>>) \o <<Set(20) \o Del(20) \o Set(20)>>, Readers(20)) \cup
   Pairs(Single, Singles(<<10, 20, 30, 40, 50>>), Readers(40)) \cup
   Pairs(Twin, Singles(<<20, 30, 40, 50, 60>>) \o <<Del(60) \o Set(50), Del(40) \o Del(60)>>,

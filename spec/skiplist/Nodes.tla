@@ -1,6 +1,7 @@
 ------------------------------- MODULE Nodes -------------------------------
 (* The tree as data, and the new nodes that each reshaping builds aside:    *)
-(* src/skiplist/nodes.ts, search.ts and builder.ts. Nothing here is a step. *)
+(* nodes.ts, search.ts and node_builder.ts in src/kernel/skiplist. Nothing  *)
+(* here is a step.                                                          *)
 EXTENDS Integers, Sequences, FiniteSets
 CONSTANTS LeafEntries, Fanout
 VARIABLE nodes  \* every node ever built. A reference is an index, and is never reused.

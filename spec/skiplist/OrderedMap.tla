@@ -1,7 +1,8 @@
 ----------------------------- MODULE OrderedMap -----------------------------
 (* What the map promises, with no word of how. A change takes effect in one  *)
 (* step. A read returns what its key held at some moment of the call. So     *)
-(* every call on one key is linearizable.                                    *)
+(* every call on one key is linearizable. So is a search for a nearest key:  *)
+(* it returns what was the nearest entry at some moment of the call.         *)
 EXTENDS Naturals, Sequences
 CONSTANTS Workers, Keys
 VARIABLES map,   \* each key's value, or None
@@ -11,13 +12,32 @@ None == 0
 \* An operation is [kind, key, value]. A delete's value is None, and a scan has no key.
 IsScan(op) == op.kind \in {"scan", "reverse"}
 IsChange(op) == op.kind \in {"set", "delete"}
+IsNearest(op) == op.kind \in {"first", "ceiling", "higher", "last", "floor", "lower"}
+IsUp(op) == op.kind \in {"scan", "first", "ceiling", "higher"}
 
-\* `seen` has every value that the keys in question have had since the call began.
-Running(op) == [op |-> op, seen |-> [k \in IF IsScan(op) THEN Keys ELSE {op.key} |-> {map[k]}]]
-IsRunning(c) == "op" \in DOMAIN c
+Top == 1000  \* above every key. Keys are 10 apart, so that key + 1 is just past one.
+\* The first key that a call may return, in its direction.
+From(op) == CASE op.kind \in {"last", "reverse"} -> Top
+              [] op.kind = "higher" -> op.key + 1
+              [] op.kind = "lower" -> op.key - 1
+              [] OTHER -> op.key
+Precedes(op, a, b) == IF IsUp(op) THEN a <= b ELSE a >= b
+
 \* Every result is a list of entries. That of a change is the entry that it replaced.
 Ended(result) == [result |-> result]
 EntryOf(key, value) == IF value = None THEN <<>> ELSE <<[key |-> key, value |-> value]>>
+
+NearestIn(m, op) ==
+  LET ahead == {k \in Keys : m[k] # None /\ Precedes(op, From(op), k)}
+      key == CHOOSE k \in ahead : \A other \in ahead : Precedes(op, k, other)
+  IN IF ahead = {} THEN <<>> ELSE EntryOf(key, m[key])
+
+\* `seen` has every value that the keys in question have had since the call began, and `answers`
+\* every entry that has been the nearest.
+Running(op) ==
+  IF IsNearest(op) THEN [op |-> op, answers |-> {NearestIn(map, op)}]
+  ELSE [op |-> op, seen |-> [k \in IF IsScan(op) THEN Keys ELSE {op.key} |-> {map[k]}]]
+IsRunning(c) == "op" \in DOMAIN c
 
 Begin(w, op) ==
   /\ ~IsRunning(call[w])
@@ -25,8 +45,10 @@ Begin(w, op) ==
   /\ UNCHANGED map
 
 Witness(c, op) ==
-  IF IsRunning(c) /\ op.key \in DOMAIN c.seen
-  THEN [c EXCEPT !.seen[op.key] = @ \cup {op.value}] ELSE c
+  CASE ~IsRunning(c) -> c
+    [] IsRunning(c) /\ IsNearest(c.op) ->
+         [c EXCEPT !.answers = @ \cup {NearestIn([map EXCEPT ![op.key] = op.value], c.op)}]
+    [] OTHER -> IF op.key \in DOMAIN c.seen THEN [c EXCEPT !.seen[op.key] = @ \cup {op.value}] ELSE c
 
 Change(w, result) == LET op == call[w].op IN
   /\ map' = [map EXCEPT ![op.key] = op.value]
@@ -41,6 +63,7 @@ Finish(w, op, result) ==
   \/ /\ op.kind \in {"get", "has"}
      /\ \E value \in call[w].seen[op.key] : result = EntryOf(op.key, value)
      /\ End(w, result)
+  \/ IsNearest(op) /\ result \in call[w].answers /\ End(w, result)
   \/ IsScan(op) /\ End(w, result)
 
 Next == \E w \in Workers :

@@ -1,10 +1,11 @@
 ------------------------------ MODULE Readers ------------------------------
-(* The state, and the steps that take no lock: src/skiplist/search.ts and    *)
-(* cursor.ts. Writers search by the same steps. Each action is one atomic    *)
-(* load, but for Return.                                                     *)
+(* The state, and the steps that take no lock: search.ts and cursor.ts in    *)
+(* src/kernel/skiplist. Writers search by the same steps. Each action is one *)
+(* atomic load, but for Return.                                              *)
 EXTENDS Nodes, OrderedMap
 CONSTANTS Starts,    \* each is a tree, and the operations of each worker
           Setbacks,  \* how many failed attempts a merge is worth
+          Tries,     \* how many attempts a search for a nearest key makes with no latch
           Crashes    \* how many deaths there may be, those of recoverers included
 VARIABLES header,    \* per record. A record is named by its value, which never changes.
           size,
@@ -18,11 +19,10 @@ history == <<map, call>>
 shared == <<nodes, header, size, journal>>
 
 Unarmed == [node |-> 0]
-Top == 1000  \* above every key. Keys are 10 apart, so that key + 1 is just past one.
 Idle == [
   pc |-> "idle",
   next |-> "idle",    \* where it goes once it has taken its latches, or released them
-  goal |-> "find",    \* why it descends: to "find", "follow" a record, "merge" or "scan"
+  goal |-> "find",    \* why it descends: to "find", "follow" a record, "merge", "scan", "nearest"
   key |-> 0,          \* what it descends towards. For a scan: the first key that it may yet yield.
   path |-> <<>>,      \* the nodes that it came through, from the latest up to the anchor
   slots |-> {},       \* the entries that it has yet to load
@@ -35,6 +35,10 @@ Idle == [
   setbacks |-> 0,
   run |-> {},         \* a scan's copy of the leaf
   isPinGood |-> TRUE, \* history: the scan's record had not been retired when it was pinned
+  visited |-> <<>>,   \* for a nearest key: the leaves yet to be confirmed, each with its count
+  locked |-> 0,       \* the record that it has locked for reading
+  tries |-> 0,        \* its failed attempts
+  hasMissed |-> FALSE, \* history: this attempt tried for a latch in vain
   result |-> <<>>]
 
 Op(w) == Head(todo[w])
@@ -83,11 +87,15 @@ Descended(m, parent) ==
   LET child == nodes[parent].refs[Turn(parent, m.key)]
   IN [m EXCEPT !.path = <<child>> \o @,
                !.pc = IF ~nodes[child].isLeaf THEN "child"
-                      ELSE IF m.goal = "merge" THEN "shrink" ELSE "counts"]
+                      ELSE CASE m.goal = "merge" -> "shrink"
+                             [] m.goal = "nearest" /\ m.tries >= Tries -> "freeze"
+                             [] OTHER -> "counts"]
 
 Starting(op) == [Idle EXCEPT !.path = <<Anchor>>,
-                             !.goal = IF IsScan(op) THEN "scan" ELSE "find",
-                             !.key = IF op.kind = "reverse" THEN Top ELSE op.key]
+                             !.goal = CASE IsScan(op) -> "scan"
+                                        [] IsNearest(op) -> "nearest"
+                                        [] OTHER -> "find",
+                             !.key = From(op)]
 
 \* A call begins with its first access.
 LoadRoot(w) ==
@@ -106,24 +114,40 @@ Found(w, m, slot, record) ==
     [] Op(w).kind = "get" -> [Again(m, "find") EXCEPT !.pc = "header", !.record = record]
     [] OTHER -> PinnedWithLeaf(m, slot, record)
 
+Fences(w, m) == IF IsUp(Op(w)) THEN HighFences(m.path, m.key) ELSE LowFences(m.path, m.key)
+PastFence(w, m) == IF IsUp(Op(w)) THEN Min(Fences(w, m)) ELSE Max(Fences(w, m)) - 1
+FirstOf(w, run) == CHOOSE e \in run : \A f \in run : Precedes(Op(w), e.key, f.key)
+
 \* A scan goes on to the next entry of its run, or else past the leaf's fence.
 Onward(w, m) ==
-  LET isUp == Op(w).kind = "scan"
-      fences == IF isUp THEN HighFences(m.path, m.key) ELSE LowFences(m.path, m.key)
-  IN CASE m.run # {} -> [m EXCEPT !.pc = "entry", !.record = 0, !.isPinGood = TRUE, !.count = 0]
-       [] fences = {} -> Returning(m.result)
-       [] OTHER -> Again([m EXCEPT !.key = IF isUp THEN Min(fences) ELSE Max(fences) - 1], "scan")
+  CASE m.run # {} -> [m EXCEPT !.pc = "entry", !.record = 0, !.isPinGood = TRUE, !.count = 0]
+    [] Fences(w, m) = {} -> Returning(m.result)
+    [] OTHER -> Again([m EXCEPT !.key = PastFence(w, m)], "scan")
+
+\* A search for a nearest key goes on until a leaf has a candidate. Nearest.tla has the rest.
+Visited(w, m) ==
+  LET noted == [m EXCEPT !.visited = Append(@, [leaf |-> LeafOf(w), count |-> m.count]),
+                         !.count = 0, !.run = {}]
+      entry == FirstOf(w, m.run)
+  IN CASE m.run # {} ->
+            [noted EXCEPT !.pc = IF entry.record = m.locked THEN "confirmEntry" ELSE "lock",
+                          !.key = entry.key, !.slot = entry.slot, !.record = entry.record]
+       [] Fences(w, m) = {} -> [noted EXCEPT !.pc = "confirmCount", !.locked = None]
+       [] OTHER -> [noted EXCEPT !.pc = "root", !.key = PastFence(w, m), !.path = <<>>]
 
 Loaded(w, m) ==
   CASE m.slots # {} -> [m EXCEPT !.pc = "record"]
     [] m.goal = "scan" -> Onward(w, m)
+    [] m.goal = "nearest" -> Visited(w, m)
     [] OTHER -> Found(w, m, 0, None)
+
+LoadsAll(m) == m.goal \in {"scan", "nearest"}
 
 \* Entries below the count have their tags. A search for one key skips those with another tag.
 LoadCounts(w) ==
   LET m == me[w]
       keys == nodes[LeafOf(w)].keys
-      slots == {i \in DOMAIN keys : m.goal = "scan" \/ keys[i] = m.key}
+      slots == {i \in DOMAIN keys : LoadsAll(m) \/ keys[i] = m.key}
   IN At(w, "counts") /\ Local(w, Loaded(w, [m EXCEPT !.count = Len(keys), !.slots = slots]))
 
 LoadRecord(w) ==
@@ -131,10 +155,10 @@ LoadRecord(w) ==
       m == [me[w] EXCEPT !.slots = @ \ {slot}]
       leaf == nodes[LeafOf(w)]
       entry == [slot |-> slot, key |-> leaf.keys[slot], record |-> leaf.refs[slot]]
-      isAhead == IF Op(w).kind = "scan" THEN entry.key >= m.key ELSE entry.key <= m.key
+      isAhead == Precedes(Op(w), m.key, entry.key)
   IN /\ At(w, "record")
      /\ Local(w, CASE entry.record = None -> Loaded(w, m)
-                   [] m.goal # "scan" -> Found(w, m, slot, entry.record)
+                   [] ~LoadsAll(m) -> Found(w, m, slot, entry.record)
                    [] OTHER -> Loaded(w, [m EXCEPT !.run = IF isAhead THEN @ \cup {entry} ELSE @]))
 
 \* A record is unlinked before it is retired, so the next search finds its heir.
@@ -148,8 +172,7 @@ CheckHeader(w) == LET m == me[w] IN
 (* its leaf. A record in its run may have been freed, so it pins the record  *)
 (* and then checks that a live leaf still has it.                            *)
 
-Ahead(w) == LET run == me[w].run IN
-  CHOOSE e \in run : \A f \in run : IF Op(w).kind = "scan" THEN e.key <= f.key ELSE e.key >= f.key
+Ahead(w) == FirstOf(w, me[w].run)
 
 CheckEntry(w) ==
   /\ At(w, "entry")
@@ -160,7 +183,7 @@ CheckEntry(w) ==
 Resumed(w, m) ==
   IF m.result = <<>> THEN m.key
   ELSE LET last == m.result[Len(m.result)].key
-       IN IF Op(w).kind = "scan" THEN Max({m.key, last + 1}) ELSE Min({m.key, last - 1})
+       IN IF IsUp(Op(w)) THEN Max({m.key, last + 1}) ELSE Min({m.key, last - 1})
 
 CheckLeaf(w) == LET m == me[w] entry == Ahead(w) rest == m.run \ {entry} IN
   /\ At(w, "leaf")

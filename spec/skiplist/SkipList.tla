@@ -1,10 +1,10 @@
 ------------------------------ MODULE SkipList ------------------------------
-(* The writers: src/skiplist/tree.ts and reshape.ts. An action is one atomic *)
-(* access to the tree, or a section under latches. A writer claims the       *)
-(* record's header, latches from the leaf upwards, and lets go of everything *)
-(* before it waits. It arms its journal, commits with one store, and retires *)
-(* what that store unlinked.                                                 *)
-EXTENDS Readers
+(* The writers: tree.ts and reshaper.ts in src/kernel/skiplist. An action is *)
+(* one atomic access to the tree, or a section under latches. A writer       *)
+(* claims the record's header, latches from the leaf upwards, and lets go of *)
+(* everything before it waits. It arms its journal, commits with one store,  *)
+(* and retires what that store unlinked.                                     *)
+EXTENDS Nearest
 
 -----------------------------------------------------------------------------
 (* Locks. A node that can be latched is live, and so is still the child of a *)
@@ -212,6 +212,8 @@ Recover(w) ==
 Step(w) ==
   \/ LoadRoot(w) \/ LoadChild(w) \/ LoadCounts(w) \/ LoadRecord(w) \/ CheckHeader(w) \/ Return(w)
   \/ CheckEntry(w) \/ CheckLeaf(w) \/ Yield(w)
+  \/ Freeze(w) \/ MissFreeze(w)
+  \/ LockCandidate(w) \/ ConfirmEntry(w) \/ ConfirmCount(w) \/ ConfirmLeaf(w)
   \/ Claim(w) \/ Latch(w) \/ Miss(w) \/ Await(w) \/ Wake(w) \/ Unlatch(w)
   \/ Recheck(w) \/ ArmAppend(w) \/ ArmExchange(w) \/ Commit(w) \/ Retire(w)
   \/ Grow(w) \/ Compact(w) \/ SplitLeaf(w) \/ SplitInner(w)
@@ -222,7 +224,7 @@ Spec == Init /\ [][Steps]_vars
 FairSpec == Spec /\ \A w \in Workers : WF_vars(Step(w))
 
 -----------------------------------------------------------------------------
-(* With OrderedMap's Refines and ScanKeepsPromise, these are the properties. *)
+(* With Refines, ScanKeepsPromise and RetriesAreBounded: the properties.     *)
 
 \* The refinement mapping: a search for a key would find its value, in one entry.
 TreeHoldsMap ==

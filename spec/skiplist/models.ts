@@ -5,6 +5,7 @@ export default {
   models: [
     { config: "TwoWorkers", coverage: false },
     { config: "ThreeWorkers", coverage: false },
+    { config: "NearestKeys", coverage: false },
     { config: "Liveness", coverage: false },
     { config: "Replay", behaviours: { cover: "actions", walks: 14 } },
     { config: "Recovery", behaviours: { cover: "pairs" } },
@@ -49,6 +50,40 @@ export default {
         'Again([m EXCEPT !.key = Resumed(w, m)], "scan")',
         "Onward(w, [m EXCEPT !.run = {}])",
       ]],
+    },
+    {
+      name: "a nearest key is the first entry of a scan",
+      config: "NearestKeys",
+      constants: { Starts: "MoveInLeaf" },
+      violates: "Refines",
+      edits: [
+        ['IsNearest(op) -> "nearest"', 'IsNearest(op) -> "scan"'],
+        [
+          'CASE m.run # {} -> [m EXCEPT !.pc = "entry"',
+          'CASE m.result # <<>> -> Returning(m.result) [] m.run # {} -> [m EXCEPT !.pc = "entry"',
+        ],
+      ],
+    },
+    {
+      name: "a nearest key is confirmed only in its own leaf",
+      config: "NearestKeys",
+      constants: { Starts: "MoveAcrossLeaves" },
+      violates: "Refines",
+      edits: [["!.visited = Append(@, ", "!.visited = Append(<<>>, "]],
+    },
+    {
+      name: "a nearest key is confirmed in a retired leaf",
+      config: "NearestKeys",
+      constants: { Starts: "MoveIntoHeir" },
+      violates: "Refines",
+      edits: [["nodes[seen.leaf].latch = Retired", "FALSE"]],
+    },
+    {
+      name: "a search for a nearest key never latches",
+      config: "NearestKeys",
+      constants: { Starts: "OverwriteTwice" },
+      violates: "RetriesAreBounded",
+      edits: [["m.tries >= Tries", "FALSE"]],
     },
     {
       name: "a merge may make a full inner node",

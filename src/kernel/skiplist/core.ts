@@ -23,12 +23,21 @@ import { ANCHOR_WORDS } from "./search.ts";
 import { Tree } from "./tree.ts";
 
 const KIND = "SkipListMap";
-const WIDTHS: Widths = { leafEntries: 64, fanout: 64 };
+const LEAF_ENTRIES = 64;
+const FANOUT = 64;
+const NEAREST_TRIES = 8;
 
-type MapSettings = Settings & Widths;
+interface TreeSettings extends Widths {
+  /** How many attempts a search for a nearest key makes before it latches. */
+  readonly nearestTries: number;
+}
+
+type MapSettings = Settings & TreeSettings;
 
 /** The sizes that users do not choose. */
-export type Tuning = Partial<Widths> & Pick<Needs, "slotCount" | "blockBytes" | "minCapacityBytes">;
+export type Tuning =
+  & Partial<TreeSettings>
+  & Pick<Needs, "slotCount" | "blockBytes" | "minCapacityBytes">;
 
 /** One attachment to a map, with its parts in reach: what `SkipListMap` is the public face of. */
 export class MapCore<K, V> {
@@ -43,14 +52,14 @@ export class MapCore<K, V> {
     this.attachment = new Attachment(region.memory, region.settings, ANCHOR_WORDS, options);
     this.tree = new Tree(this.attachment, region.settings);
     this.points = new Points(this.attachment, this.tree);
-    this.ranges = new Ranges(this.attachment, this.tree, this.points);
+    this.ranges = new Ranges(this.attachment, this.tree, this.points, region.settings.nearestTries);
   }
 
   static create<K, V>(options: CreateOptions<K, V>, tuning: Tuning = {}): MapCore<K, V> {
     checkOptions("The options of create", options, CREATE_OPTIONS);
-    const { leafEntries = WIDTHS.leafEntries, fanout = WIDTHS.fanout } = tuning;
+    const { leafEntries = LEAF_ENTRIES, fanout = FANOUT, nearestTries = NEAREST_TRIES } = tuning;
     const plan = planSettings(options, { ...tuning, ownWords: ANCHOR_WORDS });
-    const settings = { ...plan, leafEntries, fanout };
+    const settings = { ...plan, leafEntries, fanout, nearestTries };
     const region = createRegion(KIND, plan.capacityBytes, settings, options.shared);
     const core = new MapCore(region, options);
     core.tree.format();

@@ -2,18 +2,9 @@ import { READING } from "../allocator/reclamation/pins.ts";
 import { Bounds, stepPast } from "../../base/codec/range.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
 import type { Attachment } from "../record/attachment.ts";
-import { recordWord } from "./nodes.ts";
-import { Run } from "./run.ts";
+import { copyKey, LeafSlice } from "./leaf_slice.ts";
+import { latchWord, recordWord } from "./nodes.ts";
 import type { Tree } from "./tree.ts";
-
-/** Makes `target` some bytes of `source`, padded. `start` is a multiple of 4. */
-export function copyKey(source: Scratch, start: number, length: number, target: Scratch): void {
-  target.length = 0;
-  target.reserve(length);
-  for (let i = 0; 4 * i < length; i++) target.words[i] = source.words[(start >> 2) + i];
-  target.length = length;
-  target.pad();
-}
 
 /** Takes a key, and all that comes before it in the range's direction, out of a range. */
 export function skipThrough(bounds: Bounds, source: Scratch, start: number, length: number): void {
@@ -32,35 +23,33 @@ export class Cursor {
   /** The key of the record that `next` returned last. */
   readonly key: Scratch = new Scratch();
   /** A sum of what was loaded ahead, kept so that the compiler keeps the loads. */
-  warmed = 0;
+  prefetched = 0;
   readonly #attachment: Attachment<unknown, unknown>;
-  readonly #tree: Tree;
-  readonly #run: Run;
-  /** Where the next leaf starts, if `#hasFence`. */
-  readonly #fence = new Scratch();
+  readonly #slice: LeafSlice;
   #range = this.bounds;
-  #hasFence = false;
+  /** Whether `key` is from the present leaf. */
   #hasKey = false;
+  /** Whether it has yet to find its place: at the start, and after its leaf was retired. */
   #mustSeek = false;
-  #flags = 0;
+  #pinFlags = 0;
   #pinDepth = 0;
   /** How many more records the caller expects to want. */
   #wanted = 0;
+  /** Its place in the leaf's run, how many entries are left there, and which way it goes. */
   #at = 0;
   #left = 0;
   #step = 1;
 
   constructor(attachment: Attachment<unknown, unknown>, tree: Tree) {
     this.#attachment = attachment;
-    this.#tree = tree;
-    this.#run = new Run(attachment.memory, tree.nodes, attachment.keys);
+    this.#slice = new LeafSlice(attachment, tree);
   }
 
   /** Starts on a range, which it narrows as it goes. The operation's end drops the pins. */
   open(range: Bounds, readsValues: boolean, wanted: number): void {
     this.#attachment.owner.resume();
     this.#range = range;
-    this.#flags = readsValues ? READING : 0;
+    this.#pinFlags = readsValues ? READING : 0;
     this.#pinDepth = this.#attachment.cells.pins.depth;
     this.#wanted = wanted;
     this.#step = range.reverse ? -1 : 1;
@@ -72,22 +61,23 @@ export class Cursor {
   /** The next record, pinned, and locked for reading if values are read. 0 at the end. */
   next(): number {
     const { memory, cells, locks, keys, owner } = this.#attachment;
-    const run = this.#run;
+    const run = this.#slice.run;
     owner.resume();
     while (this.#left > 0 || this.#seek()) {
       const slot = run.slotAt(this.#at);
       const ref = run.refs[slot];
-      cells.pins.replaceTop(ref | this.#flags);
+      cells.pins.replaceTop(ref | this.#pinFlags);
       // The pin is good only if, after it was placed, a live leaf still had the record.
       const current = memory.load(recordWord(run.leaf, slot)); // CheckEntry
-      if (memory.load(2 * run.leaf) < 0) { // CheckLeaf
+      const isLeafRetired = memory.load(latchWord(run.leaf)) < 0; // CheckLeaf
+      if (isLeafRetired) {
         this.#left = 0;
         this.#mustSeek = true;
       } else if (current === 0) {
         this.#advance();
       } else if (current !== ref) {
         run.refs[slot] = current;
-      } else if (this.#flags === 0 || locks.read(ref) >= 0) {
+      } else if (this.#pinFlags === 0 || locks.read(ref) >= 0) { // Yield
         this.#advance();
         this.#wanted--;
         this.#hasKey = true;
@@ -106,47 +96,41 @@ export class Cursor {
   /** Finds the next leaf that has entries in the range. */
   #seek(): boolean {
     const range = this.#range;
+    const slice = this.#slice;
     const { pins, epochs } = this.#attachment.cells;
     while (this.#left === 0) {
       while (pins.depth > this.#pinDepth) pins.pop();
       if (!this.#mustSeek) {
-        if (!this.#hasFence) return false;
-        copyKey(this.#fence, 0, this.#fence.length, range.reverse ? range.high : range.low);
-        range.hasHigh ||= range.reverse;
+        if (!slice.hasMore) return false;
+        slice.skipLeaf(range);
       } else if (this.#hasKey) {
         skipThrough(range, this.key, 0, this.key.length);
       }
-      this.#mustSeek = this.#hasKey = this.#hasFence = false;
+      this.#mustSeek = false;
+      this.#hasKey = false;
+      slice.hasMore = false;
       if (range.isEmpty) return false;
       epochs.enter();
-      this.#loadLeaf();
+      const leaf = slice.findLeaf(range);
+      slice.load(leaf, range);
+      this.#at = slice.start;
+      this.#left = slice.length;
+      this.#prefetch();
       // The second stands in for a record's, since a stack of pins has no gaps.
-      pins.push(this.#run.leaf);
-      pins.push(this.#run.leaf);
+      pins.push(leaf);
+      pins.push(leaf);
       epochs.leave();
     }
     return true;
   }
 
-  #loadLeaf(): void {
-    const { low, high, hasHigh, reverse } = this.#range;
-    const run = this.#run;
-    const search = this.#tree.search;
+  /** Loads that do not depend on each other miss the cache together, rather than in turn. */
+  #prefetch(): void {
+    const run = this.#slice.run;
     const keys = this.#attachment.keys;
-    run.load(search.descend(!reverse ? low : hasHigh ? high : undefined, reverse));
-    const fence = reverse ? search.lowFence(0) : search.highFence(0);
-    this.#hasFence = fence !== 0 &&
-      (reverse ? keys.compare(fence, low, 0) > 0 : !hasHigh || keys.compare(fence, high, 0) < 0);
-    if (this.#hasFence) keys.copy(fence, this.#fence);
-    const from = reverse && this.#hasFence ? 0 : run.countBelow(low);
-    const to = !hasHigh || !reverse && this.#hasFence ? run.length : run.countBelow(high);
-    this.#at = reverse ? to - 1 : from;
-    this.#left = to - from;
-    // Loads that do not depend on each other miss the cache together, rather than in turn.
+    const count = Math.min(this.#left, this.#wanted);
     let sum = 0;
-    for (let i = 0, count = Math.min(this.#left, this.#wanted); i < count; i++) {
-      sum += keys.length(run.refAt(this.#at + i * this.#step));
-    }
-    this.warmed = sum;
+    for (let i = 0; i < count; i++) sum += keys.length(run.refAt(this.#at + i * this.#step));
+    this.prefetched = sum;
   }
 }

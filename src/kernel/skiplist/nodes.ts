@@ -30,6 +30,20 @@ export const HEAD_SIGN = 1 << 31;
 /** Fills the unused heads. No head is above it. */
 export const LAST_HEAD = ~HEAD_SIGN;
 
+/** A node's first word. A reference counts units of two words. */
+export function latchWord(node: number): number {
+  return 2 * node;
+}
+
+export function countsWord(leaf: number): number {
+  return 2 * leaf + COUNTS;
+}
+
+/** How many entries a leaf has, deleted ones included. */
+export function entriesOf(counts: number): number {
+  return counts & 0xff;
+}
+
 export function shapeOf(level: number, width: number, prefixBytes: number): number {
   return prefixBytes << 16 | width << 8 | level;
 }

@@ -6,7 +6,8 @@ import { ReadView } from "../../base/views/view.ts";
 import type { View } from "../../base/views/view_types.ts";
 import { callbacks } from "../header-lock/nesting.ts";
 import type { Attachment } from "../record/attachment.ts";
-import { copyKey, Cursor, skipThrough } from "./cursor.ts";
+import { Cursor, skipThrough } from "./cursor.ts";
+import { type Direction, NearestSearch } from "./nearest.ts";
 import type { Points } from "./points.ts";
 import type { Tree } from "./tree.ts";
 
@@ -38,15 +39,22 @@ export class Ranges<K, V> {
   readonly #attachment: Attachment<K, V>;
   readonly #tree: Tree;
   readonly #points: Points<K, V>;
+  readonly #nearest: NearestSearch;
   /** By depth of nesting. */
   readonly #cursors: Cursor[] = [];
   /** Left by an iterator that finished, since a new one costs microseconds. */
   #spareBatch: Batch | undefined = undefined;
 
-  constructor(attachment: Attachment<K, V>, tree: Tree, points: Points<K, V>) {
+  constructor(
+    attachment: Attachment<K, V>,
+    tree: Tree,
+    points: Points<K, V>,
+    nearestTries: number,
+  ) {
     this.#attachment = attachment;
     this.#tree = tree;
     this.#points = points;
+    this.#nearest = new NearestSearch(attachment, tree, nearestTries);
   }
 
   scan(range: KeyRange<K>, callback: (key: View, value: View) => boolean | void): number {
@@ -103,26 +111,20 @@ export class Ranges<K, V> {
     }
   }
 
-  /** The first entry of all, in a direction, or the first from a key on. */
-  nearest(reverse: boolean, from?: { key: K; isIncluded: boolean }): [K, V] | undefined {
+  /** The first entry in a direction: of all, or from a key on. */
+  nearest(direction: Direction, from?: { key: K; isIncluded: boolean }): [K, V] | undefined {
     const attachment = this.#attachment;
     const frame = attachment.begin();
     try {
-      const cursor = this.#cursor();
-      const bounds = cursor.bounds;
-      bounds.assign({ reverse }, attachment.keyCoder, frame.key);
-      if (from !== undefined) {
-        const key = attachment.encodeKey(from.key, frame);
-        if (from.isIncluded === reverse) stepPast(key);
-        copyKey(key, 0, key.length, reverse ? bounds.high : bounds.low);
-        bounds.hasHigh = reverse;
-      }
-      cursor.open(bounds, true, 1);
-      const ref = cursor.next();
+      const bound = from && attachment.encodeKey(from.key, frame);
+      // A range includes its low bound, and not its high one.
+      if (bound && from.isIncluded === (direction === "down")) stepPast(bound);
+      const ref = this.#nearest.pinToRead(direction, bound);
       if (ref === 0) return undefined;
+      attachment.keys.copy(ref, frame.key);
       const copy = attachment.copyValue(ref, frame);
       attachment.cells.pins.pop();
-      const key = attachment.keyCoder.read(cursor.key, 0, cursor.key.length);
+      const key = attachment.keyCoder.read(frame.key, 0, frame.key.length);
       return [key, attachment.decodeValue(copy)];
     } finally {
       frame.isRunning = false;

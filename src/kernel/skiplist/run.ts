@@ -8,6 +8,8 @@ export class Run {
   leaf = 0;
   prefixBytes = 0;
   length = 0;
+  /** How many entries the leaf had, deleted ones included. */
+  seenEntries = 0;
   /** By slot. */
   readonly refs: Int32Array;
   /** | head: 24 | slot: 8 | for each entry, in key order. */
@@ -31,6 +33,7 @@ export class Run {
     const sorted = widthOf(shape);
     const entries = memory.load(2 * leaf + COUNTS) & 0xff; // LoadCounts
     this.leaf = leaf;
+    this.seenEntries = entries;
     this.prefixBytes = prefixOf(shape);
     this.length = 0;
     for (let slot = 0; slot < entries; slot++) {

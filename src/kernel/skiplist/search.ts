@@ -44,8 +44,17 @@ export class Search {
     this.rootWord = anchorWord + ROOT;
   }
 
-  /** The leaf for a key or, if `isBelow`, for the keys just below it. No key means the last leaf. */
-  descend(key: Scratch | undefined, isBelow: boolean): number {
+  /** The leaf for a key. */
+  descendTo(key: Scratch): number {
+    return this.#descend(key, false);
+  }
+
+  /** The leaf for the keys just below a key. With no key, the last leaf. */
+  descendBelow(key: Scratch | undefined): number {
+    return this.#descend(key, true);
+  }
+
+  #descend(key: Scratch | undefined, isBelow: boolean): number {
     const memory = this.#memory;
     const nodes = this.#nodes;
     let node = memory.load(this.rootWord); // LoadRoot

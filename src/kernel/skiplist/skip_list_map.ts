@@ -126,7 +126,10 @@ export class SkipListMap<K = string, V = unknown> {
     return this.#core.attachment.owner.name;
   }
 
-  /** How many entries there are: exact when no operation is running or awaiting recovery. */
+  /**
+   * How many entries there are: exact when no operation is running or awaiting recovery. Otherwise
+   * it is no snapshot, so ask `first()` whether the map is empty.
+   */
   get size(): number {
     this.#core.attachment.owner.checkOpen();
     return this.#core.attachment.tally();
@@ -216,7 +219,8 @@ export class SkipListMap<K = string, V = unknown> {
   /**
    * The entries of a range, or all, in strict key order. It is no snapshot: it yields once each key
    * that is present from its start to its end, and maybe others. It copies up to 256 entries ahead,
-   * so another attachment may have changed one since. An abandoned iterator holds nothing.
+   * so another attachment may have changed one since. An abandoned iterator holds nothing. That goes
+   * for `limit: 1` too: for a true nearest key, use `first`, `floor` or their kin.
    */
   entries(range?: KeyRange<K>): MapIterator<[K, V]>;
   entries(range: KeyRange<K> = {}, extra: unknown = undefined): MapIterator<[K, V]> {
@@ -266,46 +270,49 @@ export class SkipListMap<K = string, V = unknown> {
     return this.#core.ranges.scan(range, callback);
   }
 
-  /** The entry with the lowest key. */
+  /**
+   * The entry with the lowest key. Like `last`, `floor`, `ceiling`, `lower` and `higher` it is atomic:
+   * its key and value were the answer at one moment of the call.
+   */
   first(): [K, V] | undefined;
   first(extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("first", extra);
-    return this.#core.ranges.nearest(false);
+    return this.#core.ranges.nearest("up");
   }
 
   /** The entry with the highest key. */
   last(): [K, V] | undefined;
   last(extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("last", extra);
-    return this.#core.ranges.nearest(true);
+    return this.#core.ranges.nearest("down");
   }
 
   /** The entry with the highest key at or below this one. */
   floor(key: K): [K, V] | undefined;
   floor(key: K, extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("floor", extra);
-    return this.#core.ranges.nearest(true, { key, isIncluded: true });
+    return this.#core.ranges.nearest("down", { key, isIncluded: true });
   }
 
   /** The entry with the lowest key at or above this one. */
   ceiling(key: K): [K, V] | undefined;
   ceiling(key: K, extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("ceiling", extra);
-    return this.#core.ranges.nearest(false, { key, isIncluded: true });
+    return this.#core.ranges.nearest("up", { key, isIncluded: true });
   }
 
   /** The entry with the highest key below this one. */
   lower(key: K): [K, V] | undefined;
   lower(key: K, extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("lower", extra);
-    return this.#core.ranges.nearest(true, { key, isIncluded: false });
+    return this.#core.ranges.nearest("down", { key, isIncluded: false });
   }
 
   /** The entry with the lowest key above this one. */
   higher(key: K): [K, V] | undefined;
   higher(key: K, extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("higher", extra);
-    return this.#core.ranges.nearest(false, { key, isIncluded: false });
+    return this.#core.ranges.nearest("up", { key, isIncluded: false });
   }
 
   /** How full it is, after freeing whatever deleted memory can be freed without waiting. */

@@ -171,7 +171,7 @@ export class Tree {
 
   #enterAndFind(key: Scratch): number {
     this.#epochs.enter();
-    return this.search.find(this.search.descend(key, false), key, 0);
+    return this.search.find(this.search.descendTo(key), key, 0);
   }
 
   #append(leaf: number, counts: number, fresh: number): void {
@@ -212,7 +212,7 @@ export class Tree {
   #merge(key: Scratch): void {
     for (let setbacks = 0; setbacks < MERGE_SETBACKS;) {
       this.#epochs.enter();
-      this.search.descend(key, false);
+      this.search.descendTo(key);
       const outcome = this.#reshaper.shrink();
       this.#endAttempt(false, 0);
       if (outcome === "needless") return;

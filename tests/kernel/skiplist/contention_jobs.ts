@@ -107,6 +107,29 @@ export function traverse(handle: HandleOf<number, number>, team: Team) {
   }
 }
 
+/**
+ * The first worker slides one or two keys along, up and then down, so the map is never empty. Each
+ * value is its key. The others look for them until it has finished.
+ */
+export function slide(handle: HandleOf<number, number>, team: Team) {
+  const { map } = join(handle, team);
+  if (team.index === 0) {
+    for (let key = 0; key < ROUNDS; key++) map.set(key + 1, key + 1).delete(key);
+    for (let key = ROUNDS; key > 0; key--) map.set(key - 1, key - 1).delete(key);
+    map.set(-1, -1);
+    return;
+  }
+  const far = 2 * ROUNDS;
+  while (!map.has(-1)) {
+    const ends = [map.first(), map.last()];
+    const near = [map.ceiling(-far), map.floor(far), map.higher(-far), map.lower(far)];
+    for (const entry of [...ends, ...near]) {
+      check(entry !== undefined, "A map that is never empty had no nearest key.");
+      check(entry![0] === entry![1], `A key has another's value: ${entry}`);
+    }
+  }
+}
+
 /** Keeps the map at the edge of full, with keys of its own. Returns them, and the refusals. */
 export function crowd(handle: HandleOf<number, Uint8Array>, team: Team) {
   const { map, below } = join(handle, team), lengths = new Map<number, number>();

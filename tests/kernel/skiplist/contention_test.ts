@@ -42,6 +42,12 @@ for (const [nodes, create] of Object.entries({ tiny: tinyMap, real: SkipListMap.
       assertEquals(map.size, [...map].length);
     });
 
+    it("always find a nearest key in a map that is never empty", async () => {
+      const map = create({ ...NUMBERS, ...options }).set(0, 0);
+      await run("slide", map);
+      assertEquals([...map.keys()], [-1, 0]);
+    });
+
     it("miss and repeat no key in a traversal", async () => {
       const map = create({ ...NUMBERS, ...options });
       for (let key = 0; key < KEYS; key += 10) map.set(key, key);

@@ -15,7 +15,8 @@ import { tinyMap } from "./tiny.ts";
 export type TestMap = SkipListMap<string, Uint8Array>;
 
 export const WRITES = ["set", "setIfAbsent", "update", "toggle", "write", "upsert"] as const;
-export const POINTS = [...WRITES, "delete", "get", "has", "read"] as const;
+const READS = ["get", "has", "read"] as const;
+export const POINTS = [...WRITES, "delete", ...READS] as const;
 export const WALKS = ["scan", "entries", "keys"] as const;
 export const NEAREST = ["first", "last", "floor", "ceiling", "lower", "higher"] as const;
 
@@ -125,6 +126,10 @@ function isPoint({ kind }: Call): boolean {
   return (POINTS as readonly string[]).includes(kind);
 }
 
+function isNearest({ kind }: Call): boolean {
+  return (NEAREST as readonly string[]).includes(kind);
+}
+
 function rangeOf({ kind, key, range = {} }: Call): NonNullable<Call["range"]> {
   const nearest: Record<string, Call["range"]> = {
     first: {},
@@ -198,6 +203,25 @@ function byKey(operation: Operation<Call>, keys: readonly string[]): Operation<C
   }));
 }
 
+/** The whole map as one object, for calls whose result depends on several keys at once. */
+function mapModel(initial: Map<string, number>): SequentialModel<Record<string, Held>, Call> {
+  return {
+    initial: Object.fromEntries(initial),
+    outcomes(entries, call) {
+      if (!isNearest(call)) {
+        return keyModel(undefined).outcomes(entries[call.key], call)
+          .map(([next, result]) => [{ ...entries, [call.key]: next }, result]);
+      }
+      const { gte = "", lt, reverse } = rangeOf(call);
+      const key = Object.keys(entries)
+        .filter((key) => entries[key] !== undefined && key >= gte && (lt === undefined || key < lt))
+        .sort()
+        .at(reverse ? -1 : 0);
+      return [[entries, key === undefined ? [] : [[key, entries[key]]]]];
+    },
+  };
+}
+
 /** Checks every call of a run, and that the map ends with what they left. */
 export function checkHistory(
   history: readonly Operation[],
@@ -214,4 +238,8 @@ export function checkHistory(
     const own = parts.filter(({ input }) => input.key === key);
     checkLinearizable([...own, last], keyModel(before.get(key)));
   }
+  const nearest = calls.filter(({ input, status }) => isNearest(input) && status === "returned");
+  if (nearest.length === 0) return;
+  const changes = parts.filter(({ input }) => !(READS as readonly string[]).includes(input.kind));
+  checkLinearizable([...changes, ...nearest], mapModel(before));
 }

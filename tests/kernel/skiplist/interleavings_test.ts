@@ -28,6 +28,12 @@ const DUELS: Record<string, [past: string, first: string, second: string]> = {
   "a scan and a delete that is freed": ["bd", "scan", "delete d, free"],
   "a scan and a split that is freed": ["bd", "scan", "set c, set d, free"],
   "a reverse scan and a merge": ["bdfF", "reverse", "delete b, free"],
+  "first, and a key that moves within a leaf": ["b", "first", "set c, delete b, free"],
+  "last, and a key that moves within a leaf": ["c", "last", "set d, set c"],
+  "higher, and an insert in the leaf behind it": ["bdf", "higher b", "set c, set d"],
+  "ceiling, and a split of the leaf behind it": ["adfhb", "ceiling c", "set c, set d, free"],
+  "lower, and an insert before a write in place": ["b", "lower d", "set c, write b"],
+  "floor, and a merge of an emptied leaf": ["bdfF", "floor e", "set a, delete d, delete b"],
 };
 
 function callOf(text: string, amount: number): Call {

@@ -2,6 +2,8 @@ import type { Mutant } from "../../../tools/mutants/mutant.ts";
 
 const tree = "src/kernel/skiplist/tree.ts", reshape = "src/kernel/skiplist/reshape.ts";
 const search = "src/kernel/skiplist/search.ts", cursor = "src/kernel/skiplist/cursor.ts";
+const nearest = "src/kernel/skiplist/nearest.ts";
+const nearestTest = "tests/kernel/skiplist/nearest_test.ts";
 const test = "tests/kernel/skiplist/interleavings_test.ts";
 
 export default [
@@ -119,7 +121,7 @@ export default [
   {
     name: "a scan does not check that its leaf is live",
     file: cursor,
-    find: "if (memory.load(2 * run.leaf) < 0) {",
+    find: "if (isLeafRetired) {",
     replace: "if (false) {",
     test,
     filter: "a scan and a split",
@@ -130,5 +132,48 @@ export default [
     find: "} else if (this.#hasKey) {",
     replace: "} else if (false) {",
     test: "tests/kernel/skiplist/replay_test.ts",
+  },
+  {
+    name: "a nearest key ignores appends",
+    file: nearest,
+    find: "if (entriesOf(counts) !== this.#entryCounts[i]) return false;",
+    replace: "",
+    test,
+    filter: "first, and a key that moves",
+    expect: "Not linearizable",
+  },
+  {
+    name: "a nearest key is confirmed only in its own leaf",
+    file: nearest,
+    find: "for (let i = 0; i < this.#visited; i++) {",
+    replace: "for (let i = this.#visited - 1; i < this.#visited; i++) {",
+    test,
+    filter: "an insert in the leaf behind it",
+    expect: "Not linearizable",
+  },
+  {
+    name: "a nearest key is confirmed in a retired leaf",
+    file: nearest,
+    find: "if (isRetired) return false;",
+    replace: "",
+    test,
+    filter: "a split of the leaf behind it",
+    expect: "Not linearizable",
+  },
+  {
+    name: "a nearest key's value is not locked",
+    file: nearest,
+    find: " && locks.tryRead(candidate)",
+    replace: "",
+    test: nearestTest,
+    filter: "a value that is open",
+  },
+  {
+    name: "a search for a nearest key never latches",
+    file: nearest,
+    find: "tries >= this.#optimisticTries",
+    replace: "false",
+    test: nearestTest,
+    filter: "keeps losing",
   },
 ] satisfies Mutant[];

@@ -10,7 +10,7 @@ import { checkAtRest, refsOf } from "./inspect.ts";
 import { mapAfter } from "./scenes.ts";
 
 type Entry = { key: number; value: number };
-type Op = Entry & { kind: "get" | "has" | "set" | "delete" | "scan" | "reverse" };
+type Op = Entry & { kind: Call["kind"] | "reverse" };
 
 interface Locals {
   pc: string;
@@ -20,6 +20,7 @@ interface Locals {
   record: number;
   wants: number[];
   run: { slot: number; key: number }[];
+  visited: { leaf: number }[];
   result: Entry[];
 }
 
@@ -38,6 +39,7 @@ const RETIRED = -1;
 /** What makes each tree of Models.tla, by its number of nodes and its root's separators. */
 const PASTS: Record<string, string> = {
   "2 ": "",
+  "2 20": "b",
   "2 20,40": "bd",
   "4 40": "bdf",
   "5 40,60": "adfhb",
@@ -53,13 +55,11 @@ function callOf({ kind, key, value }: Op): Call {
 }
 
 function resultOf({ kind }: Op, entries: Entry[], wasChanged: boolean): unknown {
-  if (kind === "scan" || kind === "reverse") return entries.map((e) => [letterOf(e.key), e.value]);
-  return {
-    get: entries[0]?.value,
-    has: entries.length > 0,
-    delete: wasChanged,
-    set: undefined,
-  }[kind];
+  if (kind === "get") return entries[0]?.value;
+  if (kind === "has") return entries.length > 0;
+  if (kind === "delete") return wasChanged;
+  if (kind === "set") return undefined;
+  return entries.map(({ key, value }) => [letterOf(key), value]);
 }
 
 /** The code's tree, in the spec's terms. It learns the place of each node and record once linked. */
@@ -158,6 +158,15 @@ function bind(run: Simulation, initial: State): Binding<State> {
   const latchesOf = ({ nodes }: State, { index }: Move) =>
     nodes.flatMap(({ latch }, i) => latch === index + 1 ? [mirror.latchWord(i + 1)] : []);
 
+  function latch({ worker }: Move, word: number): void {
+    assert(worker.runThrough({ kind: "swap", word }).result);
+  }
+
+  function miss(move: Move, word: number): void {
+    assert(!move.worker.runThrough({ kind: "swap", word }).result);
+    if (load(move, word).result as number > 0) move.worker.take({ kind: "poll" });
+  }
+
   function commitStore(state: State, { index }: Move) {
     const { node, slot, tally } = state.journal[index];
     const word = tally === 1 ? mirror.latchWord(node) + COUNTS : mirror.refWord(state, node, slot);
@@ -196,6 +205,12 @@ function bind(run: Simulation, initial: State): Binding<State> {
     },
     CheckLeaf: (move) => load(move, leafLatch(move)),
     Yield: checkHeader,
+    Freeze: (move) => latch(move, leafLatch(move)),
+    MissFreeze: (move) => miss(move, leafLatch(move)),
+    LockCandidate: checkHeader,
+    ConfirmEntry: (move) => load(move, mirror.refWord(move.before, move.me.path[0], move.me.slot)),
+    ConfirmCount: (move) => load(move, mirror.latchWord(move.me.visited[0].leaf) + COUNTS),
+    ConfirmLeaf: (move) => load(move, mirror.latchWord(move.me.visited[0].leaf)),
     Return({ worker, me, before, index }) {
       worker.finish();
       const expected = resultOf(before.todo[index][0], me.result, wasChanged[index]);
@@ -206,11 +221,8 @@ function bind(run: Simulation, initial: State): Binding<State> {
       load(move, word);
       if (move.after.me[move.index].pc === "latch") move.worker.runThrough({ kind: "swap", word });
     },
-    Latch: (move) => assert(move.worker.runThrough({ kind: "swap", word: wanted(move) }).result),
-    Miss(move) {
-      assert(!move.worker.runThrough({ kind: "swap", word: wanted(move) }).result);
-      if (load(move, wanted(move)).result as number > 0) move.worker.take({ kind: "poll" });
-    },
+    Latch: (move) => latch(move, wanted(move)),
+    Miss: (move) => miss(move, wanted(move)),
     Await: (move) => load(move, wanted(move)),
     Wake: (move) => move.worker.runThrough({ kind: "poll", word: wanted(move) }),
     Unlatch(move) {

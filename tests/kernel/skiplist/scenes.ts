@@ -1,4 +1,5 @@
 // One call of each kind, on a map that makes it take each of its paths.
+import type { Tuning } from "../../../src/kernel/skiplist/core.ts";
 import { type Call, smallMap, type TestMap, valueOf } from "./history.ts";
 import type { Reshaping } from "./inspect.ts";
 
@@ -62,8 +63,13 @@ export const SCENES: Scene[] = [
 ];
 
 /** A map with leaves of two entries and nodes of three children, after a scene's past. */
-export function mapAfter(past: string, firstBytes = 8, debug = false): TestMap {
-  const map = smallMap({ leafEntries: 2, fanout: 3, slotCount: 4 }, debug, 36 * 1024);
+export function mapAfter(
+  past: string,
+  firstBytes = 8,
+  debug = false,
+  tuning: Tuning = {},
+): TestMap {
+  const map = smallMap({ leafEntries: 2, fanout: 3, slotCount: 4, ...tuning }, debug, 36 * 1024);
   for (const letter of past) {
     if (letter < "a") map.delete(letter.toLowerCase());
     else map.set(letter, valueOf(letter.charCodeAt(0), letter === "a" ? firstBytes : 8));

@@ -31,7 +31,7 @@ const kinds = fc.oneof(
   { weight: 3, arbitrary: fc.constantFrom("set", "delete") },
   { weight: 4, arbitrary: fc.constantFrom(...POINTS) },
   { weight: 2, arbitrary: fc.constantFrom(...WALKS, "scan", "deleteRange") },
-  { weight: 1, arbitrary: fc.constantFrom(...NEAREST) },
+  { weight: 2, arbitrary: fc.constantFrom(...NEAREST) },
 );
 
 const calls = fc.record({

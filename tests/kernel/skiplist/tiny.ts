@@ -5,6 +5,7 @@ import { mapOf, type SkipListMap } from "../../../src/kernel/skiplist/skip_list_
 const TINY: Tuning = {
   leafEntries: 4,
   fanout: 4,
+  nearestTries: 1,
   blockBytes: 4096,
   slotCount: 8,
   minCapacityBytes: 16 * 1024,
