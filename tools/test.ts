@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import config from "../deno.json" with { type: "json" };
 import { withImportFlags } from "./import_map.ts";
 
-const PAGES = ["guide", "install", "cache", "tiers"].map((page) => `docs/${page}.md`);
+const PAGES = ["guide", "install", "cache", "tiers", "buffers"].map((page) => `docs/${page}.md`);
 const DOCUMENTED = ["src/", ...Object.values(config.exports), "README.md", ...PAGES];
 const EVERYTHING = ["--parallel", "--doc", "tests/", ...DOCUMENTED];
 

@@ -10,7 +10,7 @@ const tiers = [await FileTier.open(folder), ...below === "remote" ? [new MapTier
 
 function write() {
   // More than one batch, and than the pending writes have room for.
-  if (below !== "remote") { for (const i of range(600)) cache.set(`${i}`, ""); }
+  for (const i of range(below === "remote" ? 0 : 600)) cache.set(`${i}`, "");
   cache.set("set", "new").catch(() => {});
   cache.delete("deleted").catch(() => {});
 }

@@ -114,7 +114,7 @@ describe("a failing tier", () => {
       assertEquals([tier.peek("deleted"), await sibling.get("kept")], [undefined, "old"]);
     }));
 
-  it("is cleared by the next cache, if the one that owed it deletions has closed", () =>
+  it("is cleared by the next cache, if the one whose write it missed has closed", () =>
     withCaches(async (make) => {
       const tier = new MapTier(), memory = newMemory(), cache = make(memory, [tier]);
       await store(cache, ["deleted"], "old");

@@ -48,8 +48,11 @@ export async function connect(kind: string, port: number, options = {}) {
     };
   }
   const { socketTimeout, ...rest } = options;
-  const socket = { host, port, socketTimeout, reconnectStrategy: () => 20 };
-  const client = createClient({ socket, ...rest });
+  const socket = { socketTimeout, reconnectStrategy: () => 20 };
+  // Both ways of naming a server must pass to the listener's connection.
+  const client = socketTimeout === undefined
+    ? createClient({ socket: { ...socket, host, port }, ...rest })
+    : createClient({ url: `redis://${host}:${port}`, socket, ...rest });
   await client.on("error", () => {}).connect();
   return {
     client,
