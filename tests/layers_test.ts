@@ -22,7 +22,11 @@ const FLOORS = [
   "src/kernel/block/",
   "src/base/buffers/",
   "src/base/codec/",
-  "src/base/",
+  "src/base/clock/",
+  "src/base/owners/",
+  "src/base/views/",
+  "src/base/memory/",
+  "src/base/errors/",
 ];
 
 const floorOf = (path) => FLOORS.findIndex((floor) => path.startsWith(floor));

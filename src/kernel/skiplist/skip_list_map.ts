@@ -1,6 +1,7 @@
 import type { KeyRange } from "../../base/codec/range.ts";
 import { checkCallback, checkSynchronous } from "../../base/errors/arguments.ts";
 import { checkAfterKey, checkAfterValue, checkNoRange } from "../../base/errors/extra_arguments.ts";
+import { attaching } from "../../base/owners/attaching.ts";
 import type { Handle } from "../../base/memory/region.ts";
 import type { View, WritableView } from "../../base/views/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
@@ -112,7 +113,7 @@ export class SkipListMap<K = string, V = unknown> {
     handle: SkipListMapHandle<K, V>,
     options: AttachOptions<K, V> = {},
   ): SkipListMap<K, V> {
-    return new SkipListMap(MapCore.attach(handle, options));
+    return attaching(() => new SkipListMap(MapCore.attach(handle, options)));
   }
 
   /** Send this to a worker, by `postMessage` or `workerData`, for it to attach. */

@@ -1,3 +1,4 @@
+import { addToCounter, readCounter } from "../../../base/memory/counters.ts";
 import { setImmediate } from "node:timers/promises";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Layout } from "../../../base/memory/region.ts";
@@ -154,13 +155,15 @@ export class Cells implements Evictor {
   }
 
   count(name: Tally): void {
-    const word = this.#talliesWord + 2 * TALLIES.indexOf(name);
-    const seen = this.#memory.loadPair(word);
-    this.#memory.swapPair(word, seen, seen + 1n);
+    addToCounter(this.#memory, this.#tallyWord(name), 1);
   }
 
   tally(name: Tally): number {
-    return Number(this.#memory.loadPair(this.#talliesWord + 2 * TALLIES.indexOf(name)));
+    return readCounter(this.#memory, this.#tallyWord(name));
+  }
+
+  #tallyWord(name: Tally): number {
+    return this.#talliesWord + 2 * TALLIES.indexOf(name);
   }
 
   #readPiece(low: number, high: number): CellHeader | "absent" | "damaged" {
