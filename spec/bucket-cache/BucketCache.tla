@@ -15,40 +15,40 @@ Crash(w) ==
                   !.todo = (IF slot[w].journal = <<>> THEN <<>> ELSE <<"commit">>)
                              \o <<"free latch", "free cells", "free lease", "orphan", "count">>])
   /\ me' # me
-  /\ UNCHANGED <<table, books, record, latch, slot, orphans, latest, scene>>
+  /\ UNCHANGED <<table, usage, record, latch, slot, orphans, latest, scene>>
 
 RecoverLatch(w) ==
   /\ At(w, "free latch")
   /\ latch' = IF latch = w THEN None ELSE latch
   /\ Become(w, Done(me[w]))
-  /\ UNCHANGED <<table, books, record, slot, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, record, slot, orphans, latest, scene, crashes>>
 
 RecoverCells(w) ==
   /\ At(w, "free cells")
   /\ record' = NotWaitingFor(w, WithoutFresh(w))
   /\ slot' = [slot EXCEPT ![w].fresh = None, ![w].isInside = FALSE]
   /\ Become(w, Done(me[w]))
-  /\ UNCHANGED <<table, books, latch, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, latch, orphans, latest, scene, crashes>>
 
 RecoverLease(w) ==
   /\ At(w, "free lease")
   /\ slot' = [slot EXCEPT ![w].lease = None]
   /\ Become(w, Done(me[w]))
-  /\ UNCHANGED <<table, books, record, latch, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, record, latch, orphans, latest, scene, crashes>>
 
 \* Its loads are in the table, under the latch. So it flags the slot, for the next holder.
 Orphan(w) ==
   /\ At(w, "orphan")
   /\ orphans' = [orphans EXCEPT !.flagged = @ \cup {w}]
   /\ Become(w, Done(me[w]))
-  /\ UNCHANGED <<table, books, record, latch, slot, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, record, latch, slot, latest, scene, crashes>>
 
 \* The slot then has a new owner, who makes the calls that are left.
 CountOrphaning(w) ==
   /\ At(w, "count")
   /\ orphans' = [orphans EXCEPT !.count = @ + 1]
   /\ Become(w, Done(me[w]))
-  /\ UNCHANGED <<table, books, record, latch, slot, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, record, latch, slot, latest, scene, crashes>>
 
 -----------------------------------------------------------------------------
 Step(w) ==
@@ -97,12 +97,12 @@ Bytes(records) == IF records = {} THEN 0
 
 \* At every moment, and of the entries themselves.
 WithinLimits == LET entries == Entries IN
-  Cardinality(entries) <= books.maxEntries /\ Bytes(entries) <= books.maxBytes
+  Cardinality(entries) <= usage.maxEntries /\ Bytes(entries) <= usage.maxBytes
 
 CountsAreBounded ==
-  /\ books.entries \in 0 .. books.maxEntries /\ books.bytes \in 0 .. books.maxBytes
+  /\ usage.entries \in 0 .. usage.maxEntries /\ usage.bytes \in 0 .. usage.maxBytes
   /\ orphans.swept <= orphans.count /\ orphans.count <= crashes
-  /\ latch = None => books.entries = Cardinality(Entries) /\ books.bytes = Bytes(Entries)
+  /\ latch = None => usage.entries = Cardinality(Entries) /\ usage.bytes = Bytes(Entries)
 
 \* Someone answers for every record, and a slot holds nothing that its owner does not know of.
 NothingLeaks ==

@@ -1,13 +1,13 @@
 ------------------------------ MODULE Readers ------------------------------
-(* `get`, `acquire` and the look that begins a `fetch`: Table.find, and    *)
-(* points.ts and leases.ts. They take no latch. Each action is one atomic  *)
-(* access.                                                                 *)
+(* `get`, `acquire` and the look that begins a `fetch`: key_operations.ts, *)
+(* HashTable.find, Leases.take and Loads.look. They take no latch. Each    *)
+(* action is one atomic access.                                            *)
 EXTENDS Table
 
 Entering(w, m) ==
   /\ slot' = [slot EXCEPT ![w].isInside = TRUE]
   /\ Become(w, m)
-  /\ UNCHANGED <<table, books, record, latch, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, record, latch, orphans, latest, scene, crashes>>
 
 \* Here a worker has one lease and one load at most.
 Enter(w) == \E call \in Offered(w, {"get", "acquire", "fetch"}) :
@@ -53,7 +53,7 @@ Lease(w) ==
   /\ At(w, "lease")
   /\ slot' = [slot EXCEPT ![w].lease = me[w].result]
   /\ Become(w, [Done(me[w]) EXCEPT !.view = me[w].result])
-  /\ UNCHANGED <<table, books, record, latch, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, record, latch, orphans, latest, scene, crashes>>
 
 NotWaitingFor(w, records) == [r \in DOMAIN records |-> [records[r] EXCEPT !.waitsFor = @ \ {w}]]
 
@@ -62,12 +62,12 @@ Leave(w) ==
   /\ slot' = [slot EXCEPT ![w].isInside = FALSE]
   /\ record' = NotWaitingFor(w, record)
   /\ Become(w, [Done(me[w]) EXCEPT !.at = None])
-  /\ UNCHANGED <<table, books, latch, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, latch, orphans, latest, scene, crashes>>
 
 EndLease(w) == \E call \in Offered(w, {"release"}) :
   /\ slot' = [slot EXCEPT ![w].lease = None]
   /\ Become(w, [Calling(w, call, <<>>) EXCEPT !.view = None])
-  /\ UNCHANGED <<table, books, record, latch, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, record, latch, orphans, latest, scene, crashes>>
 
 -----------------------------------------------------------------------------
 (* The allocator, as its own spec promises it: a retired record is freed   *)
@@ -80,5 +80,5 @@ Ripe == Retired \ {slot[w].lease : w \in Workers}
 Collect ==
   /\ Ripe # {}
   /\ record' = [r \in Ripe |-> [record[r] EXCEPT !.stage = "free"]] @@ record
-  /\ UNCHANGED <<table, books, latch, slot, orphans, me, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, latch, slot, orphans, me, latest, scene, crashes>>
 =============================================================================

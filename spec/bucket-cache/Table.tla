@@ -11,7 +11,7 @@ CONSTANTS Workers,   \* 1 .. n: each is a slot, which has a new owner after a re
           Moving     \* the least key that a split moves
 
 VARIABLES table,    \* what readers follow: the links, the groups, and the count of reshapes
-          books,    \* under the latch: the entries and bytes in use, and their limits
+          usage,    \* under the latch: the entries and bytes in use, and their limits
           record,   \* by name: its key, size, loader and stage, and the readers that it waits for
           latch,    \* its holder, or None
           slot,     \* per worker: its journal, lease and fresh record, and if it is in an epoch
@@ -19,7 +19,7 @@ VARIABLES table,    \* what readers follow: the links, the groups, and the count
           me,       \* per worker: what only it knows. `todo` is the steps that it has yet to take
           latest,   \* history: by key, the latest set's value, or None after a delete or eviction
           scene, crashes
-vars == <<table, books, record, latch, slot, orphans, me, latest, scene, crashes>>
+vars == <<table, usage, record, latch, slot, orphans, me, latest, scene, crashes>>
 
 None == 0
 Keys == 1 .. 5
@@ -72,7 +72,7 @@ Settled(m) == IF m.todo # <<>> THEN m
                                     !.isOvertaken = m.isOvertaken]
 Become(w, m) == me' = [me EXCEPT ![w] = Settled(m)]
 Local(w, m) ==
-  Become(w, m) /\ UNCHANGED <<table, books, record, latch, slot, orphans, latest, scene, crashes>>
+  Become(w, m) /\ UNCHANGED <<table, usage, record, latch, slot, orphans, latest, scene, crashes>>
 
 \* The calls that a worker may make next, and itself as it begins one.
 Offered(w, ops) == LET script == Scenes[scene].calls[w] IN
@@ -97,7 +97,7 @@ Init ==
      IN /\ table = [link |-> [k \in s.keys |-> First(GroupOf(k, s.groups), k + 1)]
                                @@ Start(1) :> First(1, 1) @@ Start(2) :> First(2, 1),
                     groups |-> s.groups, reshapes |-> s.groups - 1]
-        /\ books = [entries |-> Cardinality(s.keys), bytes |-> Cardinality(s.keys),
+        /\ usage = [entries |-> Cardinality(s.keys), bytes |-> Cardinality(s.keys),
                     maxEntries |-> s.maxEntries, maxBytes |-> s.maxBytes]
         /\ record = [k \in s.keys |-> [Fresh(k, 1, None) EXCEPT !.stage = "published"]]
         /\ latest = [k \in Keys |-> IF k \in s.keys THEN k ELSE None]

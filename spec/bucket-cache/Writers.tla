@@ -1,7 +1,8 @@
 ------------------------------ MODULE Writers ------------------------------
-(* writer.ts and contents.ts. A record is made outside the latch. Under it *)
-(* a writer decides, arms its journal with the stores of one change, and   *)
-(* makes them in order. Readers see each store by itself.                  *)
+(* entries/writer.ts and entries/linked_entries.ts. A record is made       *)
+(* outside the latch. Under it a writer decides, arms its journal with the *)
+(* stores of one change, and makes them in order. Readers see each store   *)
+(* by itself.                                                              *)
 EXTENDS Readers
 
 -----------------------------------------------------------------------------
@@ -11,7 +12,7 @@ Creating(w, m, size, loader) == LET r == 10 * w + m.made IN
   /\ record' = r :> Fresh(m.call.key, size, loader) @@ record
   /\ slot' = [slot EXCEPT ![w].fresh = r]
   /\ Become(w, m)
-  /\ UNCHANGED <<table, books, latch, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, latch, orphans, latest, scene, crashes>>
 
 \* `finish` and `abandon` end the load that the worker's fetch began.
 HasLoad(w, call) == me[w].ticket # None /\ record[me[w].ticket].key = call.key
@@ -37,7 +38,7 @@ Latch(w) ==
   /\ Become(w, IF orphans.count = orphans.swept THEN Done(me[w])
                ELSE [Then(me[w], <<"flag">>) EXCEPT !.orphanings = orphans.count,
                                                     !.unswept = Cardinality(Workers)])
-  /\ UNCHANGED <<table, books, record, slot, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, record, slot, orphans, latest, scene, crashes>>
 
 \* `m`, without its ticket if this is the end of the call that ends its load.
 Ending(m) == IF m.todo = <<>> /\ m.call.op \in {"finish", "abandon"}
@@ -47,7 +48,7 @@ Unlatch(w) ==
   /\ At(w, "unlatch")
   /\ latch' = None
   /\ Become(w, Ending(Done(me[w])))
-  /\ UNCHANGED <<table, books, record, slot, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, record, slot, orphans, latest, scene, crashes>>
 
 \* Nobody else has seen a fresh record.
 WithoutFresh(w) ==
@@ -59,7 +60,7 @@ GiveUp(w, steps) ==
   /\ record' = WithoutFresh(w)
   /\ slot' = [slot EXCEPT ![w].fresh = None]
   /\ Become(w, Ending([me[w] EXCEPT !.todo = steps]))
-  /\ UNCHANGED <<table, books, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, orphans, latest, scene, crashes>>
 
 -----------------------------------------------------------------------------
 (* Changes. A journal holds new values, never differences, so that it can  *)
@@ -76,13 +77,13 @@ Size(r) == IF r = None THEN 0 ELSE record[r].size
 
 \* The rest of a commit, which no reader follows: queues, counts, and who answers for each record.
 Accounts(fresh, old) == [kind |-> "accounts", fresh |-> fresh, old |-> old,
-                         entries |-> books.entries + Count(fresh) - Count(old),
-                         bytes |-> books.bytes + Size(fresh) - Size(old)]
+                         entries |-> usage.entries + Count(fresh) - Count(old),
+                         bytes |-> usage.bytes + Size(fresh) - Size(old)]
 
 Arming(w, stores, m) ==
   /\ slot' = [slot EXCEPT ![w].journal = stores]
   /\ Become(w, [m EXCEPT !.todo = <<"commit">> \o @])
-  /\ UNCHANGED <<books, record, latch, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<usage, record, latch, orphans, latest, scene, crashes>>
 Arm(w, stores, m) == Arming(w, stores, m) /\ UNCHANGED table
 
 \* The reshaping that is due once there are so many more records.
@@ -147,20 +148,20 @@ StoreLink(w) == LET store == Due(w)  after == [me EXCEPT ![w] = Advanced(w)] IN
      THEN /\ latest' = [latest EXCEPT ![store.key] = store.latest]
           /\ me' = [v \in Workers |-> Witness(after[v], store)]
      ELSE me' = after /\ UNCHANGED latest
-  /\ UNCHANGED <<books, record, latch, orphans, scene, crashes>>
+  /\ UNCHANGED <<usage, record, latch, orphans, scene, crashes>>
 
 StoreShape(w, field) ==
   /\ IsDue(w, field)
   /\ table' = [table EXCEPT ![field] = Due(w).value]
   /\ slot' = SlotAdvanced(w)
   /\ Become(w, Advanced(w))
-  /\ UNCHANGED <<books, record, latch, orphans, latest, scene, crashes>>
+  /\ UNCHANGED <<usage, record, latch, orphans, latest, scene, crashes>>
 SetGroups(w) == IsDue(w, "groups") /\ StoreShape(w, "groups")
 CountReshape(w) == IsDue(w, "reshapes") /\ StoreShape(w, "reshapes")
 
 Account(w) == LET a == Due(w)  inside == {v \in Workers : slot[v].isInside} IN
   /\ IsDue(w, "accounts")
-  /\ books' = [books EXCEPT !.entries = a.entries, !.bytes = a.bytes]
+  /\ usage' = [usage EXCEPT !.entries = a.entries, !.bytes = a.bytes]
   /\ record' = [r \in DOMAIN record |->
                   CASE r = a.fresh -> [record[r] EXCEPT !.stage = "published"]
                     [] r = a.old -> [record[r] EXCEPT !.stage = "retired", !.waitsFor = inside]
@@ -174,9 +175,9 @@ Account(w) == LET a == Due(w)  inside == {v \in Workers : slot[v].isInside} IN
 
 \* A call that ends a load does nothing unless that load is still its key's record.
 IsCurrent(w) == me[w].call.op \in {"finish", "abandon"} => Locate(Key(w)) = me[w].ticket
-MayPublish(w) == At(w, "publish") /\ IsCurrent(w) /\ me[w].call.size <= books.maxBytes
+MayPublish(w) == At(w, "publish") /\ IsCurrent(w) /\ me[w].call.size <= usage.maxBytes
 Fits(w) == LET after == Accounts(slot[w].fresh, Locate(Key(w))) IN
-  after.entries <= books.maxEntries /\ after.bytes <= books.maxBytes
+  after.entries <= usage.maxEntries /\ after.bytes <= usage.maxBytes
 
 Publish(w) == MayPublish(w) /\ Fits(w) /\ Linking(w, [me[w] EXCEPT !.result = slot[w].fresh])
 
@@ -186,7 +187,7 @@ NeedsRoom(w) == MayPublish(w) /\ ~Fits(w)
 IsApart(victim, word) == word \notin {victim, LinkTo(record[victim].key)}
 MayDisplace(w, victim) ==
   /\ Locate(Key(w)) = None /\ IsApart(victim, LinkTo(Key(w)))
-  /\ Accounts(slot[w].fresh, victim).bytes <= books.maxBytes
+  /\ Accounts(slot[w].fresh, victim).bytes <= usage.maxBytes
 
 Displace(w) == NeedsRoom(w) /\ \E victim \in Entries : LET fresh == slot[w].fresh IN
   /\ MayDisplace(w, victim)
@@ -216,9 +217,9 @@ LoseClaim(w) == At(w, "claim") /\ ~IsVacant(Locate(Key(w))) /\ GiveUp(w, <<"reen
 \* `configure` brings the limits down as the use comes down, so that it is never above them.
 SetLimits(w) == LET wanted == me[w].call IN
   /\ At(w, "limit")
-  /\ books' = [books EXCEPT !.maxEntries = Max(wanted.maxEntries, books.entries),
-                            !.maxBytes = Max(wanted.maxBytes, books.bytes)]
-  /\ Become(w, Then(me[w], IF books.entries <= wanted.maxEntries /\ books.bytes <= wanted.maxBytes
+  /\ usage' = [usage EXCEPT !.maxEntries = Max(wanted.maxEntries, usage.entries),
+                            !.maxBytes = Max(wanted.maxBytes, usage.bytes)]
+  /\ Become(w, Then(me[w], IF usage.entries <= wanted.maxEntries /\ usage.bytes <= wanted.maxBytes
                            THEN <<>> ELSE <<"shed">>))
   /\ UNCHANGED <<table, record, latch, slot, orphans, latest, scene, crashes>>
 
@@ -244,11 +245,11 @@ LowerFlag(w) ==
   /\ At(w, "lower")
   /\ orphans' = [orphans EXCEPT !.flagged = @ \ {me[w].unswept}]
   /\ Become(w, NextSlot(me[w]))
-  /\ UNCHANGED <<table, books, record, latch, slot, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, record, latch, slot, latest, scene, crashes>>
 
 EndSweep(w) ==
   /\ At(w, "swept")
   /\ orphans' = [orphans EXCEPT !.swept = me[w].orphanings]
   /\ Become(w, [Done(me[w]) EXCEPT !.orphanings = 0])
-  /\ UNCHANGED <<table, books, record, latch, slot, latest, scene, crashes>>
+  /\ UNCHANGED <<table, usage, record, latch, slot, latest, scene, crashes>>
 =============================================================================

@@ -64,7 +64,7 @@ export default {
       name: "an eviction does not give its bytes back",
       config: "Liveness",
       violates: "EvictionMakesProgress",
-      edits: [["books.bytes + Size(fresh) - Size(old)", "books.bytes + Size(fresh)"]],
+      edits: [["usage.bytes + Size(fresh) - Size(old)", "usage.bytes + Size(fresh)"]],
     },
   ],
 } satisfies Plan;

@@ -9,9 +9,20 @@ import {
   checkCapacity,
   planSettings,
 } from "../record/options.ts";
-import { Contents, STEPS_PER_HOLD } from "./entries/linked_entries.ts";
 import { ENTRY_WORDS } from "./entries/entry.ts";
+import { LinkedEntries, STEPS_PER_HOLD } from "./entries/linked_entries.ts";
+import { Writer } from "./entries/writer.ts";
 import { randomSeed } from "./index/hash.ts";
+import { Scans } from "./index/iteration.ts";
+import { KeyOperations } from "./key_operations.ts";
+import {
+  type CacheSettings,
+  LEASE_WORDS,
+  LEASES,
+  planShape,
+  type Tuning,
+  Words,
+} from "./layout.ts";
 import { Leases } from "./leases/leases.ts";
 import { Fetcher } from "./loading/fetcher.ts";
 import { Loads } from "./loading/loads.ts";
@@ -23,43 +34,41 @@ import {
   checkMaxEntries,
   checkTtl,
 } from "./options.ts";
-import { type CacheSettings, LEASES, planShape, type Tuning, Words } from "./layout.ts";
-import { Points } from "./key_operations.ts";
 import { type BucketCacheStats, readStats } from "./stats/stats.ts";
-import { Walks } from "./index/iteration.ts";
-import { Writer } from "./entries/writer.ts";
 
 const KIND = "BucketCache";
 
 /** One attachment to a cache, with its parts in reach: what `BucketCache` is the public face of. */
-export class CacheCore<K, V> {
+export class AttachedCache<K, V> {
   readonly handle: Handle<typeof KIND>;
   readonly settings: CacheSettings;
   readonly attachment: Attachment<K, V>;
-  readonly contents: Contents;
+  readonly entries: LinkedEntries;
   readonly leases: Leases;
   readonly writer: Writer;
-  readonly points: Points<K, V>;
+  readonly keyOperations: KeyOperations<K, V>;
   readonly loads: Loads<K, V>;
   readonly fetcher: Fetcher<K, V>;
-  readonly walks: Walks<K, V>;
+  readonly scans: Scans<K, V>;
 
   private constructor(region: Region<typeof KIND, CacheSettings>, options: AttachOptions<K, V>) {
-    const settings = this.settings = region.settings;
+    const { settings } = region;
     const ownWords = new Words(settings, 0).end;
-    const attachment = this.attachment = new Attachment(region.memory, settings, ownWords, options);
+    const attachment = new Attachment(region.memory, settings, ownWords, options);
+    this.settings = settings;
+    this.attachment = attachment;
     this.handle = region.handle;
-    this.contents = new Contents(attachment, settings);
+    this.entries = new LinkedEntries(attachment, settings);
     this.leases = new Leases(attachment.owner, attachment.records, settings.maxLeases);
-    this.writer = new Writer(attachment, this.contents, this.leases);
-    this.points = new Points(attachment, settings, this);
+    this.writer = new Writer(attachment, this.entries, this.leases);
+    this.keyOperations = new KeyOperations(attachment, settings, this);
     this.loads = new Loads(attachment, this);
     this.fetcher = new Fetcher(attachment, this);
-    this.walks = new Walks(attachment, this.contents.table, this.points);
+    this.scans = new Scans(attachment, this.entries.table, this.keyOperations);
     attachment.cells.pins.otherHolds = this.leases.report;
   }
 
-  static create<K, V>(options: BucketCacheOptions<K, V>, tuning: Tuning = {}): CacheCore<K, V> {
+  static create<K, V>(options: BucketCacheOptions<K, V>, tuning: Tuning = {}): AttachedCache<K, V> {
     checkOptions("The options of create", options, CACHE_OPTIONS);
     const maxEntries = checkMaxEntries(options.maxEntries, Infinity) ?? Infinity;
     const ttlMs = checkTtl(options.ttl) ?? Infinity;
@@ -68,7 +77,7 @@ export class CacheCore<K, V> {
       ...planSettings(options, {
         ...tuning,
         ownWords: new Words(shape, 0).end,
-        slotExtraWords: LEASES + 2 * shape.maxLeases,
+        slotExtraWords: LEASES + LEASE_WORDS * shape.maxLeases,
         recordExtraWords: ENTRY_WORDS,
       }),
       ...shape,
@@ -77,8 +86,8 @@ export class CacheCore<K, V> {
       mostEntries: maxEntries === Infinity ? 0 : maxEntries,
     };
     const region = createRegion(KIND, settings.capacityBytes, settings, options.shared);
-    const core = new CacheCore(region, options);
-    const { table, limits } = core.contents;
+    const core = new AttachedCache(region, options);
+    const { table, limits } = core.entries;
     core.attachment.cells.heaps.format();
     table.format();
     limits.maxEntries = maxEntries;
@@ -87,53 +96,55 @@ export class CacheCore<K, V> {
     return core;
   }
 
-  static attach<K, V>(handle: Handle<typeof KIND>, options: AttachOptions<K, V>): CacheCore<K, V> {
+  static attach<K, V>(
+    handle: Handle<typeof KIND>,
+    options: AttachOptions<K, V>,
+  ): AttachedCache<K, V> {
     const region = openRegion<typeof KIND, CacheSettings>(KIND, handle);
     checkOptions("The options of attach", options, ATTACH_OPTIONS);
-    return new CacheCore(region, options);
+    return new AttachedCache(region, options);
   }
 
   /** It does not wait: behind a stalled writer, the count includes entries that have expired. */
   size(): number {
     return this.attachment.within(() => {
-      if (this.contents.tryLock()) this.#expireAll();
-      return this.contents.queues.loadEntries();
+      if (this.entries.tryLock()) this.#expireAllAndUnlock();
+      return this.entries.queues.loadEntryCount();
     });
   }
 
   stats(): BucketCacheStats {
-    const { contents } = this;
+    const { entries } = this;
     const { cells } = this.attachment;
     return this.attachment.within(() => {
-      contents.lock();
-      this.#expireAll();
-      contents.lock();
-      const { entries, ...rest } = readStats(contents);
-      contents.unlock();
+      entries.lock();
+      this.#expireAllAndUnlock();
+      entries.lock();
+      const { entries: count, ...rest } = readStats(entries);
+      entries.unlock();
       cells.collectAll();
       const usedBytes = cells.heaps.usedBytes();
       const { capacityBytes } = this.settings;
       const pinned = this.leases.survey().size;
-      return { entries, usedBytes, capacityBytes, ...rest, pinned, pinnedBy: this.#holders() };
+      const pinnedBy = this.#holders();
+      return { entries: count, usedBytes, capacityBytes, ...rest, pinned, pinnedBy };
     });
   }
 
   configure(limits: CacheLimits): void {
     this.attachment.within(() => {
       const { mostEntries, capacityBytes } = this.settings;
-      const { maxEntries, maxBytes, ttl } = checkLimits(
-        limits,
-        mostEntries || Infinity,
-        capacityBytes,
-      );
-      this.writer.limit(maxEntries, maxBytes, ttl);
+      const checked = checkLimits(limits, mostEntries || Infinity, capacityBytes);
+      this.entries.lock();
+      this.entries.evictor.applyLimits(checked);
+      this.entries.unlock();
     });
   }
 
   recover(name: string): void {
     this.attachment.recover(name, (slot) => {
-      this.leases.recover(slot);
-      this.contents.orphan(slot);
+      this.leases.recover(slot); // RecoverLease
+      this.entries.orphans.flag(slot);
     });
     this.attachment.within(() => this.#sweepOrphans());
   }
@@ -141,14 +152,14 @@ export class CacheCore<K, V> {
   close(): void {
     this.attachment.close(() => {
       this.leases.close();
-      this.contents.orphan(this.attachment.owner.slot);
+      this.entries.orphans.flag(this.attachment.owner.slot);
       this.attachment.within(() => this.#sweepOrphans());
     });
   }
 
   /** Taking the latch does it. If that is stuck, whoever takes it next will. */
   #sweepOrphans(): void {
-    if (this.contents.tryLock()) this.contents.unlock();
+    if (this.entries.tryLock()) this.entries.unlock();
   }
 
   #holders(): string[] {
@@ -161,16 +172,16 @@ export class CacheCore<K, V> {
     return [...holders].map((slot) => slots.name(slot)).sort();
   }
 
-  /** Starts with the latch, and ends without. */
-  #expireAll(): void {
-    const { contents } = this;
-    const untilMs = contents.nowMs;
-    for (let steps = 1; contents.expire(untilMs); steps++) {
+  #expireAllAndUnlock(): void {
+    const { entries } = this;
+    const untilMs = entries.nowMs;
+    for (let steps = 1;; steps++) {
+      if (!entries.expiry.removeSome(untilMs)) break;
       if (steps % STEPS_PER_HOLD !== 0) continue;
-      contents.unlock();
+      entries.unlock();
       this.attachment.cells.collect();
-      if (!contents.tryLock()) return;
+      if (!entries.tryLock()) return;
     }
-    contents.unlock();
+    entries.unlock();
   }
 }

@@ -1,3 +1,24 @@
+// A cache in shared memory. Each entry is one immutable record, in a chain of a hash table and in one
+// of the eviction policy's queues. Readers take no lock: they search inside an epoch. A writer fills a
+// record outside the one latch, and under it evicts, and links the record in one journalled commit.
+//
+// What must always hold, even if a worker dies between any two steps:
+// - A key has one record at most, and a read returns the latest set's value, or nothing.
+// - The linked entries never pass `maxEntries` or `maxBytes`.
+// - No record is freed while a search has reached it, or a lease holds it. None leaks.
+// - A load stores its value only if no set or delete has overtaken it.
+//
+// The spec is in spec/bucket-cache, and a comment such as `// Publish` names a step's action there.
+//
+//   key_operations.ts   `get`, `set` and the other calls on one key
+//   entries/            an entry's words; `set` (writer.ts); the commit points (linked_entries.ts)
+//   index/              the hash table, its growth, and iteration
+//   eviction/           who goes (policy.ts), and what becomes of its memory (evictor.ts)
+//   lifetimes/          finding and removing what has expired
+//   loading/            `fetch`
+//   leases/, stats/     `acquire`; `stats`
+//   attached_cache.ts   puts these together, over the words of layout.ts
+//   byte_access.ts      the cache as the storage layer uses it
 import type { KeyRange } from "../../base/codec/range.ts";
 import { checkCallback, checkSynchronous } from "../../base/errors/arguments.ts";
 import { checkAfterKey, checkAfterValue, checkNoRange } from "../../base/errors/extra_arguments.ts";
@@ -5,7 +26,7 @@ import type { Handle } from "../../base/memory/region.ts";
 import type { View } from "../../base/views/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
 import type { AttachOptions } from "../record/options.ts";
-import { CacheCore } from "./attached_cache.ts";
+import { AttachedCache } from "./attached_cache.ts";
 import type { Lease } from "./leases/leases.ts";
 import {
   ADVICE,
@@ -37,10 +58,10 @@ export interface BucketCacheHandle<K = string, V = unknown> extends Handle<"Buck
   readonly types?: { key: K; value: V };
 }
 
-/** The public face of a core, for the modules and tests that make their own. */
-export let cacheOf: <K, V>(core: CacheCore<K, V>) => BucketCache<K, V>;
-/** The core behind a cache. */
-export let coreOf: <K, V>(cache: BucketCache<K, V>) => CacheCore<K, V>;
+/** The public face of an `AttachedCache`, for the modules and tests that make their own. */
+export let cacheOf: <K, V>(core: AttachedCache<K, V>) => BucketCache<K, V>;
+/** The parts behind a cache. */
+export let coreOf: <K, V>(cache: BucketCache<K, V>) => AttachedCache<K, V>;
 
 /**
  * A cache in shared memory, which any number of workers read and write at once. It evicts to stay
@@ -63,21 +84,21 @@ export let coreOf: <K, V>(cache: BucketCache<K, V>) => CacheCore<K, V>;
  * ```
  */
 export class BucketCache<K = string, V = unknown> {
-  readonly #core: CacheCore<K, V>;
+  readonly #core: AttachedCache<K, V>;
 
   static {
     cacheOf = (core) => new BucketCache(core);
     coreOf = (cache) => cache.#core;
     makeInspectable(this.prototype, "BucketCache", (cache) => ({
       attachment: cache.#core.attachment,
-      size: cache.#core.contents.queues.loadEntries(),
+      size: cache.#core.entries.queues.loadEntryCount(),
       hasNoLocks: true,
-      walk: (visit) => cache.#core.walks.visitPinned(visit),
+      walk: (visit) => cache.#core.scans.visitPinned(visit),
     }));
   }
 
-  private constructor(core: CacheCore<K, V>) {
-    if (!(core instanceof CacheCore)) {
+  private constructor(core: AttachedCache<K, V>) {
+    if (!(core instanceof AttachedCache)) {
       throw new TypeError("Use BucketCache.create or BucketCache.attach, rather than `new`.");
     }
     this.#core = core;
@@ -87,7 +108,7 @@ export class BucketCache<K = string, V = unknown> {
   static create<K = string, V = unknown>(
     options: BucketCacheOptions<K, V> = {},
   ): BucketCache<K, V> {
-    return new BucketCache(CacheCore.create(options));
+    return new BucketCache(AttachedCache.create(options));
   }
 
   /** Joins the cache behind a handle, from any worker. */
@@ -95,14 +116,14 @@ export class BucketCache<K = string, V = unknown> {
     handle: BucketCacheHandle<K, V>,
     options: AttachOptions<K, V> = {},
   ): BucketCache<K, V> {
-    return new BucketCache(CacheCore.attach(handle, options));
+    return new BucketCache(AttachedCache.attach(handle, options));
   }
 
   /** Send this to a worker, by `postMessage` or `workerData`, for it to attach. */
   get handle(): BucketCacheHandle<K, V> {
     this.#core.attachment.owner.checkOpen();
     // A worker that is about to start then finds a recent time to agree with.
-    this.#core.contents.clock.now();
+    this.#core.entries.clock.now();
     return this.#core.handle;
   }
 
@@ -120,21 +141,21 @@ export class BucketCache<K = string, V = unknown> {
   get(key: K): V | undefined;
   get(key: K, extra?: unknown): V | undefined {
     if (extra !== undefined) checkAfterKey("get", extra, ADVICE);
-    return this.#core.points.get(key);
+    return this.#core.keyOperations.get(key);
   }
 
   /** Whether a key is present. It is neither a hit nor a use. */
   has(key: K): boolean;
   has(key: K, extra?: unknown): boolean {
     if (extra !== undefined) checkAfterKey("has", extra, ADVICE);
-    return this.#core.points.has(key);
+    return this.#core.keyOperations.has(key);
   }
 
   /** Runs a callback on a value's bytes, which hold still, with no copy. `undefined` if absent. */
   read<R>(key: K, callback: (view: View) => R): R | undefined;
   read<R>(key: K, callback: (view: View) => R, extra?: unknown): R | undefined {
     if (extra !== undefined) checkAfterValue("read", extra, ADVICE);
-    return this.#core.points.read(key, callback);
+    return this.#core.keyOperations.read(key, callback);
   }
 
   /**
@@ -144,7 +165,7 @@ export class BucketCache<K = string, V = unknown> {
   acquire(key: K): Lease | undefined;
   acquire(key: K, extra?: unknown): Lease | undefined {
     if (extra !== undefined) checkAfterKey("acquire", extra, ADVICE);
-    return this.#core.points.acquire(key);
+    return this.#core.keyOperations.acquire(key);
   }
 
   /**
@@ -155,7 +176,7 @@ export class BucketCache<K = string, V = unknown> {
   set(key: K, value: V, options?: SetOptions | number): boolean;
   set(key: K, value: V, options?: SetOptions | number, extra?: unknown): boolean {
     if (extra !== undefined) checkAfterValue("set", extra, ADVICE);
-    return this.#core.points.set(key, value, options);
+    return this.#core.keyOperations.set(key, value, options);
   }
 
   /**
@@ -178,21 +199,21 @@ export class BucketCache<K = string, V = unknown> {
   delete(key: K): boolean;
   delete(key: K, extra?: unknown): boolean {
     if (extra !== undefined) checkAfterKey("delete", extra, ADVICE);
-    return this.#core.points.delete(key);
+    return this.#core.keyOperations.delete(key);
   }
 
   /** Removes the keys of a range, one by one, and returns how many. It looks at every key. */
   deleteRange(range: KeyRange<K>): number;
   deleteRange(range: KeyRange<K>, extra?: unknown): number {
     if (extra !== undefined) checkAfterKey("deleteRange", extra, ADVICE);
-    return this.#core.walks.deleteRange(range);
+    return this.#core.scans.deleteRange(range);
   }
 
   /** Removes every key, one by one. */
   clear(): void;
   clear(extra: unknown = undefined): void {
     checkNoRange("clear", extra, ADVICE);
-    this.#core.walks.deleteRange({});
+    this.#core.scans.deleteRange({});
   }
 
   /**
@@ -200,17 +221,17 @@ export class BucketCache<K = string, V = unknown> {
    * its start to its end, and maybe others. None is a hit, and an abandoned one holds nothing.
    */
   entries(): MapIterator<[K, V]> {
-    return this.#core.walks.iterate(arguments[0], true, (key, value) => [key, value]);
+    return this.#core.scans.iterate(arguments[0], "keys and values", (key, value) => [key, value]);
   }
 
   /** As `entries`, for the keys. */
   keys(): MapIterator<K> {
-    return this.#core.walks.iterate(arguments[0], false, (key) => key);
+    return this.#core.scans.iterate(arguments[0], "keys", (key) => key);
   }
 
   /** As `entries`, for the values. */
   values(): MapIterator<V> {
-    return this.#core.walks.iterate(arguments[0], true, (_, value) => value);
+    return this.#core.scans.iterate(arguments[0], "keys and values", (_, value) => value);
   }
 
   /** As `entries`. */

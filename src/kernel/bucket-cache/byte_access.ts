@@ -3,10 +3,10 @@ import type { Clock } from "../../base/clock/clock.ts";
 import { codecs, type Forms, formsOf } from "../../base/codec/codecs.ts";
 import { Bounds } from "../../base/codec/range.ts";
 import { wrongType } from "../../base/errors/arguments.ts";
-import type { Owner } from "../../base/owners/owner.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
+import type { Owner } from "../../base/owners/owner.ts";
+import type { AttachedCache } from "./attached_cache.ts";
 import { BucketCache, coreOf } from "./bucket_cache.ts";
-import type { CacheCore } from "./attached_cache.ts";
 import { fillKey } from "./index/padded_key.ts";
 import type { Load } from "./loading/fetcher.ts";
 import type { FetchOptions } from "./options.ts";
@@ -23,35 +23,35 @@ export class CacheInternals<K, V> {
   /** Zeroed words, from the start of a line, that the cache never touches. */
   readonly spareWord: number;
   readonly spareWords: number;
-  readonly #core: CacheCore<K, V>;
+  readonly #core: AttachedCache<K, V>;
 
-  constructor(core: CacheCore<K, V>) {
+  constructor(core: AttachedCache<K, V>) {
     const { keyCodec, valueCodec, coderContext, owner } = core.attachment;
     this.keys = formsOf("keys", keyCodec, coderContext);
     this.values = formsOf("values", valueCodec, coderContext);
     this.owner = owner;
-    this.clock = core.contents.clock;
-    this.spareWord = core.contents.words.spare;
+    this.clock = core.entries.clock;
+    this.spareWord = core.entries.words.spare;
     this.spareWords = core.settings.spareWords;
     this.#core = core;
   }
 
   defaultTtl(): number {
-    const { attachment, contents } = this.#core;
+    const { attachment, entries } = this.#core;
     return attachment.within(() => {
-      contents.lock();
-      const ttlMs = contents.limits.ttlMs;
-      contents.unlock();
+      entries.lock();
+      const ttlMs = entries.limits.ttlMs;
+      entries.unlock();
       return ttlMs;
     });
   }
 
   /** Gives `use` a padded key's value: the memory itself, or a copy if that is in pieces. */
   read<R>(key: Scratch, use: (value: Uint8Array) => R): R | undefined {
-    const { attachment, points } = this.#core;
+    const { attachment, keyOperations } = this.#core;
     const frame = attachment.begin();
     try {
-      const ref = points.pin(key);
+      const ref = keyOperations.pin(key);
       return ref === 0 ? undefined : use(attachment.records.exposeValue(ref));
     } finally {
       frame.isRunning = false;
@@ -61,22 +61,22 @@ export class CacheInternals<K, V> {
 
   /** With no `ttl`, the cache's own. */
   setBytes(key: Uint8Array, value: Uint8Array, ttl?: number, priority?: "memory"): boolean {
-    const { attachment, points } = this.#core;
+    const { attachment, keyOperations } = this.#core;
     return attachment.within((frame) =>
-      points.put(fillKey(frame.key, key), value, { ttl, priority })
+      keyOperations.put(fillKey(frame.key, key), value, { ttl, priority })
     );
   }
 
   deleteBytes(key: Uint8Array): boolean {
-    const { attachment, points } = this.#core;
-    return attachment.within((frame) => points.remove(fillKey(frame.key, key)));
+    const { attachment, keyOperations } = this.#core;
+    return attachment.within((frame) => keyOperations.remove(fillKey(frame.key, key)));
   }
 
   /** It visits every key. */
   deletePrefix(prefix: Uint8Array): number {
-    const { attachment, walks } = this.#core;
+    const { attachment, scans } = this.#core;
     const coder = formsOf("keys", codecs.bytes).key;
-    return walks.deleteWithin(
+    return scans.deleteWithin(
       attachment.within((frame) => new Bounds().assign({ prefix }, coder, frame.key)),
     );
   }

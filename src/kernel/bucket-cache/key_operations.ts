@@ -1,24 +1,24 @@
-import type { Epochs } from "../allocator/reclamation/epochs.ts";
 import { checkCallback } from "../../base/errors/arguments.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
 import type { View } from "../../base/views/view_types.ts";
+import type { Epochs } from "../allocator/reclamation/epochs.ts";
 import type { Attachment, Frame } from "../record/attachment.ts";
 import type { Encoded } from "../record/records.ts";
-import type { Contents } from "./entries/linked_entries.ts";
 import { expiryOf, isLasting, isLoad } from "./entries/entry.ts";
+import type { LinkedEntries } from "./entries/linked_entries.ts";
+import { ANY_TICKET, type Writer } from "./entries/writer.ts";
 import { hashKey } from "./index/hash.ts";
+import { type CacheSettings, HITS, MISSES } from "./layout.ts";
 import type { Hold, Lease, Leases } from "./leases/leases.ts";
 import { checkSetOptions, type SetOptions } from "./options.ts";
-import { type CacheSettings, HITS, MISSES } from "./layout.ts";
-import { ANY_TICKET, type Writer } from "./entries/writer.ts";
 
 /** The cache's operations on one key. Those that read take no latch, and wait for nobody. */
-export class Points<K, V> {
+export class KeyOperations<K, V> {
   readonly #attachment: Attachment<K, V>;
   readonly #memory: Memory;
   readonly #epochs: Epochs;
-  readonly #contents: Contents;
+  readonly #entries: LinkedEntries;
   readonly #writer: Writer;
   readonly #leases: Leases;
   readonly #seed: Int32Array;
@@ -26,12 +26,12 @@ export class Points<K, V> {
   constructor(
     attachment: Attachment<K, V>,
     settings: CacheSettings,
-    parts: { contents: Contents; writer: Writer; leases: Leases },
+    parts: { entries: LinkedEntries; writer: Writer; leases: Leases },
   ) {
     this.#attachment = attachment;
     this.#memory = attachment.memory;
     this.#epochs = attachment.cells.epochs;
-    this.#contents = parts.contents;
+    this.#entries = parts.entries;
     this.#writer = parts.writer;
     this.#leases = parts.leases;
     this.#seed = Int32Array.from(settings.seed);
@@ -41,8 +41,9 @@ export class Points<K, V> {
     const attachment = this.#attachment;
     const frame = attachment.begin();
     try {
-      const isServed = this.isServed(this.enterAndFind(attachment.encodeKey(key, frame)));
-      this.#epochs.leave();
+      const ref = this.enterAndFind(attachment.encodeKey(key, frame));
+      const isServed = this.isServed(ref);
+      this.#epochs.leave(); // Leave
       return isServed;
     } finally {
       frame.isRunning = false;
@@ -89,7 +90,7 @@ export class Points<K, V> {
       const ref = this.enterAndUse(bytes);
       if (ref === 0) return undefined;
       const lease = this.#leases.take(ref, hold);
-      this.#epochs.leave();
+      this.#epochs.leave(); // Leave
       return lease;
     } finally {
       frame.isRunning = false;
@@ -138,23 +139,24 @@ export class Points<K, V> {
   /** A key's record, which may be a load or expired, or 0. The caller leaves the epoch. */
   enterAndFind(key: Scratch): number {
     const hash = this.hash(key);
-    this.#epochs.enter();
-    return this.#contents.table.find(hash, key);
+    this.#epochs.enter(); // Enter
+    return this.#entries.table.find(hash, key);
   }
 
   /** Whether what `enterAndFind` returned is an entry within its lifetime. */
   isServed(ref: number): boolean {
     const memory = this.#memory;
-    if (ref === 0 || isLasting(memory, ref)) return ref !== 0;
-    return !isLoad(memory, ref) && this.#contents.clock.now() < expiryOf(memory, ref);
+    if (ref === 0) return false;
+    if (isLasting(memory, ref)) return true;
+    return !isLoad(memory, ref) && this.#entries.clock.now() < expiryOf(memory, ref);
   }
 
   /** Counts a hit, and returns the entry from inside the epoch, or a miss, and returns 0 outside. */
   enterAndUse(key: Scratch): number {
-    const { counts, policy } = this.#contents;
+    const { counts, policy } = this.#entries;
     const ref = this.enterAndFind(key);
     if (!this.isServed(ref)) {
-      this.#epochs.leave();
+      this.#epochs.leave(); // Leave
       counts.countOwn(MISSES);
       return 0;
     }
@@ -168,13 +170,13 @@ export class Points<K, V> {
     const ref = this.enterAndUse(key);
     if (ref === 0) return 0;
     this.#attachment.cells.pins.push(ref);
-    this.#epochs.leave();
+    this.#epochs.leave(); // Leave
     return ref;
   }
 
   leaveWithValue(ref: number, frame: Frame): V {
     const copy = this.#attachment.copyValue(ref, frame);
-    this.#epochs.leave();
+    this.#epochs.leave(); // Leave
     return this.#attachment.decodeValue(copy);
   }
 }

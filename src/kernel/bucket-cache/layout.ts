@@ -3,6 +3,8 @@ import { CLOCK_WORDS } from "../../base/clock/clock.ts";
 import { Layout, LINE_WORDS } from "../../base/memory/region.ts";
 import type { Needs, Settings } from "../record/options.ts";
 
+/** Sizes are counted in the allocator's units. */
+export const UNIT_BYTES = 8;
 /** The table has a group for every this many entries. */
 export const ENTRIES_PER_GROUP = 4;
 export const GROUP_WORDS = LINE_WORDS;
@@ -115,3 +117,4 @@ export const REFUSALS = 4;
 export const ORPHANED = 6;
 export const LEASES_USED = 7;
 export const LEASES = 8;
+export const LEASE_WORDS = 2;

@@ -198,8 +198,9 @@ describe("the largest key and value", () => {
 describe("the hash", () => {
   it("has a seed for each cache, so keys that collide in one do not in another", () => {
     const hashIn = (cache: BucketCache<number, number>, key: number) => {
-      const { attachment, points } = coreOf(cache);
-      return attachment.within((frame) => points.hash(attachment.encodeKey(key, frame))) & 255;
+      const { attachment, keyOperations } = coreOf(cache);
+      return attachment.within((frame) => keyOperations.hash(attachment.encodeKey(key, frame))) &
+        255;
     };
     const first = numbers(), second = numbers();
     const colliding = range(0, 20_000).filter((key) => hashIn(first, key) === 0);

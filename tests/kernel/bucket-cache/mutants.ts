@@ -1,7 +1,8 @@
 import type { Mutant } from "../../../tools/mutants/mutant.ts";
 
 const writer = "src/kernel/bucket-cache/entries/writer.ts",
-  contents = "src/kernel/bucket-cache/entries/linked_entries.ts";
+  entries = "src/kernel/bucket-cache/entries/linked_entries.ts";
+const evictor = "src/kernel/bucket-cache/eviction/evictor.ts";
 const table = "src/kernel/bucket-cache/index/hash_table.ts",
   core = "src/kernel/bucket-cache/attached_cache.ts";
 const schedules = "tests/kernel/bucket-cache/interleavings/schedules_test.ts";
@@ -61,7 +62,7 @@ export default [
   },
   {
     name: "a record is linked with a plain store",
-    file: contents,
+    file: entries,
     find: "journal.stageAtomic(table.linkWord, fresh);",
     replace: "journal.stage(table.linkWord, fresh);",
     test: schedules,
@@ -70,7 +71,7 @@ export default [
   },
   {
     name: "each writer has a latch of its own",
-    file: contents,
+    file: entries,
     find: "this.#cells.owner.latches.acquire(this.words.latch);",
     replace: "this.#cells.owner.latches.acquire(this.words.latch + this.#cells.owner.slot);",
     test: schedules,
@@ -95,11 +96,11 @@ export default [
   },
   {
     name: "configure lowers the limit before it evicts",
-    file: writer,
-    find: "Math.max(maxEntries, entries)",
+    file: evictor,
+    find: "Math.max(maxEntries, count)",
     replace: "maxEntries",
     test: replay,
-    expect: "After SetLimits, books",
+    expect: "After SetLimits, usage",
   },
   {
     name: "recovery leaves the leases",
@@ -113,7 +114,7 @@ export default [
   {
     name: "a fetch waits for the sweep of an orphan",
     file: writer,
-    find: "contents.isOrphaned(loaderOf(memory, ref))",
+    find: "entries.orphans.isFlagged(loaderOf(memory, ref))",
     replace: "false",
     test: crashes,
     filter: "the recovery of a cache",

@@ -1,5 +1,5 @@
 import { type BucketCache, cacheOf } from "../../../src/kernel/bucket-cache/bucket_cache.ts";
-import { CacheCore } from "../../../src/kernel/bucket-cache/attached_cache.ts";
+import { AttachedCache } from "../../../src/kernel/bucket-cache/attached_cache.ts";
 import type { BucketCacheOptions } from "../../../src/kernel/bucket-cache/options.ts";
 import type { Tuning } from "../../../src/kernel/bucket-cache/layout.ts";
 
@@ -18,5 +18,5 @@ export function tinyCache<K = string, V = unknown>(
   options: BucketCacheOptions<K, V> = {},
   tuning: Tuning = {},
 ): BucketCache<K, V> {
-  return cacheOf(CacheCore.create({ capacity: 64 * 1024, ...options }, { ...TINY, ...tuning }));
+  return cacheOf(AttachedCache.create({ capacity: 64 * 1024, ...options }, { ...TINY, ...tuning }));
 }

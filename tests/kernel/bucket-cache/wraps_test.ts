@@ -25,7 +25,7 @@ import { tinyCache } from "./tiny.ts";
 const ENDS = [2 ** 31 - 1, -1];
 
 function partsOf(cache: Numbers) {
-  const { attachment: { memory, owner }, contents: { words } } = coreOf(cache);
+  const { attachment: { memory, owner }, entries: { words } } = coreOf(cache);
   return { memory, words, slotWord: owner.base + EXTRA };
 }
 

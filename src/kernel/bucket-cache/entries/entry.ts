@@ -13,6 +13,7 @@
 // no lifetime, the time is when it was set. A load in flight is a record with no value: its time is
 // its ticket, its exponent is all ones, and the high bits are its loader's slot.
 import type { Memory } from "../../../base/memory/memory.ts";
+import { wordOf } from "../../../base/memory/references.ts";
 
 export const NEXT = 2;
 export const HASH = 3;
@@ -41,27 +42,59 @@ const LOAD_EXPONENT = 31;
 /** The clock reaches this after 139 years. A lifetime that would end later never does. */
 export const HORIZON_MS = 2 ** (32 + HIGH_BITS);
 
+export function stateWord(ref: number): number {
+  return wordOf(ref);
+}
+
+export function nextWord(ref: number): number {
+  return wordOf(ref) + NEXT;
+}
+
+export function hashWord(ref: number): number {
+  return wordOf(ref) + HASH;
+}
+
+export function olderWord(ref: number): number {
+  return wordOf(ref) + OLDER;
+}
+
+export function newerWord(ref: number): number {
+  return wordOf(ref) + NEWER;
+}
+
+function timeWord(ref: number): number {
+  return wordOf(ref) + TIME;
+}
+
+function lifetimeWord(ref: number): number {
+  return wordOf(ref) + LIFETIME;
+}
+
+export function queueOf(memory: Memory, ref: number): number {
+  return memory.load(stateWord(ref)) & QUEUE_MASK;
+}
+
 /** Whether a record is an entry that never expires: the one case that needs no second look. */
 export function isLasting(memory: Memory, ref: number): boolean {
-  return memory.get(2 * ref + LIFETIME) >>> HIGH_BITS === 0;
+  return memory.get(lifetimeWord(ref)) >>> HIGH_BITS === 0;
 }
 
 export function isLoad(memory: Memory, ref: number): boolean {
-  return memory.get(2 * ref + LIFETIME) >>> EXPONENT_SHIFT === LOAD_EXPONENT;
+  return memory.get(lifetimeWord(ref)) >>> EXPONENT_SHIFT === LOAD_EXPONENT;
 }
 
 /** What tells a load from any other of the same key. 0 for an entry. */
 export function ticketOf(memory: Memory, ref: number): number {
-  return isLoad(memory, ref) ? memory.get(2 * ref + TIME) : 0;
+  return isLoad(memory, ref) ? memory.get(timeWord(ref)) : 0;
 }
 
 export function loaderOf(memory: Memory, ref: number): number {
-  return memory.get(2 * ref + LIFETIME) & HIGH_MASK;
+  return memory.get(lifetimeWord(ref)) & HIGH_MASK;
 }
 
 function timeOf(memory: Memory, ref: number): number {
-  const high = memory.get(2 * ref + LIFETIME) & HIGH_MASK;
-  return high * 2 ** 32 + (memory.get(2 * ref + TIME) >>> 0);
+  const high = memory.get(lifetimeWord(ref)) & HIGH_MASK;
+  return high * 2 ** 32 + (memory.get(timeWord(ref)) >>> 0);
 }
 
 /** The first time at which an entry is not served. `Infinity` for a load. */
@@ -71,7 +104,7 @@ export function expiryOf(memory: Memory, ref: number): number {
 
 /** When an entry was set: exact for lifetimes up to two minutes, then within 1/65,536 of them. */
 export function birthOf(memory: Memory, ref: number): number {
-  const lifetime = memory.get(2 * ref + LIFETIME);
+  const lifetime = memory.get(lifetimeWord(ref));
   const mantissa = lifetime >>> HIGH_BITS & (1 << MANTISSA_BITS) - 1;
   return timeOf(memory, ref) - mantissa * (1 << (lifetime >>> EXPONENT_SHIFT));
 }
@@ -82,16 +115,32 @@ export function writeTimes(memory: Memory, ref: number, nowMs: number, ttlMs: nu
   let mantissa = isEndless ? 0 : Math.ceil(ttlMs);
   let exponent = 0;
   const timeMs = nowMs + mantissa;
-  for (; mantissa >= 1 << MANTISSA_BITS; exponent++) mantissa = Math.ceil(mantissa / 2);
-  memory.set(2 * ref + TIME, timeMs | 0);
+  while (mantissa >= 1 << MANTISSA_BITS) {
+    mantissa = Math.ceil(mantissa / 2);
+    exponent++;
+  }
+  memory.set(timeWord(ref), timeMs | 0);
   memory.set(
-    2 * ref + LIFETIME,
+    lifetimeWord(ref),
     exponent << EXPONENT_SHIFT | mantissa << HIGH_BITS | timeMs / 2 ** 32,
   );
   return isEndless ? Infinity : timeMs;
 }
 
+/** For a fresh record, which nobody can reach yet, and so needs no journal. */
+export function writeLinks(
+  memory: Memory,
+  ref: number,
+  state: number,
+  hash: number,
+  next: number,
+): void {
+  memory.set(stateWord(ref), state);
+  memory.set(hashWord(ref), hash);
+  memory.set(nextWord(ref), next);
+}
+
 export function writeLoad(memory: Memory, ref: number, ticket: number, slot: number): void {
-  memory.set(2 * ref + TIME, ticket);
-  memory.set(2 * ref + LIFETIME, LOAD_EXPONENT << EXPONENT_SHIFT | slot);
+  memory.set(timeWord(ref), ticket);
+  memory.set(lifetimeWord(ref), LOAD_EXPONENT << EXPONENT_SHIFT | slot);
 }

@@ -3,8 +3,8 @@
 //
 //   | fingerprint: 13 | WAS_PROTECTED | the low bits of its stamp: 18 |
 import type { Memory } from "../../../base/memory/memory.ts";
+import { GHOSTS } from "../index/groups.ts";
 import { GROUP_WORDS } from "../layout.ts";
-import { GHOSTS } from "../index/hash_table.ts";
 
 export const GHOST_STAMP_MASK = (1 << 18) - 1;
 export const WAS_PROTECTED = GHOST_STAMP_MASK + 1;

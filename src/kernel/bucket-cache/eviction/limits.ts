@@ -1,6 +1,6 @@
-import type { Geometry } from "../../allocator/heap/geometry.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
-import type { Words } from "../layout.ts";
+import type { Geometry } from "../../allocator/heap/geometry.ts";
+import { UNIT_BYTES, type Words } from "../layout.ts";
 
 // | maxEntries | maxBytes | ttl |, each a float64, so that one store changes it.
 const MAX_ENTRIES = 0;
@@ -49,7 +49,7 @@ export class Limits {
 
   /** The most that the entries and the table may take together. */
   get maxUnits(): number {
-    return Math.min(Math.floor(this.maxBytes / 8), this.#usableUnits);
+    return Math.min(Math.floor(this.maxBytes / UNIT_BYTES), this.#usableUnits);
   }
 
   #read(word: number): number {
@@ -59,6 +59,6 @@ export class Limits {
 
   #write(word: number, value: number): void {
     const start = 4 * (this.#base + word);
-    this.#memory.writing(start, 8).setFloat64(start, value, true); // SetLimit
+    this.#memory.writing(start, 8).setFloat64(start, value, true);
   }
 }

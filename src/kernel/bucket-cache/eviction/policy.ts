@@ -1,9 +1,9 @@
-import type { Journal } from "../../../base/owners/journal.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
-import type { Records } from "../../record/records.ts";
+import type { Journal } from "../../../base/owners/journal.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
+import type { Records } from "../../record/records.ts";
 import {
-  HASH,
+  hashWord,
   MEMORY,
   ONE_USE,
   PROBATION,
@@ -12,18 +12,22 @@ import {
   READ,
   STAMP_MASK,
   STAMP_SHIFT,
+  stateWord,
   USES_MASK,
 } from "../entries/entry.ts";
+import type { HashTable } from "../index/hash_table.ts";
+import type { Words } from "../layout.ts";
 import { addGhost, GHOST_STAMP_MASK, takeGhost, WAS_PROTECTED } from "./ghosts.ts";
 import type { Limits } from "./limits.ts";
-import type { Words } from "../layout.ts";
 import type { Queues } from "./queues.ts";
-import type { Table } from "../index/hash_table.ts";
 
 // The policy's own words: | a tick's fraction | probation's extra share | has evicted |
 const FRACTION = 0;
 const EXTRA_SHARE = 1;
 const HAS_EVICTED = 2;
+
+/** In place of the size of an entry that is about to join probation. */
+export const NOTHING_INCOMING = 0;
 
 /** The policy's clock ticks this often in a turn: the insertion of one cacheful. It wraps. */
 const TICKS_PER_TURN = 1024;
@@ -38,6 +42,7 @@ const LEAST_SIZE_RATIO = 0.5;
 /** The entries that one search for a victim may spare, so that readers cannot keep it going. */
 const MAX_CHANCES = 128;
 
+/** A state after one more use. */
 function used(state: number, tick: number): number {
   const uses = Math.min((state & USES_MASK) + ONE_USE, USES_MASK);
   return tick << STAMP_SHIFT | state & (READ | QUEUE_MASK) | uses;
@@ -52,7 +57,7 @@ export class Policy {
   readonly #memory: Memory;
   readonly #journal: Journal;
   readonly #records: Records;
-  readonly #table: Table;
+  readonly #table: HashTable;
   readonly #queues: Queues;
   readonly #limits: Limits;
   readonly #tickWord: number;
@@ -61,7 +66,7 @@ export class Policy {
   constructor(
     owner: Owner,
     records: Records,
-    parts: { table: Table; queues: Queues; limits: Limits; words: Words },
+    parts: { table: HashTable; queues: Queues; limits: Limits; words: Words },
   ) {
     this.#memory = owner.memory;
     this.#journal = owner.journal;
@@ -76,10 +81,10 @@ export class Policy {
   /** Notes a hit, from inside an epoch. A hot entry is written once a tick. */
   touch(ref: number): void {
     const memory = this.#memory;
-    const state = memory.load(2 * ref); // LoadState
+    const state = memory.load(stateWord(ref));
     const next = used(state, memory.load(this.#tickWord)) | READ;
     // A swap, because the word is the allocator's once the entry is retired.
-    if (next !== state && state >= 0) memory.swap(2 * ref, state, next); // Touch
+    if (next !== state && state >= 0) memory.swap(stateWord(ref), state, next);
   }
 
   // For the holder of the latch.
@@ -87,7 +92,8 @@ export class Policy {
   /** The state of an entry that replaces another. To be set again is a use. */
   stateAfter(oldState: number, isMemory: boolean): number {
     const oldQueue = oldState & QUEUE_MASK;
-    const queue = isMemory ? MEMORY : oldQueue === MEMORY ? PROTECTED : oldQueue;
+    const ordinaryQueue = oldQueue === MEMORY ? PROTECTED : oldQueue;
+    const queue = isMemory ? MEMORY : ordinaryQueue;
     return used(oldState, this.#memory.get(this.#tickWord)) & ~(READ | QUEUE_MASK) | queue;
   }
 
@@ -96,14 +102,16 @@ export class Policy {
     const share = this.#shareOf(1, units);
     const tick = this.#advance(share);
     const ghost = takeGhost(this.#memory, this.#groupWordOf(hash), hash);
-    const queue = isMemory ? MEMORY : ghost === 0 ? PROBATION : this.#readmit(ghost, tick, share);
+    let queue = PROBATION;
+    if (isMemory) queue = MEMORY;
+    else if (ghost !== 0) queue = this.#readmit(ghost, tick, share);
     return tick << STAMP_SHIFT | queue;
   }
 
   /** After an insertion. While the cache first fills, probation's overflow is protected. */
   settle(): void {
     if (this.#memory.get(this.#base + HAS_EVICTED) !== 0) return;
-    if (this.#isProbationOver(0)) this.#promote(this.#queues.oldest(PROBATION));
+    if (this.#isProbationOver(NOTHING_INCOMING)) this.#promote(this.#queues.oldest(PROBATION));
   }
 
   /** Notes that there is room to fill, as there was at first. */
@@ -118,13 +126,14 @@ export class Policy {
       const ref = queues.oldest(PROBATION);
       const hasProtected = queues.oldest(PROTECTED) !== 0;
       if (ref === 0 || hasProtected && !this.#isProbationOver(incomingUnits)) {
-        const rival = this.#runDown(hasProtected ? PROTECTED : MEMORY);
+        const rival = this.#advanceHand(hasProtected ? PROTECTED : MEMORY);
         // If the search gave up among used entries, probation pays, and the next search goes on.
-        return ref !== 0 && !this.#isUnused(rival) && this.#isUnused(ref) ? ref : rival;
+        const probationPays = ref !== 0 && !this.#isUnused(rival) && this.#isUnused(ref);
+        return probationPays ? ref : rival;
       }
       if (this.#isUnused(ref)) return ref;
       this.#promote(ref);
-      if (chances === 0) return this.#runDown(PROTECTED);
+      if (chances === 0) return this.#advanceHand(PROTECTED);
     }
   }
 
@@ -136,7 +145,7 @@ export class Policy {
   /** Leaves the ghost of an entry that is being evicted. */
   remember(ref: number, state: number): void {
     const memory = this.#memory;
-    const hash = memory.get(2 * ref + HASH);
+    const hash = memory.get(hashWord(ref));
     const tick = memory.get(this.#tickWord);
     // A ghost's stamp is narrower, and must not seem young again.
     const age = Math.min(tick - (state >> STAMP_SHIFT) & STAMP_MASK, GHOST_STAMP_MASK >> 1);
@@ -147,7 +156,7 @@ export class Policy {
 
   /** A key that returns is protected only if it was used more lately than the entry that would go. */
   #readmit(ghost: number, tick: number, share: number): number {
-    const rival = this.#runDown(PROTECTED);
+    const rival = this.#advanceHand(PROTECTED);
     const age = tick - ghost & GHOST_STAMP_MASK;
     const wins = rival === 0 || age < this.#ageOf(rival);
     // Probation is too short if it let go of a key that came back this soon.
@@ -163,16 +172,16 @@ export class Policy {
     this.#memory.set(word, Math.min(Math.max(extra, 0), WHOLE - 2 * LEAST_PROBATION));
   }
 
-  /** Sends a queue's entries round, each with fewer uses, until the oldest has none. */
-  #runDown(queue: number): number {
+  /** As CLOCK does: sends entries round, each with fewer uses, and returns the first with none. */
+  #advanceHand(queue: number): number {
     const memory = this.#memory;
     const queues = this.#queues;
     const countsUses = memory.get(this.#base + EXTRA_SHARE) < RECENCY_FROM - LEAST_PROBATION;
     for (let chances = MAX_CHANCES;; chances--) {
       const ref = queues.oldest(queue);
-      const state = ref === 0 ? 0 : memory.load(2 * ref);
+      const state = ref === 0 ? 0 : memory.load(stateWord(ref));
       if ((state & USES_MASK) === 0 || chances === 0) return ref;
-      memory.swap(2 * ref, state, countsUses ? state - ONE_USE : state & ~USES_MASK); // Spare
+      memory.swap(stateWord(ref), state, countsUses ? state - ONE_USE : state & ~USES_MASK);
       queues.rotate(queue);
     }
   }
@@ -180,24 +189,24 @@ export class Policy {
   /** In ticks. */
   #ageOf(ref: number): number {
     const memory = this.#memory;
-    return memory.get(this.#tickWord) - (memory.load(2 * ref) >> STAMP_SHIFT) & STAMP_MASK;
+    return memory.get(this.#tickWord) - (memory.load(stateWord(ref)) >> STAMP_SHIFT) & STAMP_MASK;
   }
 
   #isUnused(ref: number): boolean {
-    return (this.#memory.load(2 * ref) & USES_MASK) === 0;
+    return (this.#memory.load(stateWord(ref)) & USES_MASK) === 0;
   }
 
   #promote(ref: number): void {
     const units = this.#records.units(ref);
-    const state = this.#memory.load(2 * ref);
+    const state = this.#memory.load(stateWord(ref));
     this.#queues.stageRemove(PROBATION, ref, units);
     this.#queues.stagePush(PROTECTED, ref, units);
-    this.#journal.stageAtomic(2 * ref, state & ~(USES_MASK | QUEUE_MASK) | PROTECTED);
-    this.#journal.commit(); // Promote
+    this.#journal.stageAtomic(stateWord(ref), state & ~(USES_MASK | QUEUE_MASK) | PROTECTED);
+    this.#journal.commit();
   }
 
   #isProbationOver(incomingUnits: number): boolean {
-    const count = this.#queues.count(PROBATION) + (incomingUnits === 0 ? 0 : 1);
+    const count = this.#queues.count(PROBATION) + (incomingUnits === NOTHING_INCOMING ? 0 : 1);
     const share = this.#shareOf(count, this.#queues.units(PROBATION) + incomingUnits);
     return share > LEAST_PROBATION + this.#memory.get(this.#base + EXTRA_SHARE) &&
       !this.#lacksGhosts();
@@ -209,10 +218,10 @@ export class Policy {
    */
   #lacksGhosts(): boolean {
     const queues = this.#queues;
-    const { entries, entryUnits } = queues;
-    return queues.units(PROBATION) * entries <
+    const { entryCount, entryUnits } = queues;
+    return queues.units(PROBATION) * entryCount <
         LEAST_SIZE_RATIO * entryUnits * queues.count(PROBATION) &&
-      entries < this.#limits.maxEntries;
+      entryCount < this.#limits.maxEntries;
   }
 
   /** How much of the cache these entries are, by whichever limit they come closer to. */
@@ -227,7 +236,7 @@ export class Policy {
     const sum = memory.get(this.#base + FRACTION) + share;
     const tick = memory.get(this.#tickWord) + (sum >> FRACTION_BITS) & STAMP_MASK;
     memory.set(this.#base + FRACTION, sum & (1 << FRACTION_BITS) - 1);
-    if (sum >> FRACTION_BITS !== 0) memory.store(this.#tickWord, tick); // Tick
+    if (sum >> FRACTION_BITS !== 0) memory.store(this.#tickWord, tick);
     return tick;
   }
 

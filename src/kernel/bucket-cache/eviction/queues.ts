@@ -1,7 +1,7 @@
-import type { Journal } from "../../../base/owners/journal.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
+import type { Journal } from "../../../base/owners/journal.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
-import { LOADING, MEMORY, NEWER, OLDER, PROBATION, PROTECTED } from "../entries/entry.ts";
+import { LOADING, MEMORY, newerWord, olderWord, PROBATION, PROTECTED } from "../entries/entry.ts";
 import type { Words } from "../layout.ts";
 
 // For each of the four queues: | its oldest record | records | units |. Then the count of entries.
@@ -10,6 +10,10 @@ const COUNT = 1;
 const UNITS = 2;
 const QUEUE_WORDS = 3;
 const ENTRIES = 4 * QUEUE_WORDS;
+
+// For each size class: | entries | units |
+const CLASS_UNITS = 1;
+const CLASS_WORDS = 2;
 
 /** The size class of an entry: it takes at most 8 × 2 to this power of bytes. */
 export function sizeClassOf(units: number): number {
@@ -25,7 +29,6 @@ export class Queues {
   readonly #memory: Memory;
   readonly #journal: Journal;
   readonly #base: number;
-  /** For each size class: | entries | units | */
   readonly #classes: number;
 
   constructor(owner: Owner, words: Words) {
@@ -36,17 +39,17 @@ export class Queues {
   }
 
   /** Needs no latch. */
-  loadEntries(): number {
+  loadEntryCount(): number {
     return this.#memory.load(this.#base + ENTRIES);
   }
 
-  get entries(): number {
+  get entryCount(): number {
     return this.#memory.get(this.#base + ENTRIES);
   }
 
   /** Loads in flight included. */
   get records(): number {
-    return this.entries + this.count(LOADING);
+    return this.entryCount + this.count(LOADING);
   }
 
   get entryUnits(): number {
@@ -67,14 +70,15 @@ export class Queues {
 
   /** The entries of a size class, and their units. */
   classUse(sizeClass: number): [number, number] {
-    const word = this.#classes + 2 * sizeClass;
-    return [this.#memory.get(word), this.#memory.get(word + 1)];
+    const word = this.#classes + CLASS_WORDS * sizeClass;
+    return [this.#memory.get(word), this.#memory.get(word + CLASS_UNITS)];
   }
 
   /** Makes the oldest record the newest. */
   rotate(queue: number): void {
     const word = this.#base + QUEUE_WORDS * queue + OLDEST;
-    this.#memory.set(word, this.#memory.get(2 * this.#memory.get(word) + NEWER)); // Rotate
+    const oldest = this.#memory.get(word);
+    this.#memory.set(word, this.#memory.get(newerWord(oldest)));
   }
 
   stagePush(queue: number, ref: number, units: number): void {
@@ -84,7 +88,7 @@ export class Queues {
       this.#journal.stage(base + OLDEST, ref);
       this.#stageBetween(ref, ref, ref);
     } else {
-      this.#stageBetween(this.#memory.get(2 * oldest + OLDER), ref, oldest);
+      this.#stageBetween(this.#memory.get(olderWord(oldest)), ref, oldest);
     }
     this.#stageAdd(base + COUNT, 1);
     this.#stageAdd(base + UNITS, units);
@@ -94,11 +98,11 @@ export class Queues {
     const memory = this.#memory;
     const journal = this.#journal;
     const base = this.#base + QUEUE_WORDS * queue;
-    const older = memory.get(2 * ref + OLDER);
-    const newer = memory.get(2 * ref + NEWER);
+    const older = memory.get(olderWord(ref));
+    const newer = memory.get(newerWord(ref));
     if (this.oldest(queue) === ref) journal.stage(base + OLDEST, newer === ref ? 0 : newer);
-    journal.stage(2 * older + NEWER, newer);
-    journal.stage(2 * newer + OLDER, older);
+    journal.stage(newerWord(older), newer);
+    journal.stage(olderWord(newer), older);
     this.#stageAdd(base + COUNT, -1);
     this.#stageAdd(base + UNITS, -units);
   }
@@ -114,47 +118,48 @@ export class Queues {
   /** Removes the oldest record and pushes a fresh one: in a ring, they have the same place. */
   stageShift(queue: number, fresh: number, moreUnits: number): void {
     const base = this.#base + QUEUE_WORDS * queue;
-    this.#journal.stage(base + OLDEST, this.#stageInPlaceOf(this.oldest(queue), fresh));
+    const nextOldest = this.#stageInPlaceOf(this.oldest(queue), fresh);
+    this.#journal.stage(base + OLDEST, nextOldest);
     this.#stageAdd(base + UNITS, moreUnits);
   }
 
   /** Counts an entry's going, or coming, or both. 0 units stands for no entry. */
   stageTally(oldUnits: number, newUnits: number): void {
-    const oldWord = oldUnits === 0 ? 0 : this.#classes + 2 * sizeClassOf(oldUnits);
-    const newWord = newUnits === 0 ? 0 : this.#classes + 2 * sizeClassOf(newUnits);
-    if (oldWord === newWord) return this.#stageAdd(oldWord + 1, newUnits - oldUnits);
+    const oldWord = oldUnits === 0 ? 0 : this.#classes + CLASS_WORDS * sizeClassOf(oldUnits);
+    const newWord = newUnits === 0 ? 0 : this.#classes + CLASS_WORDS * sizeClassOf(newUnits);
+    if (oldWord === newWord) return this.#stageAdd(oldWord + CLASS_UNITS, newUnits - oldUnits);
     if (oldWord !== 0) {
       this.#stageAdd(oldWord, -1);
-      this.#stageAdd(oldWord + 1, -oldUnits);
+      this.#stageAdd(oldWord + CLASS_UNITS, -oldUnits);
     }
     if (newWord !== 0) {
       this.#stageAdd(newWord, 1);
-      this.#stageAdd(newWord + 1, newUnits);
+      this.#stageAdd(newWord + CLASS_UNITS, newUnits);
     }
     if (oldWord === 0 || newWord === 0) {
-      this.#journal.stageAtomic(this.#base + ENTRIES, this.entries + (oldWord === 0 ? 1 : -1));
+      this.#journal.stageAtomic(this.#base + ENTRIES, this.entryCount + (oldWord === 0 ? 1 : -1));
     }
   }
 
   /** Returns the record that will follow it. Nobody sees a fresh one, so it needs no journal. */
   #stageInPlaceOf(old: number, fresh: number): number {
     const memory = this.#memory;
-    const isAlone = memory.get(2 * old + NEWER) === old;
-    const older = isAlone ? fresh : memory.get(2 * old + OLDER);
-    const newer = isAlone ? fresh : memory.get(2 * old + NEWER);
-    memory.set(2 * fresh + OLDER, older);
-    memory.set(2 * fresh + NEWER, newer);
-    this.#journal.stage(2 * older + NEWER, fresh);
-    this.#journal.stage(2 * newer + OLDER, fresh);
+    const isAlone = memory.get(newerWord(old)) === old;
+    const older = isAlone ? fresh : memory.get(olderWord(old));
+    const newer = isAlone ? fresh : memory.get(newerWord(old));
+    memory.set(olderWord(fresh), older);
+    memory.set(newerWord(fresh), newer);
+    this.#journal.stage(newerWord(older), fresh);
+    this.#journal.stage(olderWord(newer), fresh);
     return newer;
   }
 
   #stageBetween(older: number, ref: number, newer: number): void {
     const journal = this.#journal;
-    journal.stage(2 * ref + OLDER, older);
-    journal.stage(2 * ref + NEWER, newer);
-    journal.stage(2 * older + NEWER, ref);
-    journal.stage(2 * newer + OLDER, ref);
+    journal.stage(olderWord(ref), older);
+    journal.stage(newerWord(ref), newer);
+    journal.stage(newerWord(older), ref);
+    journal.stage(olderWord(newer), ref);
   }
 
   #stageAdd(word: number, change: number): void {

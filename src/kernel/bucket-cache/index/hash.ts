@@ -23,7 +23,9 @@ export function hashKey(key: Scratch, seed0: number, seed1: number): number {
   let v2 = seed0 ^ 0x6c796765;
   let v3 = seed1 ^ 0x74656462;
   for (let i = 0; i <= last + 3; i++) {
-    const word = i < last ? words[i] : i === last ? words[i] | key.length << 24 : 0;
+    // The last word carries the length, and three rounds with no input follow it.
+    let word = i <= last ? words[i] : 0;
+    if (i === last) word |= key.length << 24;
     v3 ^= word;
     v0 = v0 + v1 | 0;
     v1 = (v1 << 5 | v1 >>> 27) ^ v0;

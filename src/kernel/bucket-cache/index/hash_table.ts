@@ -1,22 +1,13 @@
-import { unitsFor } from "../../allocator/heap/cell_format.ts";
-import type { Cells } from "../../allocator/cells.ts";
-import { GUARD_BYTES } from "../../allocator/heap/debug_markers.ts";
-import type { Journal } from "../../../base/owners/journal.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
+import type { Journal } from "../../../base/owners/journal.ts";
+import type { Cells } from "../../allocator/cells.ts";
+import { unitsFor } from "../../allocator/heap/cell_format.ts";
+import { GUARD_BYTES } from "../../allocator/heap/debug_markers.ts";
 import type { Keys } from "../../record/keys.ts";
-import { HASH, NEXT } from "../entries/entry.ts";
-import { ENTRIES_PER_GROUP, GROUP_WORDS, type Shape, type Words } from "../layout.ts";
-
-// A group is one cache line, so a miss learns all that it needs from one read of memory:
-//
-//   | 8 chains | the earliest expiry: 64 bits | 6 ghosts |
-//
-// A hash's low bits choose the group, and its top three the chain.
-export const CHAINS = 8;
-export const DEADLINE = 8;
-export const GHOSTS = 10;
-const CHAIN_SHIFT = 29;
+import { hashWord, nextWord } from "../entries/entry.ts";
+import { ENTRIES_PER_GROUP, GROUP_WORDS, type Shape, UNIT_BYTES, type Words } from "../layout.ts";
+import { chainOf, CHAINS, groupFor, parentOf, sortsBefore } from "./groups.ts";
 
 // The table's own words, which readers load: | groups | reshapes | wants a segment |
 export const GROUPS = 0;
@@ -27,24 +18,6 @@ const WANTS_SEGMENT = 2;
 const SEGMENT_SKIPPED_UNITS = 2;
 const LINE_UNITS = 8;
 
-/** Whether hash `a` comes first, when both are read from their lowest bit up. */
-export function sortsBefore(a: number, b: number): boolean {
-  const difference = a ^ b;
-  return (b & difference & -difference) !== 0;
-}
-
-/** The group of a hash, when there are this many. */
-export function groupFor(hash: number, groups: number): number {
-  const mask = -1 >>> Math.clz32(groups);
-  const group = hash & mask;
-  return group < groups ? group : group & mask >> 1;
-}
-
-/** The group that this one was split from. */
-export function parentOf(group: number): number {
-  return group ^ 1 << 31 - Math.clz32(group);
-}
-
 /**
  * The hash index. It grows and shrinks by one group at a time (linear hashing), in segments that
  * come from the allocator. Chains are in the order of `sortsBefore`, so a split cuts each in two
@@ -53,7 +26,7 @@ export function parentOf(group: number): number {
  * An unlinked record keeps its `next`, so whatever a reader reaches was linked at some moment of its
  * search. A split can hide a record from it, so it trusts a miss only if there was no reshaping.
  */
-export class Table {
+export class HashTable {
   readonly segmentBytes: number;
   /** Left by `locate`: the word that refers to the record, or that would. */
   linkWord = 0;
@@ -83,7 +56,7 @@ export class Table {
     this.#segmentMask = (1 << shape.segmentBits) - 1;
     this.#maxGroups = shape.maxSegments << shape.segmentBits;
     this.segmentBytes = (4 * GROUP_WORDS << shape.segmentBits) +
-      8 * (SEGMENT_SKIPPED_UNITS + LINE_UNITS - 1);
+      UNIT_BYTES * (SEGMENT_SKIPPED_UNITS + LINE_UNITS - 1);
     this.#segmentUnits = unitsFor(
       this.segmentBytes + (cells.heaps.geometry.debug ? GUARD_BYTES : 0),
     );
@@ -118,14 +91,16 @@ export class Table {
     // A round is lost only to a writer that has finished a split or a merge.
     while (true) {
       const reshapes = this.reshapes();
-      const word = this.loadGroup(groupFor(hash, this.groups()));
-      let ref = word === 0 ? 0 : memory.load(word + (hash >>> CHAIN_SHIFT)); // LoadLink
-      for (; ref !== 0; ref = memory.load(2 * ref + NEXT)) { // LoadLink
-        const seen = memory.get(2 * ref + HASH);
+      const groups = this.groups();
+      const word = this.loadGroup(groupFor(hash, groups));
+      let ref = word === 0 ? 0 : memory.load(word + chainOf(hash)); // LoadLink
+      while (ref !== 0) {
+        const seen = memory.get(hashWord(ref));
         if (seen === hash && this.#keys.equals(ref, key)) return ref;
         if (sortsBefore(hash, seen)) break;
+        ref = memory.load(nextWord(ref)); // LoadLink
       }
-      if (this.reshapes() === reshapes) return 0;
+      if (this.reshapes() === reshapes) return 0; // Recheck
     }
   }
 
@@ -164,7 +139,7 @@ export class Table {
   }
 
   chainWord(hash: number): number {
-    return this.groupWord(this.groupOf(hash)) + (hash >>> CHAIN_SHIFT);
+    return this.groupWord(this.groupOf(hash)) + chainOf(hash);
   }
 
   /**
@@ -178,25 +153,27 @@ export class Table {
     const ref = memory.get(word);
     const other = memory.get(otherWord);
     // No branch depends on them: an empty chain reads the region's header, which never changes.
-    this.prefetched = memory.get(2 * ref + HASH) ^ memory.get(2 * other + HASH);
+    this.prefetched = memory.get(hashWord(ref)) ^ memory.get(hashWord(other));
   }
 
   /** A key's record, or 0. Sets `linkWord`. */
   locate(hash: number, key: Scratch): number {
     const memory = this.#memory;
     let word = this.chainWord(hash);
-    let ref;
-    while ((ref = memory.get(word)) !== 0 && sortsBefore(memory.get(2 * ref + HASH), hash)) {
-      word = 2 * ref + NEXT;
+    let ref = memory.get(word);
+    while (ref !== 0 && sortsBefore(memory.get(hashWord(ref)), hash)) {
+      word = nextWord(ref);
+      ref = memory.get(word);
     }
     // A new record goes before others of its hash, so that a walk that has passed never meets it.
     this.linkWord = word;
-    for (; ref !== 0 && memory.get(2 * ref + HASH) === hash; ref = memory.get(word)) {
+    while (ref !== 0 && memory.get(hashWord(ref)) === hash) {
       if (this.#keys.equals(ref, key)) {
         this.linkWord = word;
         return ref;
       }
-      word = 2 * ref + NEXT;
+      word = nextWord(ref);
+      ref = memory.get(word);
     }
     return 0;
   }
@@ -204,11 +181,13 @@ export class Table {
   /** The word that refers to a cell, or 0 if it is no linked record. */
   linkTo(ref: number): number {
     const memory = this.#memory;
-    let word = this.chainWord(memory.get(2 * ref + HASH));
-    for (let seen; (seen = memory.get(word)) !== ref; word = 2 * seen + NEXT) {
+    let word = this.chainWord(memory.get(hashWord(ref)));
+    while (true) {
+      const seen = memory.get(word);
+      if (seen === ref) return word;
       if (seen === 0) return 0;
+      word = nextWord(seen);
     }
-    return word;
   }
 
   isCrowded(records: number): boolean {
@@ -226,8 +205,12 @@ export class Table {
     return (this.groupCount & this.#segmentMask) === 0;
   }
 
-  setWantsSegment(wants: boolean): void {
-    this.#memory.store(this.#base + WANTS_SEGMENT, wants ? 1 : 0);
+  askForSegment(): void {
+    this.#memory.store(this.#base + WANTS_SEGMENT, 1);
+  }
+
+  stopAskingForSegment(): void {
+    this.#memory.store(this.#base + WANTS_SEGMENT, 0);
   }
 
   /** The first word of the group that `split` will add, given the same `segment`. */
@@ -247,20 +230,21 @@ export class Table {
       journal.stageAtomic(this.#directory + (group >> this.#segmentBits), segment);
       this.#cells.stagePublished(1);
     }
+    const movingBit = group - parent;
     const cuts: number[] = [];
+    // Both groups lead to the moving records before readers are sent to the new one, or the old is cut.
     for (let chain = 0; chain < CHAINS; chain++) {
       let word = from + chain;
-      let ref;
-      while (
-        (ref = memory.get(word)) !== 0 && (memory.get(2 * ref + HASH) & group - parent) === 0
-      ) {
-        word = 2 * ref + NEXT;
+      let ref = memory.get(word);
+      while (ref !== 0 && (memory.get(hashWord(ref)) & movingBit) === 0) {
+        word = nextWord(ref);
+        ref = memory.get(word);
       }
-      if (memory.get(to + chain) !== ref) journal.stageAtomic(to + chain, ref); // ShareChain
+      if (memory.get(to + chain) !== ref) journal.stageAtomic(to + chain, ref); // StoreLink
       if (ref !== 0) cuts.push(word);
     }
     this.#stageGroups(group + 1);
-    for (const word of cuts) journal.stageAtomic(word, 0); // CutChain
+    for (const word of cuts) journal.stageAtomic(word, 0); // StoreLink
     this.#cells.commit();
   }
 
@@ -275,8 +259,12 @@ export class Table {
       const first = memory.get(from + chain);
       if (first === 0) continue;
       let word = to + chain;
-      for (let ref; (ref = memory.get(word)) !== 0;) word = 2 * ref + NEXT;
-      journal.stageAtomic(word, first); // JoinChain
+      let last = memory.get(word);
+      while (last !== 0) {
+        word = nextWord(last);
+        last = memory.get(word);
+      }
+      journal.stageAtomic(word, first); // StoreLink
     }
     this.#stageGroups(group);
     if ((group & this.#segmentMask) === 0) {

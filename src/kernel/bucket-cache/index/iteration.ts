@@ -1,10 +1,14 @@
 import { Bounds, compareScratches, type KeyRange } from "../../../base/codec/range.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment, Frame } from "../../record/attachment.ts";
-import { HASH, NEXT } from "../entries/entry.ts";
+import { hashWord, nextWord } from "../entries/entry.ts";
+import type { KeyOperations } from "../key_operations.ts";
+import { CHAINS, groupFor } from "./groups.ts";
+import type { HashTable } from "./hash_table.ts";
 import { copyKey } from "./padded_key.ts";
-import type { Points } from "../key_operations.ts";
-import { CHAINS, groupFor, type Table } from "./hash_table.ts";
+
+/** What an iterator decodes. */
+type Reads = "keys" | "keys and values";
 
 const END = 2 ** 32;
 
@@ -22,12 +26,12 @@ function reverseBits(word: number): number {
  */
 class KeyWalk {
   readonly #attachment: Attachment<unknown, unknown>;
-  readonly #table: Table;
+  readonly #table: HashTable;
   readonly #batch: Scratch[] = [];
   #batchLength = 0;
   #position = 0;
 
-  constructor(attachment: Attachment<unknown, unknown>, table: Table) {
+  constructor(attachment: Attachment<unknown, unknown>, table: HashTable) {
     this.#attachment = attachment;
     this.#table = table;
   }
@@ -40,7 +44,9 @@ class KeyWalk {
       this.#readGroup();
       epochs.leave();
     }
-    return this.#batchLength === 0 ? undefined : this.#batch[--this.#batchLength];
+    if (this.#batchLength === 0) return undefined;
+    this.#batchLength--;
+    return this.#batch[this.#batchLength];
   }
 
   #readGroup(): void {
@@ -57,9 +63,15 @@ class KeyWalk {
     const end = reverseBits(group) + END / (isSplit ? 2 * half : half);
     let length = 0;
     for (let chain = 0; chain < CHAINS && word !== 0; chain++) {
-      for (let ref = memory.load(word + chain); ref !== 0; ref = memory.load(2 * ref + NEXT)) {
-        const at = reverseBits(memory.get(2 * ref + HASH));
-        if (at >= position && at < end) keys.copy(ref, this.#batch[length++] ??= new Scratch());
+      let ref = memory.load(word + chain);
+      while (ref !== 0) {
+        const at = reverseBits(memory.get(hashWord(ref)));
+        if (at >= position && at < end) {
+          this.#batch[length] ??= new Scratch();
+          keys.copy(ref, this.#batch[length]);
+          length++;
+        }
+        ref = memory.load(nextWord(ref));
       }
     }
     if (table.reshapes() !== reshapes) return;
@@ -69,41 +81,44 @@ class KeyWalk {
 }
 
 /** The cache's operations on many keys. None counts as a use. */
-export class Walks<K, V> {
+export class Scans<K, V> {
   readonly #attachment: Attachment<K, V>;
-  readonly #table: Table;
-  readonly #points: Points<K, V>;
+  readonly #table: HashTable;
+  readonly #keyOperations: KeyOperations<K, V>;
 
-  constructor(attachment: Attachment<K, V>, table: Table, points: Points<K, V>) {
+  constructor(attachment: Attachment<K, V>, table: HashTable, keyOperations: KeyOperations<K, V>) {
     this.#attachment = attachment;
     this.#table = table;
-    this.#points = points;
+    this.#keyOperations = keyOperations;
   }
 
   /**
-   * Yields what `pick` makes of each entry. A value is only read if `pick` is to see it. A `range`,
+   * Yields what `pick` makes of each entry. With `reads` of "keys", it sees no value. A `range`,
    * as the map's iterators take, is refused: to ignore it would yield keys that were not asked for.
    */
-  iterate<T>(range: unknown, needsValue: boolean, pick: (key: K, value: V) => T): MapIterator<T> {
+  iterate<T>(range: unknown, reads: Reads, pick: (key: K, value: V) => T): MapIterator<T> {
     this.#attachment.owner.checkOpen();
     if (range !== undefined) {
       throw new TypeError("A cache's iterators take no range, since its keys have no order.");
     }
-    return this.#generate(needsValue, pick) as MapIterator<T>;
+    return this.#generate(reads, pick) as MapIterator<T>;
   }
 
   /** Calls `visit` with each entry pinned, until it returns false. Within an operation. */
   visitPinned(visit: (ref: number) => boolean): void {
     const { epochs, pins } = this.#attachment.cells;
     const walk = new KeyWalk(this.#attachment, this.#table);
-    for (let key, goesOn = true; goesOn && (key = walk.next()) !== undefined;) {
-      const ref = this.#points.enterAndFind(key);
-      const isServed = this.#points.isServed(ref);
+    while (true) {
+      const key = walk.next();
+      if (key === undefined) return;
+      const ref = this.#keyOperations.enterAndFind(key);
+      const isServed = this.#keyOperations.isServed(ref);
       if (isServed) pins.push(ref);
       epochs.leave();
       if (!isServed) continue;
-      goesOn = visit(ref);
+      const goesOn = visit(ref);
       pins.pop();
+      if (!goesOn) return;
     }
   }
 
@@ -117,12 +132,12 @@ export class Walks<K, V> {
   /** Loads in flight go too, and are not counted. */
   deleteWithin(bounds: Bounds): number {
     const attachment = this.#attachment;
+    const keys = bounds.limit === Infinity ? this.#keysIn(bounds) : this.#sortedKeysIn(bounds);
     let count = 0;
-    for (
-      const key of bounds.limit === Infinity ? this.#keysIn(bounds) : this.#sortedKeysIn(bounds)
-    ) {
+    for (const key of keys) {
       if (count === bounds.limit) break;
-      if (attachment.within(() => this.#points.remove(key))) count++;
+      const wasServed = attachment.within(() => this.#keyOperations.remove(key));
+      if (wasServed) count++;
     }
     return count;
   }
@@ -130,10 +145,16 @@ export class Walks<K, V> {
   *#keysIn(bounds: Bounds): Generator<Scratch> {
     const walk = new KeyWalk(this.#attachment, this.#table);
     const next = (): Scratch | undefined => {
-      for (let key; (key = walk.next()) !== undefined;) if (bounds.contains(key)) return key;
-      return undefined;
+      while (true) {
+        const key = walk.next();
+        if (key === undefined || bounds.contains(key)) return key;
+      }
     };
-    for (let key; !bounds.isEmpty && (key = this.#attachment.within(next));) yield key;
+    while (!bounds.isEmpty) {
+      const key = this.#attachment.within(next);
+      if (key === undefined) return;
+      yield key;
+    }
   }
 
   #sortedKeysIn(bounds: Bounds): Scratch[] {
@@ -142,21 +163,28 @@ export class Walks<K, V> {
       .sort((a, b) => sign * compareScratches(a, b));
   }
 
-  *#generate<T>(needsValue: boolean, pick: (key: K, value: V) => T): Generator<T> {
+  *#generate<T>(reads: Reads, pick: (key: K, value: V) => T): Generator<T> {
     const attachment = this.#attachment;
-    const points = this.#points;
+    const keyOperations = this.#keyOperations;
     const epochs = attachment.cells.epochs;
     const walk = new KeyWalk(attachment, this.#table);
     const next = (frame: Frame): [T] | undefined => {
       // Each key is looked up again, so that one deleted since its group was read is left out.
-      for (let key; (key = walk.next()) !== undefined;) {
-        const ref = points.enterAndFind(key);
-        const isServed = points.isServed(ref);
-        const value = isServed && needsValue ? points.leaveWithValue(ref, frame) : epochs.leave();
+      while (true) {
+        const key = walk.next();
+        if (key === undefined) return undefined;
+        const ref = keyOperations.enterAndFind(key);
+        const isServed = keyOperations.isServed(ref);
+        let value;
+        if (isServed && reads !== "keys") value = keyOperations.leaveWithValue(ref, frame);
+        else epochs.leave();
         if (isServed) return [pick(attachment.keyCoder.read(key, 0, key.length), value as V)];
       }
-      return undefined;
     };
-    for (let found; (found = attachment.within(next)) !== undefined;) yield found[0];
+    while (true) {
+      const found = attachment.within(next);
+      if (found === undefined) return;
+      yield found[0];
+    }
   }
 }

@@ -1,13 +1,13 @@
-import type { OtherHolds } from "../../allocator/reclamation/pins.ts";
 import { CapacityError } from "../../../base/errors/errors.ts";
-import { Extent } from "../../../base/views/extent.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import { EXTRA } from "../../../base/owners/slots.ts";
+import { Extent } from "../../../base/views/extent.ts";
 import { ReadView } from "../../../base/views/view.ts";
 import type { View } from "../../../base/views/view_types.ts";
+import type { OtherHolds } from "../../allocator/reclamation/pins.ts";
 import type { Records } from "../../record/records.ts";
-import { LEASES, LEASES_USED } from "../layout.ts";
+import { LEASE_WORDS, LEASES, LEASES_USED } from "../layout.ts";
 
 /**
  * A hold on one cached value, whose bytes stay as they are until it is released, whatever becomes
@@ -134,7 +134,7 @@ export class Leases {
     const memory = this.#memory;
     const base = this.#owner.slots.base(slot) + EXTRA;
     for (let place = memory.load(base + LEASES_USED) - 1; place >= 0; place--) {
-      memory.store(base + LEASES + 2 * place, 0); // EndLease
+      memory.store(base + LEASES + LEASE_WORDS * place, 0); // EndLease
     }
     memory.store(base + LEASES_USED, 0);
   }
@@ -146,7 +146,7 @@ export class Leases {
   }
 
   #wordOf(place: number): number {
-    return this.#owner.base + EXTRA + LEASES + 2 * place;
+    return this.#owner.base + EXTRA + LEASES + LEASE_WORDS * place;
   }
 
   #end(hold: Hold): void {
@@ -167,8 +167,8 @@ export class Leases {
     for (let slot = slots.used(); slot > 0; slot--) {
       const base = slots.base(slot) + EXTRA;
       for (let place = memory.load(base + LEASES_USED) - 1; place >= 0; place--) {
-        const word = base + LEASES + 2 * place;
-        const ref = memory.load(word); // SurveyLease
+        const word = base + LEASES + LEASE_WORDS * place;
+        const ref = memory.load(word);
         if (ref !== 0) visit(ref, slot, word);
       }
     }

@@ -1,7 +1,13 @@
 import type { Memory } from "../../../base/memory/memory.ts";
 import { HORIZON_MS } from "../entries/entry.ts";
+import { DEADLINE } from "../index/groups.ts";
+import type { HashTable } from "../index/hash_table.ts";
 import { FANOUT_BITS, type Words } from "../layout.ts";
-import { DEADLINE, type Table } from "../index/hash_table.ts";
+
+/** What `findDue` returns in place of a group. */
+export const NONE_DUE = -1;
+/** The level beneath the tree's own. */
+const GROUP_LEVEL = -1;
 
 /**
  * Finds expired entries without a list of them. Each group of the table has a time before which none
@@ -12,18 +18,22 @@ import { DEADLINE, type Table } from "../index/hash_table.ts";
  */
 export class Deadlines {
   readonly #memory: Memory;
-  readonly #table: Table;
+  readonly #table: HashTable;
   readonly #levels: readonly number[];
   readonly #rootWord: number;
 
-  constructor(memory: Memory, table: Table, words: Words) {
+  constructor(memory: Memory, table: HashTable, words: Words) {
     this.#memory = memory;
     this.#table = table;
     this.#levels = words.deadlines;
     this.#rootWord = words.deadlines[words.deadlines.length - 1];
   }
 
-  /** The time of a node. Level -1 is the groups. */
+  ofGroup(group: number): number {
+    return this.at(GROUP_LEVEL, group);
+  }
+
+  /** The time of a node. */
   at(level: number, node: number): number {
     return this.#read(this.#wordOf(level, node));
   }
@@ -44,20 +54,20 @@ export class Deadlines {
     this.#write(groupWord + DEADLINE, expiryMs);
   }
 
-  /** A group that may have an expired entry, or -1 if none has. */
+  /** A group that may have an expired entry, or `NONE_DUE`. */
   findDue(nowMs: number): number {
     // Bounded: each descent that finds no group moves one node's time past now.
     while (this.#read(this.#rootWord) <= nowMs) {
       let node = 0;
-      for (let level = this.#levels.length - 1; level >= 0 && node >= 0; level--) {
+      for (let level = this.#levels.length - 1; level >= 0 && node !== NONE_DUE; level--) {
         node = this.#dueChild(level, node, nowMs);
       }
-      if (node >= 0) return node;
+      if (node !== NONE_DUE) return node;
     }
-    return -1;
+    return NONE_DUE;
   }
 
-  /** If no child of a node is due, it corrects the node's time, and returns -1. */
+  /** If no child of a node is due, it corrects the node's time, and returns `NONE_DUE`. */
   #dueChild(level: number, node: number, nowMs: number): number {
     const first = node << FANOUT_BITS;
     const last = Math.min(
@@ -72,11 +82,12 @@ export class Deadlines {
     }
     // Nodes that the table has shrunk away from may be left earlier: `lower` visits every level.
     this.#write(this.#wordOf(level, node), earliestMs);
-    return -1;
+    return NONE_DUE;
   }
 
   #wordOf(level: number, node: number): number {
-    return level < 0 ? this.#table.groupWord(node) + DEADLINE : this.#levels[level] + 2 * node;
+    if (level === GROUP_LEVEL) return this.#table.groupWord(node) + DEADLINE;
+    return this.#levels[level] + 2 * node;
   }
 
   // A time is kept as a float64, counted back from the horizon, so that zeroed memory means never.

@@ -1,9 +1,9 @@
 import { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../record/attachment.ts";
-import type { Contents } from "../entries/linked_entries.ts";
+import type { LinkedEntries } from "../entries/linked_entries.ts";
 import { NO_TICKET } from "../entries/writer.ts";
 import { copyKey } from "../index/padded_key.ts";
-import type { Points } from "../key_operations.ts";
+import type { KeyOperations } from "../key_operations.ts";
 import { type CheckedFetchOptions, checkFetchOptions, type FetchOptions } from "../options.ts";
 import { Flight, type Outcome } from "./flight.ts";
 import {
@@ -58,19 +58,19 @@ function isAbortError(error: unknown): boolean {
  */
 export class Fetcher<K, V> {
   readonly #attachment: Attachment<K, V>;
-  readonly #contents: Contents;
-  readonly #points: Points<K, V>;
+  readonly #entries: LinkedEntries;
+  readonly #keyOperations: KeyOperations<K, V>;
   readonly #loads: Loads<K, V>;
   /** By ticket. */
   readonly #flights = new Map<number, Flight<V>>();
 
   constructor(
     attachment: Attachment<K, V>,
-    parts: { contents: Contents; points: Points<K, V>; loads: Loads<K, V> },
+    parts: { entries: LinkedEntries; keyOperations: KeyOperations<K, V>; loads: Loads<K, V> },
   ) {
     this.#attachment = attachment;
-    this.#contents = parts.contents;
-    this.#points = parts.points;
+    this.#entries = parts.entries;
+    this.#keyOperations = parts.keyOperations;
     this.#loads = parts.loads;
   }
 
@@ -86,14 +86,14 @@ export class Fetcher<K, V> {
     // The key is encoded once, since an object may change while this waits.
     const first = this.#attachment.within((frame) => {
       const bytes = this.#attachment.encodeKey(key, frame);
-      const ref = this.#points.enterAndUse(bytes);
-      return ref === 0 ? copyKey(bytes) : { value: this.#points.leaveWithValue(ref, frame) };
+      const ref = this.#keyOperations.enterAndUse(bytes);
+      return ref === 0 ? copyKey(bytes) : { value: this.#keyOperations.leaveWithValue(ref, frame) };
     });
     if (!(first instanceof Scratch)) return first.value;
     const deadlineMs = memory.now() + options.loadTimeoutMs;
     const call: Call<V> = { key: first, load, options, storedBy, deadlineMs, isHeld: false };
     // If a load cannot be ended, all this owner's loads are given up: none may outlive its fetch.
-    const compensate = (): void => this.#contents.orphan(owner.slot);
+    const compensate = (): void => this.#entries.orphans.flag(owner.slot);
     try {
       return await this.#loadOrWait(call);
     } finally {

@@ -2,7 +2,6 @@
 // began would hold its key until each waiter timed out. So there, each load keeps a timer going. One
 // whose timer has stopped was dropped, and one that is only slow is left alone. Other runtimes drop
 // nothing, and a timer would keep their process alive.
-
 const BEAT_MS = 200;
 /** A load that has been silent for this long is dropped, as soon as somebody waits for it. */
 export const AWAITED_SILENCE_MS = 1000;

@@ -1,9 +1,9 @@
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../record/attachment.ts";
-import { isLoad, loaderOf, LOADING, ticketOf } from "../entries/entry.ts";
-import type { Contents } from "../entries/linked_entries.ts";
+import { isLoad, loaderOf, LOADING, stateWord, ticketOf } from "../entries/entry.ts";
+import type { LinkedEntries } from "../entries/linked_entries.ts";
 import { NO_TICKET, TAKEN, type Writer } from "../entries/writer.ts";
-import type { Points } from "../key_operations.ts";
+import type { KeyOperations } from "../key_operations.ts";
 import { CANCELLED_TICKETS } from "../layout.ts";
 import type { SetOptions } from "../options.ts";
 
@@ -32,34 +32,34 @@ export interface Claim {
  */
 export class Loads<K, V> {
   readonly #attachment: Attachment<K, V>;
-  readonly #contents: Contents;
+  readonly #entries: LinkedEntries;
   readonly #writer: Writer;
-  readonly #points: Points<K, V>;
+  readonly #keyOperations: KeyOperations<K, V>;
 
   constructor(
     attachment: Attachment<K, V>,
-    parts: { contents: Contents; writer: Writer; points: Points<K, V> },
+    parts: { entries: LinkedEntries; writer: Writer; keyOperations: KeyOperations<K, V> },
   ) {
     this.#attachment = attachment;
-    this.#contents = parts.contents;
+    this.#entries = parts.entries;
     this.#writer = parts.writer;
-    this.#points = parts.points;
+    this.#keyOperations = parts.keyOperations;
   }
 
   /** Finds a key's value or its load, or else begins one. */
   look(key: Scratch, claim: Claim = { isHeld: false }): Found<V> {
     const { memory, cells } = this.#attachment;
-    const points = this.#points;
+    const keyOperations = this.#keyOperations;
     return this.#attachment.within((frame): Found<V> => {
       // A round is lost only to a worker that has set the key, or begun its load.
       while (true) {
-        const ref = points.enterAndFind(key);
-        if (points.isServed(ref)) {
-          this.#contents.policy.touch(ref);
-          return { kind: "value", value: points.leaveWithValue(ref, frame) };
+        const ref = keyOperations.enterAndFind(key);
+        if (keyOperations.isServed(ref)) {
+          this.#entries.policy.touch(ref);
+          return { kind: "value", value: keyOperations.leaveWithValue(ref, frame) };
         }
         const isLoading = ref !== 0 && isLoad(memory, ref) &&
-          !this.#contents.isOrphaned(loaderOf(memory, ref)); // CheckLoader
+          !this.#entries.orphans.isFlagged(loaderOf(memory, ref)); // CheckLoader
         const running = isLoading ? ticketOf(memory, ref) : NO_TICKET;
         cells.epochs.leave(); // Leave
         if (isLoading) return { kind: "other load", ticket: running, ref };
@@ -71,15 +71,15 @@ export class Loads<K, V> {
 
   /** As `get`, but it counts no hit or miss: the fetch has had its miss. */
   read(key: Scratch): { value: V } | undefined {
-    const points = this.#points;
+    const keyOperations = this.#keyOperations;
     return this.#attachment.within((frame) => {
-      const ref = points.enterAndFind(key);
-      if (!points.isServed(ref)) {
+      const ref = keyOperations.enterAndFind(key);
+      if (!keyOperations.isServed(ref)) {
         this.#attachment.cells.epochs.leave();
         return undefined;
       }
-      this.#contents.policy.touch(ref);
-      return { value: points.leaveWithValue(ref, frame) };
+      this.#entries.policy.touch(ref);
+      return { value: keyOperations.leaveWithValue(ref, frame) };
     });
   }
 
@@ -87,21 +87,21 @@ export class Loads<K, V> {
   finish(key: Scratch, ticket: number, value: V, options: SetOptions): boolean {
     return this.#attachment.within((frame) => {
       const encoded = this.#attachment.encodeValue(value, frame);
-      return this.#points.put(key, encoded, options, ticket);
+      return this.#keyOperations.put(key, encoded, options, ticket);
     });
   }
 
   /** Ends a load with no value, so that a waiter takes over. */
   abandon(key: Scratch, ticket: number): void {
     if (!this.isCurrent(key, ticket)) return;
-    this.#attachment.within(() => this.#points.remove(key, ticket));
+    this.#attachment.within(() => this.#keyOperations.remove(key, ticket));
   }
 
   /** False once the load has ended, or a change to its key has won over it. */
   isCurrent(key: Scratch, ticket: number): boolean {
     if (ticket === NO_TICKET || !this.#attachment.owner.isOpen) return false;
     return this.#attachment.within(() => {
-      const ref = this.#points.enterAndFind(key);
+      const ref = this.#keyOperations.enterAndFind(key);
       const isCurrent = ref !== 0 && ticketOf(this.#attachment.memory, ref) === ticket;
       this.#attachment.cells.epochs.leave();
       return isCurrent;
@@ -110,7 +110,7 @@ export class Loads<K, V> {
 
   /** Until the load may have ended. Its record may even be reused: that only makes it a full wait. */
   sleepOn({ ref }: OtherLoad, timeoutMs: number): Promise<void> {
-    return this.#attachment.memory.sleepAsync(2 * ref, LOADING, timeoutMs);
+    return this.#attachment.memory.sleepAsync(stateWord(ref), LOADING, timeoutMs);
   }
 
   /**
@@ -126,14 +126,14 @@ export class Loads<K, V> {
   }
 
   #cancelledWord(ticket: number): number {
-    return this.#contents.words.cancelled + (ticket >>> 0) % CANCELLED_TICKETS;
+    return this.#entries.words.cancelled + (ticket >>> 0) % CANCELLED_TICKETS;
   }
 
   #beginLoad(key: Scratch, claim: Claim): number | typeof TAKEN {
     const { journal } = this.#attachment.owner;
     const commitsBefore = journal.commits;
     try {
-      const ticket = this.#writer.beginLoad(key, this.#points.hash(key));
+      const ticket = this.#writer.beginLoad(key, this.#keyOperations.hash(key));
       claim.isHeld = ticket !== TAKEN && ticket !== NO_TICKET;
       return ticket;
     } catch (error) {

@@ -30,9 +30,10 @@ export class Counts {
     const memory = this.#memory;
     const word = this.#slotBase + count;
     const low = memory.get(word);
-    if (low !== -1) return memory.store(word, low + 1 | 0); // Count
+    if (low !== -1) return memory.store(word, low + 1 | 0);
+    // The carry changes both halves at once, for those who sum them.
     const both = memory.loadPair(word);
-    memory.swapPair(word, both, both + 1n); // Count
+    memory.swapPair(word, both, both + 1n);
   }
 
   /** The sum of a count over all slots. */
@@ -66,7 +67,8 @@ export class Counts {
   /** Never 0. A death may skip one. */
   takeTicket(): number {
     const word = this.#base + TICKET;
-    const ticket = this.#memory.get(word) + 1 | 0 || 1;
+    const next = this.#memory.get(word) + 1 | 0;
+    const ticket = next === 0 ? 1 : next;
     this.#memory.set(word, ticket);
     return ticket;
   }

@@ -1,7 +1,7 @@
-import type { Contents } from "../entries/linked_entries.ts";
-import { AGES_MS, EVICTIONS, EXPIRATIONS, NEVER_READ } from "./counts.ts";
 import { LOADING, MEMORY, PROBATION, PROTECTED } from "../entries/entry.ts";
-import { HITS, MISSES, REFUSALS, SIZE_CLASSES } from "../layout.ts";
+import type { LinkedEntries } from "../entries/linked_entries.ts";
+import { HITS, MISSES, REFUSALS, SIZE_CLASSES, UNIT_BYTES } from "../layout.ts";
+import { AGES_MS, EVICTIONS, EXPIRATIONS, NEVER_READ } from "./counts.ts";
 
 /**
  * A part of a cache's entries, in {@linkcode BucketCacheStats}.
@@ -77,15 +77,15 @@ export interface BucketCacheStats {
 
 /** All that the latch guards, for its holder, with the counts of the slots. */
 export function readStats(
-  { queues, counts, limits }: Contents,
+  { queues, counts, limits }: LinkedEntries,
 ): Omit<BucketCacheStats, "usedBytes" | "capacityBytes" | "pinned" | "pinnedBy"> {
   const use = (queue: number): CacheUse => ({
     entries: queues.count(queue),
-    bytes: 8 * queues.units(queue),
+    bytes: UNIT_BYTES * queues.units(queue),
   });
   const evictions = counts.read(EVICTIONS);
   return {
-    entries: queues.entries,
+    entries: queues.entryCount,
     maxEntries: limits.maxEntries,
     maxBytes: limits.maxBytes,
     hits: counts.sum(HITS),
@@ -99,7 +99,7 @@ export function readStats(
     priorities: { probation: use(PROBATION), protected: use(PROTECTED), memory: use(MEMORY) },
     sizeClasses: Array.from({ length: SIZE_CLASSES }, (_, sizeClass) => {
       const [entries, units] = queues.classUse(sizeClass);
-      return { upToBytes: 8 * 2 ** sizeClass, entries, bytes: 8 * units };
+      return { upToBytes: UNIT_BYTES * 2 ** sizeClass, entries, bytes: UNIT_BYTES * units };
     }).filter(({ entries }) => entries > 0),
   };
 }

@@ -44,7 +44,7 @@ describe("maxEntries", () => {
     const maxEntries = 50_000, cache = numbers({ capacity: 4 * MIB, maxEntries });
     for (let key = 0; key < 2 * maxEntries; key++) cache.set(key, key);
     assertEquals([cache.size, cache.get(2 * maxEntries - 1)], [maxEntries, 2 * maxEntries - 1]);
-    assert(maxEntries / coreOf(cache).contents.table.groupCount < 1.05 * ENTRIES_PER_GROUP);
+    assert(maxEntries / coreOf(cache).entries.table.groupCount < 1.05 * ENTRIES_PER_GROUP);
   });
 });
 

@@ -43,11 +43,11 @@ class Deaths {
   constructor({ past, lead, call }: Scene, debug = false, after?: (write: Access) => boolean) {
     const creator = cacheAfter(past, debug), { handle } = coreOf(creator);
     creator.close();
-    const cache = this.cache = this.attach("survivor", handle), { contents } = coreOf(cache);
-    const victim = new Client(this.attach("victim")), { lock } = contents;
-    contents.lock = () => {
+    const cache = this.cache = this.attach("survivor", handle), { entries } = coreOf(cache);
+    const victim = new Client(this.attach("victim")), { lock } = entries;
+    entries.lock = () => {
       assert(this.#turns++ < SPINNING_TURNS, "The survivor spins, and would hang.");
-      lock.call(contents);
+      lock.call(entries);
     };
     for (const call of lead) victim.perform(call);
     const counted = effectsOf(cache);
@@ -155,7 +155,7 @@ describe("a worker that dies at any access of a cache", () => {
 
   it("leaves the merge that it owed to its recovery", () => {
     const { past } = SCENES.find(({ does }) => does.includes("returns a segment"))!;
-    const cache = cacheAfter(past), { table } = coreOf(cache).contents;
+    const cache = cacheAfter(past), { table } = coreOf(cache).entries;
     for (const key of [...cache.keys()]) {
       simulate({ races: false }, (run) => {
         const victim = attachWorker(run, cache, "victim");

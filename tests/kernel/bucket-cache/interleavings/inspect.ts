@@ -6,7 +6,7 @@ import { OPEN, SEALED } from "../../../../src/kernel/allocator/reclamation/limbo
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
 import { isLoad, NEXT } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
 import { fillKey } from "../../../../src/kernel/bucket-cache/index/padded_key.ts";
-import { CHAINS, sortsBefore } from "../../../../src/kernel/bucket-cache/index/hash_table.ts";
+import { CHAINS, sortsBefore } from "../../../../src/kernel/bucket-cache/index/groups.ts";
 import { Scratch } from "../../../../src/base/memory/scratch.ts";
 import { EPOCH, JOURNAL, LIMBO } from "../../../../src/base/owners/slots.ts";
 import { EPOCH_MS } from "../../../harness/accesses.ts";
@@ -23,7 +23,7 @@ export function smallCache(debug = false, slotCount = 8): TestCache {
 /** Makes one attachment's clock say this for good, in a simulation or outside. */
 export function stopClock(cache: TestCache, nowMs: number): TestCache {
   coreOf(cache).attachment.memory.now = () => nowMs;
-  coreOf(cache).contents.clock.readWall = () => EPOCH_MS + nowMs;
+  coreOf(cache).entries.clock.readWall = () => EPOCH_MS + nowMs;
   return cache;
 }
 
@@ -33,7 +33,7 @@ export function keyBytes(key: string, target = new Scratch()): Scratch {
   return fillKey(target, encoder.encode(key));
 }
 
-const hasher = coreOf(smallCache()).points, scratch = new Scratch();
+const hasher = coreOf(smallCache()).keyOperations, scratch = new Scratch();
 
 /** A key's hash in any `smallCache`. */
 export function hashOf(key: string): number {
@@ -52,7 +52,7 @@ export function chainedKeys(staying: number, moving: number): string[] {
 
 /** The records that the table links, loads included. Not for the middle of a split or a merge. */
 export function linkedRecords(cache: TestCache): number[] {
-  const { attachment: { memory }, contents: { table } } = coreOf(cache), refs: number[] = [];
+  const { attachment: { memory }, entries: { table } } = coreOf(cache), refs: number[] = [];
   for (let group = 0; group < table.groupCount; group++) {
     for (let word = table.groupWord(group), end = word + CHAINS; word < end; word++) {
       for (let ref = memory.get(word); ref !== 0; ref = memory.get(2 * ref + NEXT)) refs.push(ref);
@@ -63,7 +63,7 @@ export function linkedRecords(cache: TestCache): number[] {
 
 /** With the latch free: counts the records themselves, and trusts no counter. */
 export function checkLimits(cache: TestCache): void {
-  const { attachment: { memory, keys, records }, contents: { table, limits } } = coreOf(cache);
+  const { attachment: { memory, keys, records }, entries: { table, limits } } = coreOf(cache);
   const refs = linkedRecords(cache), entries = refs.filter((ref) => !isLoad(memory, ref));
   const names = refs.map((ref) => {
     keys.copy(ref, scratch);
@@ -80,13 +80,13 @@ export function checkLimits(cache: TestCache): void {
  * for, and the rest shows that only the entries and the table answer for any.
  */
 export function checkAtRest(cache: TestCache): void {
-  const { attachment: { memory, records, owner: { slots } }, contents } = coreOf(cache);
+  const { attachment: { memory, records, owner: { slots } }, entries: linked } = coreOf(cache);
   cache.verify();
   const { entries, usedBytes, pinned, loading } = cache.stats(), refs = linkedRecords(cache);
   assert(pinned === 0, "A lease has outlived its holder.");
   assert(loading === 0, "A load has outlived its loader.");
   assertEquals([entries, cache.size], [refs.length, refs.length], "The size is wrong.");
-  const units = refs.reduce((units, ref) => units + records.units(ref), contents.table.units());
+  const units = refs.reduce((units, ref) => units + records.units(ref), linked.table.units());
   assert(usedBytes === 8 * units, `${usedBytes - 8 * units} bytes have leaked.`);
   const words = [JOURNAL, LIMBO + OPEN, LIMBO + SEALED];
   for (let word = EPOCH; word <= LIMBO; word++) words.push(word);

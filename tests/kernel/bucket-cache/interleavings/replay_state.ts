@@ -25,7 +25,7 @@ interface SpecRecord {
 /** The variables of Table.tla. */
 export interface State {
   table: { link: Record<number, number>; groups: number; reshapes: number };
-  books: { entries: number; bytes: number; maxEntries: number; maxBytes: number };
+  usage: { entries: number; bytes: number; maxEntries: number; maxBytes: number };
   /** An array while its names are 1 to n. */
   record: Record<number, SpecRecord> | SpecRecord[];
   latch: number;
@@ -57,7 +57,7 @@ function recordsOf({ record }: State): Map<number, SpecRecord> {
 
 /** The spec's worker `w` has the slot after it, since the driver has the first. */
 function wordsOf(cache: TestCache) {
-  const { attachment: { owner: { slots } }, contents: { words } } = coreOf(cache);
+  const { attachment: { owner: { slots } }, entries: { words } } = coreOf(cache);
   const inSlot = (offset: number) => (w: number) => slots.base(w + 1) + offset;
   return {
     latch: words.latch,
@@ -89,12 +89,12 @@ export class Mirror {
   readonly #names = new Map<number, number>();
 
   constructor(initial: State) {
-    const { cache } = this, { books, table } = initial, names = [...recordsOf(initial).keys()];
+    const { cache } = this, { usage, table } = initial, names = [...recordsOf(initial).keys()];
     KEYS.forEach((key, i) => {
       if (table.groups > 1 || names.includes(i + 1)) cache.set(key, valueOf(i + 1));
     });
     KEYS.forEach((key, i) => names.includes(i + 1) || cache.delete(key));
-    cache.configure({ maxEntries: books.maxEntries, maxBytes: books.maxBytes * this.sizeBytes });
+    cache.configure({ maxEntries: usage.maxEntries, maxBytes: usage.maxBytes * this.sizeBytes });
     for (const start of STARTS.slice(0, table.groups)) {
       for (let link = start; table.link[link] !== NONE; link = table.link[link]) {
         this.#refs.set(table.link[link], this.#memory.get(this.wordOf(link)));
@@ -125,7 +125,7 @@ export class Mirror {
 
   wordOf(link: number): number {
     const group = STARTS.indexOf(link);
-    return group < 0 ? 2 * this.refOf(link) + NEXT : this.#core.contents.table.groupWord(group);
+    return group < 0 ? 2 * this.refOf(link) + NEXT : this.#core.entries.table.groupWord(group);
   }
 
   /** Whether the code has yet to free a record that the spec has retired or freed. */
@@ -142,10 +142,10 @@ export class Mirror {
   }
 
   project(state: State): Record<string, unknown> {
-    const { table, books, latch, slot, orphans } = state, { at } = this;
+    const { table, usage, latch, slot, orphans } = state, { at } = this;
     const shape: Record<string, number> = { groups: at.groups, reshapes: at.reshapes };
     return {
-      ...{ groups: table.groups, reshapes: table.reshapes, books, latch, orphans },
+      ...{ groups: table.groups, reshapes: table.reshapes, usage, latch, orphans },
       links: this.#links(state).map((link) => [link, this.refOf(table.link[link])]),
       freedTooSoon: [],
       slots: slot.map(({ journal, lease, fresh, isInside }) => ({
@@ -158,14 +158,14 @@ export class Mirror {
   }
 
   observe(state: State): Record<string, unknown> {
-    const { at } = this, { queues, limits } = this.#core.contents, links = this.#links(state);
+    const { at } = this, { queues, limits } = this.#core.entries, links = this.#links(state);
     const get = (word: number) => this.#memory.get(word), workers = state.me.map((_, i) => i + 1);
     const followed = [at.groups, at.reshapes, ...links.map((link) => this.wordOf(link))];
     return {
       groups: get(at.groups),
       reshapes: get(at.reshapes),
-      books: {
-        entries: queues.entries,
+      usage: {
+        entries: queues.entryCount,
         bytes: 8 * queues.entryUnits / this.sizeBytes,
         maxEntries: limits.maxEntries,
         maxBytes: limits.maxBytes / this.sizeBytes,

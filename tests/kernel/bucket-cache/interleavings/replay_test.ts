@@ -44,7 +44,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
 
   /** The spec may evict any entry, so the policy is made to bring that one to its queue's front. */
   function obeySpec(client: Client): void {
-    const { contents: { policy, queues }, attachment: { memory } } = coreOf(client.cache);
+    const { entries: { policy, queues }, attachment: { memory } } = coreOf(client.cache);
     policy.victim = () => {
       // A stop, which holds the worker until the spec has chosen.
       memory.load(at.latch);

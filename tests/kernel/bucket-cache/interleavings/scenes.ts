@@ -63,7 +63,7 @@ const narrow = [configure({ maxBytes: 200 }), ...letters("abc")];
 function untilSegment(): Call[] {
   const cache = smallCache(), client = new Client(cache), past: Call[] = [];
   for (const next of letters("abcdefghijklmnopqrstuvwxy")) {
-    if (coreOf(cache).contents.table.wantsSegment()) break;
+    if (coreOf(cache).entries.table.wantsSegment()) break;
     client.perform(past[past.length] = next);
   }
   return past;
@@ -72,7 +72,7 @@ function untilSegment(): Call[] {
 /** Goes on from there, until one more delete, of "a", gives the segment back. */
 function untilSparse(): Call[] {
   const past = [...untilSegment(), ...letters("z")];
-  const cache = cacheAfter(past), { table } = coreOf(cache).contents;
+  const cache = cacheAfter(past), { table } = coreOf(cache).entries;
   for (const next of letters("ZYXWVUTSRQPONMLKJIHGFEDCB")) {
     if (table.isSparse(cache.size - 1) && table.groupCount === 3) break;
     new Client(cache).perform(past[past.length] = next);
@@ -139,12 +139,12 @@ export function cacheAfter(past: Call[], debug = false): TestCache {
 
 /** Counts that an effect raises. It takes no latch, and so changes nothing. */
 export function effectsOf(cache: TestCache) {
-  const { table, counts, queues } = coreOf(cache).contents, segments = table.segments().length;
+  const { table, counts, queues } = coreOf(cache).entries, segments = table.segments().length;
   return {
     evicts: counts.read(EVICTIONS),
     expires: counts.read(EXPIRATIONS),
     refuses: counts.sum(REFUSALS),
-    claims: linkedRecords(cache).length - queues.entries,
+    claims: linkedRecords(cache).length - queues.entryCount,
     splits: table.groupCount,
     merges: -table.groupCount,
     "takes a segment": segments,

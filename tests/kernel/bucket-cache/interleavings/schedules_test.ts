@@ -110,7 +110,7 @@ function enqueueAll(run: Simulation, cache: TestCache, { programs }: Input): voi
 
 /** Plays what is queued, checking the limits whenever the latch is let go, and then the history. */
 function play(run: Simulation, cache: TestCache, go: () => void, isCramped = false): void {
-  const { latch } = coreOf(cache).contents.words, evicted = effectsOf(cache).evicts;
+  const { latch } = coreOf(cache).entries.words, evicted = effectsOf(cache).evicts;
   const before = contentsOf(cache);
   run.onAccess = ({ kind, word, args, writes }) => {
     if (kind === "swap" && word === latch && writes && args[2] === 0) checkLimits(cache);
@@ -290,9 +290,9 @@ describe("the clocks of a cache's workers", () => {
       [0, 5, -5].forEach((skewMs, index) => {
         const worker = attachWorker(run, cache, "abc"[index]);
         worker.enqueue("now()", ({ cache }) => {
-          const { attachment, contents } = coreOf(cache);
+          const { attachment, entries } = coreOf(cache);
           attachment.memory.now = () => once(() => ++run.clockMs) + skewMs;
-          return contents.clock.now();
+          return entries.clock.now();
         });
       });
       go();
@@ -307,7 +307,7 @@ describe("the clocks of a cache's workers", () => {
 describe("a long configure", () => {
   it("lets others in, and they cannot undo its work", () => {
     simulate({}, (run) => {
-      const cache = smallCache(), { latch } = coreOf(cache).contents.words;
+      const cache = smallCache(), { latch } = coreOf(cache).entries.words;
       for (let i = 0; i < STEPS_PER_HOLD + 4; i++) cache.set(`${i}`, valueOf(i, 4));
       const [a, b] = ["a", "b"].map((name) => attachWorker(run, cache, name));
       run.stops = ({ word }) => word === latch;
