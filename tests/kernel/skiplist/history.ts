@@ -222,6 +222,9 @@ function mapModel(initial: Map<string, number>): SequentialModel<Record<string, 
   };
 }
 
+/** A wide `deleteRange` is a change for each key, all at once: too many to try in every order. */
+const MOST_CHANGES = 12;
+
 /** Checks every call of a run, and that the map ends with what they left. */
 export function checkHistory(
   history: readonly Operation[],
@@ -239,7 +242,7 @@ export function checkHistory(
     checkLinearizable([...own, last], keyModel(before.get(key)));
   }
   const nearest = calls.filter(({ input, status }) => isNearest(input) && status === "returned");
-  if (nearest.length === 0) return;
   const changes = parts.filter(({ input }) => !(READS as readonly string[]).includes(input.kind));
+  if (nearest.length === 0 || changes.length > MOST_CHANGES) return;
   checkLinearizable([...changes, ...nearest], mapModel(before));
 }
