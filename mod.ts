@@ -52,11 +52,9 @@ export {
 } from "./src/kernel/allocator/allocator.ts";
 export { Arena, type ArenaOptions, type ArenaStats } from "./src/kernel/allocator/arena/arena.ts";
 export { HeaderLock, type HeaderLockOptions } from "./src/kernel/header-lock/header_lock.ts";
-export {
-  BufferPool,
-  type BufferPoolOptions,
-  type BufferPoolStats,
-} from "./src/base/buffers/buffer_pool.ts";
+export { BufferPool } from "./src/base/buffers/buffer_pool.ts";
+export type { BufferPoolOptions } from "./src/base/buffers/pool_options.ts";
+export type { BufferPoolStats } from "./src/base/buffers/pool_stats.ts";
 export type { PooledBuffer } from "./src/base/buffers/pooled_buffer.ts";
 export {
   SegmentedBuffer,

@@ -1,8 +1,8 @@
 ------------------------------- MODULE Arena -------------------------------
 (* Bump allocation across blocks, and their release all at once:            *)
-(* src/allocator/bump.ts. Block.tla shows that a bump and a recycling are   *)
-(* atomic, and Pool.tla that taking and giving a block are, so each is one  *)
-(* action here. Every allocation is of one unit.                            *)
+(* src/kernel/allocator/arena/bump_allocator.ts. Block.tla shows that a     *)
+(* bump and a recycling are atomic, and Pool.tla that taking and giving a   *)
+(* block are, so each is one action here. Every allocation is of one unit.  *)
 EXTENDS Integers, TLC
 CONSTANTS Workers, BlockCount, BlockUnits, Deaths
 VARIABLES used,     \* per block: the units that its cursor has handed out

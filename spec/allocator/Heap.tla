@@ -1,7 +1,7 @@
 -------------------------------- MODULE Heap --------------------------------
 (* Carving and joining cells, in heaps that take their blocks from a pool:  *)
-(* src/allocator/heap.ts and heaps.ts. Each action is one atomic access, or *)
-(* one stretch of changes under a latch. Places and sizes count units.      *)
+(* src/kernel/allocator/heap. Each action is one atomic access, or one      *)
+(* stretch of changes under a latch. Places and sizes count units.          *)
 (* When a cell may be freed is the subject of Reclaim.tla.                  *)
 EXTENDS Naturals, Sequences, TLC
 CONSTANTS Workers, HeapCount, BlockCount, BlockUnits, Sizes,

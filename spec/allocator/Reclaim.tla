@@ -1,8 +1,9 @@
 ------------------------------ MODULE Reclaim ------------------------------
-(* When a cell may be reused: src/allocator/cells.ts, limbo.ts, epochs.ts   *)
-(* and pins.ts. The structure is one link, which writers point at new cells *)
-(* and readers follow. Each action is one atomic access, or one stretch     *)
-(* under a latch. Heap.tla shows that allocating and freeing are atomic.    *)
+(* When a cell may be reused: cells.ts and reclamation/, in                 *)
+(* src/kernel/allocator. The structure is one link, which writers point at  *)
+(* new cells and readers follow. Each action is one atomic access, or one   *)
+(* stretch under a latch. Heap.tla shows that allocating and freeing are    *)
+(* atomic.                                                                  *)
 EXTENDS Naturals, Sequences, FiniteSets, TLC
 CONSTANTS Writers, Readers, Collectors,  \* sets of slots, from 1: a worker may be in several
           Mortal,                        \* the workers that may crash
@@ -126,7 +127,7 @@ Discard(w) ==
   /\ UNCHANGED <<link, free, epoch, announced, pin>>
 
 -----------------------------------------------------------------------------
-(* Limbo.turn, by any collector, on any slot's limbo.                       *)
+(* Limbo.collect, by any collector, on any slot's limbo.                    *)
 
 Latch(w, slot) ==
   /\ w \in Collectors /\ At(w, "idle") /\ ~IsLatched(slot)

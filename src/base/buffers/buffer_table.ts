@@ -13,18 +13,18 @@ export const RELEASED_MARKER = 0xdd;
 export const FRESH_MARKER = 0xcd;
 
 /** The sizes that every attachment lays a pool out by. */
-export interface ShelfSettings {
+export interface BufferTableSettings {
   readonly count: number;
   readonly bufferBytes: number;
   readonly debug: boolean;
 }
 
 /** A pool's buffers, and who holds each. */
-export class Shelf {
+export class BufferTable {
   /** The first byte past the last buffer. */
   readonly endBytes: number;
   readonly #memory: Memory;
-  readonly #settings: ShelfSettings;
+  readonly #settings: BufferTableSettings;
   /** Counts returns, and wraps. While it stands still, a pool that was empty is still empty. */
   readonly #returnsWord: number;
   readonly #firstWord: number;
@@ -32,7 +32,7 @@ export class Shelf {
   #emptyAtReturns: number | undefined = undefined;
   #next = 0;
 
-  constructor(memory: Memory, layout: Layout, settings: ShelfSettings) {
+  constructor(memory: Memory, layout: Layout, settings: BufferTableSettings) {
     this.#memory = memory;
     this.#settings = settings;
     this.#returnsWord = layout.take(1);

@@ -32,51 +32,51 @@ export interface PooledBuffer extends SegmentedBuffer {
 }
 
 /** A pool's record of one allocation. */
-export interface Loan extends Backing {
+export interface Allocation extends Backing {
   references: number;
   /** Ends the last reference, and returns the memory. */
   giveBack(): void;
 }
 
 export class Pooled extends Segmented implements PooledBuffer {
-  readonly #loan: Loan;
+  readonly #allocation: Allocation;
 
-  constructor(segments: readonly Segment[], loan: Loan) {
-    super(segments, loan);
-    this.#loan = loan;
+  constructor(segments: readonly Segment[], allocation: Allocation) {
+    super(segments, allocation);
+    this.#allocation = allocation;
   }
 
   get pooled(): boolean {
-    return this.#loan.guard !== undefined;
+    return this.#allocation.guard !== undefined;
   }
 
   get references(): number {
-    return this.#loan.isLive() ? this.#loan.references : 0;
+    return this.#allocation.isLive() ? this.#allocation.references : 0;
   }
 
   retain(): this {
     this.#checkHeld("retain");
-    if (this.#loan.references === MAX_REFERENCES) {
+    if (this.#allocation.references === MAX_REFERENCES) {
       throw new RangeError(`Cannot retain this buffer: it has ${MAX_REFERENCES} references.`);
     }
-    this.#loan.references++;
+    this.#allocation.references++;
     return this;
   }
 
   release(): boolean {
     this.#checkHeld("release");
-    const isLast = this.#loan.references === 1;
-    if (isLast) this.#loan.giveBack();
-    else this.#loan.references--;
+    const isLast = this.#allocation.references === 1;
+    if (isLast) this.#allocation.giveBack();
+    else this.#allocation.references--;
     return isLast;
   }
 
   [Symbol.dispose](): void {
-    if (this.#loan.isLive()) this.release();
+    if (this.#allocation.isLive()) this.release();
   }
 
   #checkHeld(action: string): void {
-    if (this.#loan.isLive()) return;
+    if (this.#allocation.isLive()) return;
     throw new TypeError(`Cannot ${action} this buffer: it was already released.`);
   }
 }

@@ -1,3 +1,4 @@
+import { isBytes } from "../codec/bytes.ts";
 import { checkInteger, checkOptions, describe, wrongType } from "../errors/arguments.ts";
 import type { Segment } from "../views/extent.ts";
 import { Memory } from "../memory/memory.ts";
@@ -113,12 +114,21 @@ function comparePieces(left: readonly Uint8Array[], right: readonly Uint8Array[]
   let index = 0;
   let at = 0;
   for (const piece of left) {
-    for (let i = 0; i < piece.length;) {
+    let i = 0;
+    while (i < piece.length) {
       if (index === right.length) return 1;
       const other = right[index];
-      const end = Math.min(piece.length, i + other.length - at);
-      for (; i < end; i++, at++) if (piece[i] !== other[at]) return piece[i] < other[at] ? -1 : 1;
-      if (at === other.length) [index, at] = [index + 1, 0];
+      const length = Math.min(piece.length - i, other.length - at);
+      for (let k = 0; k < length; k++) {
+        const difference = piece[i + k] - other[at + k];
+        if (difference !== 0) return Math.sign(difference);
+      }
+      i += length;
+      at += length;
+      if (at === other.length) {
+        index++;
+        at = 0;
+      }
     }
   }
   return right.slice(index).some((piece) => piece.length > 0) ? -1 : 0;
@@ -146,7 +156,7 @@ export class Segmented extends WriteView implements SegmentedBuffer {
 
   override setBytes(first: number | Uint8Array, second?: number | Uint8Array): void {
     const [offset, source] = typeof first === "number" ? [first, second] : [second ?? 0, first];
-    if (!(source instanceof Uint8Array)) throw wrongType("The source", "a Uint8Array", source);
+    if (!isBytes(source)) throw wrongType("The source", "a Uint8Array", source);
     const targets = this.#extent.slice(offset as number, source.length);
     const isAtRisk = targets.length > 1 && mayOverlap([segmentOf(source)], targets);
     this.#extent.copyIn(offset as number, isAtRisk ? new Uint8Array(source) : source);
@@ -192,7 +202,7 @@ export class Segmented extends WriteView implements SegmentedBuffer {
 
   static #extentOf(name: string, value: unknown): GuardedExtent {
     if (value instanceof Segmented) return value.#extent;
-    if (value instanceof Uint8Array) return new GuardedExtent([segmentOf(value)], UNOWNED);
+    if (isBytes(value)) return new GuardedExtent([segmentOf(value)], UNOWNED);
     throw wrongType(name, "a SegmentedBuffer or a Uint8Array", value);
   }
 }
@@ -237,7 +247,7 @@ function from(arrays: Iterable<Uint8Array>): SegmentedBuffer {
     throw wrongType("The segments", "a list of Uint8Arrays", arrays);
   }
   const segments = Array.from(arrays, (array) => {
-    if (array instanceof Uint8Array) return segmentOf(array);
+    if (isBytes(array)) return segmentOf(array);
     throw wrongType("Each segment", "a Uint8Array", array);
   });
   const sizeBytes = segments.reduce((sum, { length }) => sum + length, 0);

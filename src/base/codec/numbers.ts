@@ -3,6 +3,7 @@ import type { Scratch } from "../memory/scratch.ts";
 import { type Coder, malformed, TooLong } from "./coder.ts";
 
 const SIGN = 1 << 31;
+const NAN_HIGH_WORD = 0x7ff80000;
 const float = new DataView(new ArrayBuffer(8));
 
 function writeFloat(value: number, target: Scratch): void {
@@ -27,10 +28,12 @@ export const numberKeyCoder: Coder<number> = {
     const data = target.data;
     const start = target.length - 8;
     // NaN has many bit patterns. It is one key, as in `Map`, and sorts last.
-    const high = value === value ? data.getInt32(start) : 0x7ff80000;
-    const low = value === value ? data.getInt32(start + 4) : 0;
-    data.setInt32(start, high ^ (high >> 31 | SIGN));
-    data.setInt32(start + 4, low ^ high >> 31);
+    const isNan = Number.isNaN(value);
+    const high = isNan ? NAN_HIGH_WORD : data.getInt32(start);
+    const low = isNan ? 0 : data.getInt32(start + 4);
+    const flip = high >> 31;
+    data.setInt32(start, high ^ (flip | SIGN));
+    data.setInt32(start + 4, low ^ flip);
   },
   read(source: Scratch, start: number): number {
     const high = source.data.getInt32(start);
@@ -43,6 +46,7 @@ export const numberKeyCoder: Coder<number> = {
 
 // Bigint: | 0x80 + size, or 0xff and a 32-bit size from 127 bytes up | magnitude, big-endian |
 // A negative one has every bit flipped, so that bytes sort by value.
+const SHORT_FORM = 0x80;
 const LONG_FORM = 0xff;
 
 export const bigintCoder: Coder<bigint> = {
@@ -52,22 +56,27 @@ export const bigintCoder: Coder<bigint> = {
     const size = Math.ceil(digits.length / 2);
     const flip = value < 0n ? 0xff : 0;
     if (size > limitBytes) throw new TooLong(size);
-    const marker = Math.min(0x80 + size, LONG_FORM);
+    const marker = Math.min(SHORT_FORM + size, LONG_FORM);
     const hex = digits.padStart(2 * size, "0");
     target.push(marker ^ flip);
     if (marker === LONG_FORM) {
-      for (const shift of [24, 16, 8, 0]) target.push(size >> shift ^ flip);
+      for (const shift of [24, 16, 8, 0]) target.push((size >> shift) ^ flip);
     }
-    for (let i = 0; i < hex.length; i += 2) target.push(parseInt(hex.slice(i, i + 2), 16) ^ flip);
+    for (let i = 0; i < hex.length; i += 2) {
+      const byte = parseInt(hex.slice(i, i + 2), 16);
+      target.push(byte ^ flip);
+    }
   },
   read({ bytes, data }: Scratch, start: number, length: number): bigint {
-    const flip = bytes[start] < 0x80 ? 0xff : 0;
+    const flip = bytes[start] < SHORT_FORM ? 0xff : 0;
     const marker = bytes[start] ^ flip;
-    const first = marker === LONG_FORM ? 5 : 1;
-    const size = first === 1 ? marker - 0x80 : (data.getInt32(start + 1) ^ -(flip & 1)) >>> 0;
-    if (first + size !== length) throw malformed("bigint", length);
+    const isLong = marker === LONG_FORM;
+    const headBytes = isLong ? 5 : 1;
+    const wordFlip = flip === 0 ? 0 : -1;
+    const size = isLong ? (data.getInt32(start + 1) ^ wordFlip) >>> 0 : marker - SHORT_FORM;
+    if (headBytes + size !== length) throw malformed("bigint", length);
     let hex = "0x0";
-    for (let i = first; i < length; i++) {
+    for (let i = headBytes; i < length; i++) {
       hex += (bytes[start + i] ^ flip).toString(16).padStart(2, "0");
     }
     return flip === 0 ? BigInt(hex) : -BigInt(hex);

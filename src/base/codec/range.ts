@@ -94,20 +94,23 @@ export class Bounds {
     this.low.pad();
     this.hasHigh = false;
     const bounds = { write: coder.writePrefix ?? coder.write } as Pick<Coder<unknown>, "write">;
-    const encoded = (key: unknown, isPast: boolean): Scratch => {
+    const at = (key: unknown): Scratch => {
       encodeKey(bounds, key, spare);
-      if (isPast) stepPast(spare);
       return spare;
     };
-    if (gte !== undefined) this.#raiseLow(encoded(gte, false));
-    if (gt !== undefined) this.#raiseLow(encoded(gt, true));
-    if (lte !== undefined) this.#lowerHigh(encoded(lte, true));
-    if (lt !== undefined) this.#lowerHigh(encoded(lt, false));
+    const justPast = (key: unknown): Scratch => {
+      stepPast(at(key));
+      return spare;
+    };
+    if (gte !== undefined) this.#raiseLow(at(gte));
+    if (gt !== undefined) this.#raiseLow(justPast(gt));
+    if (lte !== undefined) this.#lowerHigh(justPast(lte));
+    if (lt !== undefined) this.#lowerHigh(at(lt));
     if (prefix === undefined) return this;
     if (coder.writePrefix === undefined) {
       throw new TypeError("These keys have no prefixes: use gte and lt instead.");
     }
-    this.#keepPrefix(encoded(prefix, false));
+    this.#keepPrefix(at(prefix));
     return this;
   }
 

@@ -5,6 +5,8 @@ import { type Coder, TooLong } from "./coder.ts";
 /** Up to this length, a loop over ASCII beats a call into the runtime. */
 const SHORT_LENGTH = 64;
 const SHORT_DECODE_BYTES = 32;
+const MAX_ASCII = 0x7f;
+const MAX_BYTES_PER_CODE_UNIT = 3;
 
 const encoder = new TextEncoder();
 // A leading U+FEFF is part of the user's text.
@@ -27,7 +29,7 @@ function writeText(text: string, target: Scratch, limitBytes: number): void {
       bytes[start + i] = code;
       all |= code;
     }
-    if (all < 0x80) {
+    if (all <= MAX_ASCII) {
       target.length = start + length;
       return;
     }
@@ -42,12 +44,15 @@ function writeUtf8(text: string, target: Scratch, limitBytes: number): void {
     throw new TypeError(`Cannot encode ${describe(text)} as UTF-8: it has a lone surrogate.`);
   }
   // First room for ASCII, then room for the worst case of whatever is left.
-  for (let rest = text, bytesEach = 1; rest !== ""; bytesEach = 3) {
+  let rest = text;
+  let bytesEach = 1;
+  while (rest !== "") {
     target.reserve(rest.length * bytesEach);
     const room = target.bytes.subarray(target.length, target.length + rest.length * bytesEach);
     const { read, written } = encoder.encodeInto(rest, room);
     target.length += written;
     rest = rest.slice(read);
+    bytesEach = MAX_BYTES_PER_CODE_UNIT;
   }
 }
 
@@ -56,8 +61,12 @@ function readText(source: Scratch, start: number, length: number): string {
   if (length <= SHORT_DECODE_BYTES) {
     const codes = codesByLength[length];
     let all = 0;
-    for (let i = 0; i < length; i++) all |= codes[i] = bytes[start + i];
-    if (all < 0x80) return String.fromCharCode.apply(null, codes);
+    for (let i = 0; i < length; i++) {
+      const code = bytes[start + i];
+      codes[i] = code;
+      all |= code;
+    }
+    if (all <= MAX_ASCII) return String.fromCharCode.apply(null, codes);
   }
   return decoder.decode(bytes.subarray(start, start + length));
 }

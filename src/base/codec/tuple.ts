@@ -4,21 +4,32 @@ import { type Coder, malformed } from "./coder.ts";
 
 // A part of fixed size stands as it is. Any other ends with 00 00, and has 00 01 for each zero
 // byte of its own. So tuples sort part by part, and leading parts are a prefix of the bytes.
+const TERMINATOR_BYTES = 2;
+const ESCAPED_ZERO = 1;
 
+/** Escapes the bytes from `start` on, in place and from the back, and ends them. */
 function escapeFrom(start: number, target: Scratch): void {
   let zeros = 0;
-  for (let i = start; i < target.length; i++) if (target.bytes[i] === 0) zeros++;
-  target.reserve(zeros + 2);
+  for (let i = start; i < target.length; i++) {
+    if (target.bytes[i] === 0) zeros++;
+  }
+  target.reserve(zeros + TERMINATOR_BYTES);
   const bytes = target.bytes;
   const end = target.length + zeros;
   let from = target.length - 1;
   let to = end - 1;
   while (from < to) {
-    if (bytes[from] === 0) bytes[to--] = 1;
-    bytes[to--] = bytes[from--];
+    if (bytes[from] === 0) {
+      bytes[to] = ESCAPED_ZERO;
+      to--;
+    }
+    bytes[to] = bytes[from];
+    to--;
+    from--;
   }
-  bytes[end] = bytes[end + 1] = 0;
-  target.length = end + 2;
+  bytes[end] = 0;
+  bytes[end + 1] = 0;
+  target.length = end + TERMINATOR_BYTES;
 }
 
 /** Encodes arrays with one coder for each place. Reading unescapes the source in place. */
@@ -56,9 +67,12 @@ export function tupleCoder(parts: readonly Coder<unknown>[]): Coder<unknown[]> {
         }
         let to = first;
         while (at < end && (bytes[at] !== 0 || bytes[at + 1] !== 0)) {
-          at += (bytes[to++] = bytes[at]) === 0 ? 2 : 1;
+          const byte = bytes[at];
+          bytes[to] = byte;
+          to++;
+          at += byte === 0 ? 2 : 1;
         }
-        at += 2;
+        at += TERMINATOR_BYTES;
         if (at > end) throw malformed("tuple", length);
         return part.read(source, first, to - first);
       });

@@ -1,3 +1,4 @@
+// The allocator as users see it. cells.ts has its idea, what must always hold, and its specs.
 import { attaching } from "../../base/owners/attaching.ts";
 import {
   checkCallback,
@@ -20,10 +21,11 @@ import {
 import { Slots } from "../../base/owners/slots.ts";
 import { ReadView } from "../../base/views/view.ts";
 import type { View } from "../../base/views/view_types.ts";
+import { byteOf } from "../../base/memory/references.ts";
 import { Audit } from "./audit.ts";
 import { Cells } from "./cells.ts";
-import { Ledger, PREFIX_BYTES, type Receipt } from "./allocation_table.ts";
-import { type Plan, planAllocator, SLOT_COUNT } from "./allocator_layout.ts";
+import { AllocationTable, MAX_REF, PREFIX_BYTES, type Receipt } from "./allocation_table.ts";
+import { type AllocatorSettings, planAllocator, SLOT_COUNT } from "./allocator_layout.ts";
 
 const DEFAULT_CAPACITY_BYTES = 256 * 2 ** 20;
 const MAX_CAPACITY_BYTES = 2 ** 32;
@@ -104,18 +106,18 @@ export class Allocator {
   readonly handle: Handle<"Allocator">;
   /** This attachment's name. */
   readonly owner: string;
-  readonly #plan: Plan;
+  readonly #settings: AllocatorSettings;
   readonly #cells: Cells;
-  readonly #ledger: Ledger;
+  readonly #table: AllocationTable;
 
-  private constructor(region: Region<"Allocator", Plan>, options: OwnerOptions) {
-    const { memory, settings: plan } = region;
+  private constructor(region: Region<"Allocator", AllocatorSettings>, options: OwnerOptions) {
+    const { memory, settings } = region;
     const layout = new Layout();
-    const slots = new Slots(memory, layout, plan.slotCount);
-    const ledgerWord = Ledger.layOut(layout, plan.geometry);
-    this.#plan = plan;
-    this.#cells = new Cells(new Owner(memory, slots, options), layout, plan.geometry);
-    this.#ledger = new Ledger(this.#cells, ledgerWord, plan.capacityBytes);
+    const slots = new Slots(memory, layout, settings.slotCount);
+    const tableWord = AllocationTable.layOut(layout, settings.geometry);
+    this.#settings = settings;
+    this.#cells = new Cells(new Owner(memory, slots, options), layout, settings.geometry);
+    this.#table = new AllocationTable(this.#cells, tableWord, settings.capacityBytes);
     this.handle = region.handle;
     this.owner = this.#cells.owner.name;
     this.#cells.owner.operations.holdings = {
@@ -130,8 +132,13 @@ export class Allocator {
     checkOptions("The options of an Allocator", options, OPTIONS);
     const { capacity = DEFAULT_CAPACITY_BYTES, debug, shared } = options;
     checkInteger("capacity", capacity, 8, MAX_CAPACITY_BYTES);
-    const plan = planAllocator(capacity - capacity % 8, !!checkFlag("debug", debug), SLOT_COUNT);
-    return new Allocator(createRegion("Allocator", plan.regionBytes, plan, shared), options);
+    const capacityBytes = capacity - capacity % 8;
+    const isDebug = checkFlag("debug", debug) ?? false;
+    const settings = planAllocator(capacityBytes, isDebug, SLOT_COUNT);
+    return new Allocator(
+      createRegion("Allocator", settings.regionBytes, settings, shared),
+      options,
+    );
   }
 
   /** The same allocator, in any worker. There can be 128 attachments at once. */
@@ -148,11 +155,11 @@ export class Allocator {
     const { owner } = this.#cells;
     owner.checkOpen();
     checkInteger("size", size, 1, Number.MAX_SAFE_INTEGER);
-    if (size > this.#plan.maxSizeBytes) throw this.#refusal(size);
+    if (size > this.#settings.maxSizeBytes) throw this.#refusal(size);
     const receipt: Receipt = { ref: 0 };
     const ref = owner.guard(
-      () => owner.within(() => this.#ledger.allocate(size, receipt)),
-      () => owner.within(() => this.#ledger.revoke(receipt)),
+      () => owner.within(() => this.#table.allocate(size, receipt)),
+      () => owner.within(() => this.#table.revoke(receipt)),
     );
     if (ref === 0) throw this.#refusal(size);
     return ref;
@@ -166,7 +173,7 @@ export class Allocator {
    */
   free(ref: number): void {
     this.#checkRef(ref);
-    const wasAllocated = this.#cells.owner.within(() => this.#ledger.free(ref));
+    const wasAllocated = this.#cells.owner.within(() => this.#table.free(ref));
     if (!wasAllocated) throw notAllocated("free", ref);
   }
 
@@ -175,9 +182,9 @@ export class Allocator {
     const { owner } = this.#cells;
     this.#checkRef(ref);
     return owner.within(() => {
-      const cell = this.#ledger.pin(ref);
+      const cell = this.#table.pin(ref);
       if (cell === 0) throw notAllocated("expose", ref);
-      return owner.memory.expose(8 * cell + PREFIX_BYTES, this.#ledger.sizeOf(cell));
+      return owner.memory.expose(byteOf(cell) + PREFIX_BYTES, this.#table.sizeOf(cell));
     });
   }
 
@@ -193,9 +200,9 @@ export class Allocator {
     const extent = new Extent(owner.memory);
     const frame = owner.begin();
     try {
-      const cell = this.#ledger.pin(ref);
+      const cell = this.#table.pin(ref);
       if (cell === 0) return undefined;
-      extent.aim(8 * cell + PREFIX_BYTES, this.#ledger.sizeOf(cell));
+      extent.aim(byteOf(cell) + PREFIX_BYTES, this.#table.sizeOf(cell));
       return checkSynchronous(callback(new ReadView(extent)));
     } finally {
       extent.length = 0;
@@ -208,9 +215,9 @@ export class Allocator {
   /** How much is allocated, by all workers. */
   stats(): AllocatorStats {
     this.#cells.owner.checkOpen();
-    const ledger = this.#ledger;
-    const { capacityBytes } = this.#plan;
-    return { allocations: ledger.count(), usedBytes: ledger.usedBytes(), capacityBytes };
+    const table = this.#table;
+    const { capacityBytes } = this.#settings;
+    return { allocations: table.count(), usedBytes: table.usedBytes(), capacityBytes };
   }
 
   /**
@@ -226,7 +233,7 @@ export class Allocator {
   verify(): void {
     this.#cells.owner.checkOpen();
     const audit = new Audit(this.#cells);
-    this.#ledger.verify(audit);
+    this.#table.verify(audit);
     audit.finish();
   }
 
@@ -240,9 +247,9 @@ export class Allocator {
     this.close();
   }
 
-  #checkRef(ref: number): number {
+  #checkRef(ref: number): void {
     this.#cells.owner.checkOpen();
-    return checkInteger("The reference", ref, 1, 2 ** 31 - 1);
+    checkInteger("The reference", ref, 1, MAX_REF);
   }
 
   #release(pinDepth: number): void {
@@ -253,8 +260,8 @@ export class Allocator {
   }
 
   #refusal(size: number): CapacityError {
-    const { capacityBytes, maxSizeBytes } = this.#plan;
-    const freeBytes = Math.max(0, capacityBytes - this.#ledger.usedBytes());
+    const { capacityBytes, maxSizeBytes } = this.#settings;
+    const freeBytes = Math.max(0, capacityBytes - this.#table.usedBytes());
     const cause = size > maxSizeBytes
       ? `this allocator gives at most ${formatBytes(maxSizeBytes)} at a time.`
       : `the allocator has ${formatBytes(freeBytes)} free of ${formatBytes(capacityBytes)}` +

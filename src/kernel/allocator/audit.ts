@@ -2,18 +2,23 @@ import { checkInvariant } from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import type { Owner } from "../../base/owners/owner.ts";
 import { FRESH, LIMBO, MAX_FRESH } from "../../base/owners/slots.ts";
+import { wordOf } from "../../base/memory/references.ts";
 import {
   AFTER_FREE,
-  CHAINED,
   CLASSES,
   classOf,
   FREE,
   HEADER_BYTES,
   headerWord,
   lastWord,
+  MIN_LISTED_UNITS,
+  nextFreeWord,
+  nextPiece,
+  previousFreeWord,
   REF_MASK,
-  SIZE_SHIFT,
   slackOf,
+  UNIT_BYTES,
+  unitsOf,
 } from "./heap/cell_format.ts";
 import type { Cells } from "./cells.ts";
 import { OPEN, SEALED } from "./reclamation/limbo.ts";
@@ -65,17 +70,16 @@ export class Audit {
 
   /** Accounts for a cell in use, with its pieces. Returns the size of its own payload. */
   reach(ref: number): number {
-    for (let piece = ref; piece !== 0;) {
-      this.#take(piece);
+    let piece = ref;
+    while (piece !== 0) {
+      this.#markReached(piece);
       const header = this.#memory.get(headerWord(piece));
       checkInvariant((header & FREE) === 0, "A free cell is in use", piece);
-      piece = (header & CHAINED) === 0
-        ? 0
-        : this.#memory.get(lastWord(piece, header >> SIZE_SHIFT));
+      piece = nextPiece(this.#memory, piece, header);
     }
     checkInvariant(ref !== 0, "A reference is missing");
     const header = this.#memory.get(headerWord(ref));
-    return 8 * (header >> SIZE_SHIFT) - HEADER_BYTES - slackOf(header);
+    return UNIT_BYTES * unitsOf(header) - HEADER_BYTES - slackOf(header);
   }
 
   /** Checks that a latch is neither held nor retired. */
@@ -97,10 +101,11 @@ export class Audit {
     const debug = this.#cells.heaps.geometry.debug;
     let usedUnits = 0;
     let afterFree = 0;
-    for (let ref = firstUnit + 1, units; ref < end; ref += units) {
+    let ref = firstUnit + 1;
+    while (ref < end) {
       const header = memory.get(headerWord(ref));
       const isFree = (header & FREE) !== 0;
-      units = header >> SIZE_SHIFT;
+      const units = unitsOf(header);
       checkInvariant(
         units > 0 && ref + units <= end && (header & AFTER_FREE) === afterFree,
         "A cell's header is broken, perhaps by a write past the end of the one before",
@@ -115,15 +120,22 @@ export class Audit {
         if (debug) checkGuard(memory, ref);
       }
       afterFree = isFree ? AFTER_FREE : 0;
-      if (isFree && units < 2) continue;
-      this.#unreached[ref >> 3] |= 1 << (ref & 7);
-      this.#unreachedCount++;
+      if (!isFree || units >= MIN_LISTED_UNITS) this.#expectReference(ref);
+      ref += units;
     }
     checkInvariant(memory.get(headerWord(end)) === afterFree, "A block's end is broken", end);
     return usedUnits;
   }
 
-  #take(ref: number, problem = "A reference is to no cell, or to one that has another"): void {
+  #expectReference(ref: number): void {
+    this.#unreached[ref >> 3] |= 1 << (ref & 7);
+    this.#unreachedCount++;
+  }
+
+  #markReached(
+    ref: number,
+    problem = "A reference is to no cell, or to one that has another",
+  ): void {
     const bit = 1 << (ref & 7);
     checkInvariant((this.#unreached[ref >> 3] & bit) !== 0, problem, ref);
     this.#unreached[ref >> 3] &= ~bit;
@@ -137,12 +149,16 @@ export class Audit {
     const problem = "A free list is broken, perhaps by a write after free";
     for (let sizeClass = 0; sizeClass < CLASSES; sizeClass++) {
       let ref = heap.firstCell(sizeClass);
-      checkInvariant((heap.stockedClass(sizeClass) === sizeClass) === (ref !== 0), problem);
-      for (let previous = 0; ref !== 0; previous = ref, ref = memory.get(2 * ref)) {
-        this.#take(ref, problem);
+      const hasBit = heap.lowestNonEmptyClass(sizeClass) === sizeClass;
+      checkInvariant(hasBit === (ref !== 0), problem);
+      let previous = 0;
+      while (ref !== 0) {
+        this.#markReached(ref, problem);
         const isInPlace = (memory.get(headerWord(ref)) & FREE) !== 0 &&
           classOf(heap.sizeOf(ref)) === sizeClass && heaps.homeOf(ref) === number;
-        checkInvariant(isInPlace && memory.get(2 * ref + 1) === previous, problem, ref);
+        checkInvariant(isInPlace && memory.get(previousFreeWord(ref)) === previous, problem, ref);
+        previous = ref;
+        ref = memory.get(nextFreeWord(ref));
       }
     }
   }
@@ -155,9 +171,11 @@ export class Audit {
     }
     for (const list of [OPEN, SEALED]) {
       let ref = memory.get(base + LIMBO + list) & REF_MASK;
-      for (; ref !== 0; ref = memory.get(2 * ref) & REF_MASK) {
+      while (ref !== 0) {
         this.reach(ref);
-        checkInvariant(memory.get(2 * ref) < 0, "A retired cell is not marked as such", ref);
+        const link = memory.get(wordOf(ref));
+        checkInvariant(link < 0, "A retired cell is not marked as such", ref);
+        ref = link & REF_MASK;
       }
     }
   }

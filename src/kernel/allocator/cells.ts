@@ -1,7 +1,26 @@
+// The allocator: cells of any size, for many workers, any of which may die at any step.
+//
+// Where a cell lies is the job of heap/. Each heap has a latch and free lists, takes whole blocks
+// from the pool, and changes under a journal, so that a dead worker's change can be undone. Workers
+// are spread over the heaps, and pass over one that is busy.
+//
+// When a cell may be reused is the job of reclamation/. Readers take no latch, so an unlinked cell
+// waits in a limbo list until every search that could have seen it has ended (epochs.ts), and
+// nobody has pinned it for longer (pins.ts). `Heaps.free` is the only place where a cell is freed.
+//
+// What must always hold:
+// - NoOverlap, NothingLost: each unit is in exactly one cell, or in the pool.
+// - OnePlace: exactly one place answers for each cell, so a death loses none.
+// - NoReuse: a cell that was found inside an epoch, or is pinned, is not freed.
+//
+// The specs are Heap.tla and Reclaim.tla, in spec/allocator. The map and the cache use `Cells`, and
+// allocator.ts offers it to users. arena/ is a simpler allocator, which frees everything at once.
 import type { Owner } from "../../base/owners/owner.ts";
 import type { Layout } from "../../base/memory/region.ts";
 import { FRESH, MAX_FRESH } from "../../base/owners/slots.ts";
-import { Epochs } from "./reclamation/epochs.ts";
+import { wordOf } from "../../base/memory/references.ts";
+import { CHAINED, type Shape, UNIT_BYTES, WHOLE } from "./heap/cell_format.ts";
+import { Epochs, type OnStraggler } from "./reclamation/epochs.ts";
 import type { Geometry } from "./heap/geometry.ts";
 import { Heaps, RECORD, type Use } from "./heap/striped_heaps.ts";
 import { Limbo } from "./reclamation/limbo.ts";
@@ -11,6 +30,18 @@ import { Pins } from "./reclamation/pins.ts";
 const COLLECT_CELLS = 64;
 /** A request that keeps losing the reclaimed memory to other workers gives up after this. */
 const MAX_RECLAIM_ROUNDS = 64;
+/** It gives up sooner when this many rounds have freed nothing, and the next has too. */
+const MAX_FRUITLESS_ROUNDS = 2;
+const FIRST_SLOT = 1;
+
+/** How hard a collection tries. Two grace periods empty a limbo: one for each of its lists. */
+interface Effort {
+  readonly gracePeriods: number;
+  readonly onStraggler: OnStraggler;
+}
+const ROUTINE: Effort = { gracePeriods: 1, onStraggler: "give up" };
+const FULL: Effort = { gracePeriods: 2, onStraggler: "give up" };
+const INSISTENT: Effort = { gracePeriods: 2, onStraggler: "wait" };
 
 /**
  * The allocator as a structure sees it, for one owner. A cell's life:
@@ -37,7 +68,7 @@ export class Cells {
   #isRetiring = false;
   /** Reaches `#collectBytes` when it is time to collect. */
   #retiredBytes = 0;
-  #dryRounds = 0;
+  #fruitlessRounds = 0;
 
   /** Takes the rest of the region: nothing can be added to `layout` afterwards. */
   constructor(owner: Owner, layout: Layout, geometry: Geometry) {
@@ -48,22 +79,24 @@ export class Cells {
     this.limbo = new Limbo(owner, this.heaps, this.epochs, this.pins);
     this.#freshWord = owner.base + FRESH;
     // Debug mode collects at once: a write to a cell that still waits in limbo would go unnoticed.
-    this.#collectBytes = geometry.debug ? 1 : 2 * geometry.blockUnits;
+    this.#collectBytes = geometry.debug ? 1 : UNIT_BYTES * geometry.blockUnits / 4;
     this.#leastBytes = Math.ceil(this.#collectBytes / COLLECT_CELLS);
   }
 
   /** A fresh cell, or 0 if there is no room just now. */
-  allocate(use: Use, payloadBytes: number, isChained = false): number {
-    const word = this.#nextFreshWord();
-    const ref = this.heaps.allocate(use, payloadBytes, isChained, word);
-    if (ref === 0) this.freshCount--;
-    return ref;
+  allocate(use: Use, payloadBytes: number): number {
+    return this.#allocateFresh(use, payloadBytes, WHOLE);
+  }
+
+  /** As `allocate`, for the first piece of a chain. Its bytes include the link in its last word. */
+  allocateChainHead(payloadBytes: number): number {
+    return this.#allocateFresh(RECORD, payloadBytes, CHAINED);
   }
 
   /** As `allocate`, but it may also draw on the reserve. */
   allocateForIndex(use: Use, payloadBytes: number, isGrowth: boolean): number {
     const word = this.#nextFreshWord();
-    const ref = this.heaps.allocate(use, payloadBytes, false, word) ||
+    const ref = this.heaps.allocate(use, payloadBytes, WHOLE, word) ||
       this.heaps.allocateReserved(payloadBytes, isGrowth, word);
     if (ref === 0) this.freshCount--;
     return ref;
@@ -71,13 +104,14 @@ export class Cells {
 
   /** Adds a piece to a fresh chain, whose last word is `chainWord`. Returns it, or 0. */
   allocatePiece(payloadBytes: number, chainWord: number): number {
-    return this.heaps.allocate(RECORD, payloadBytes, true, chainWord);
+    return this.heaps.allocate(RECORD, payloadBytes, CHAINED, chainWord);
   }
 
   /** Adds to the next commit that the latest `count` fresh cells are now the structure's. */
   stagePublished(count: number): void {
     for (let i = 0; i < count; i++) {
-      this.owner.journal.stage(this.#freshWord + --this.freshCount, 0);
+      this.freshCount--;
+      this.owner.journal.stage(this.#freshWord + this.freshCount, 0);
     }
   }
 
@@ -94,7 +128,7 @@ export class Cells {
 
   /** Commits the journal. No latch may have been taken since `stageRetired`. */
   commit(): void {
-    this.owner.journal.commit();
+    this.owner.journal.commit(); // Arm: the commit point. Then Exchange and Retire.
     if (this.#isRetiring) this.owner.latches.release();
     this.#isRetiring = false;
   }
@@ -115,14 +149,14 @@ export class Cells {
   abandon(): void {
     this.owner.settle(this.owner.slot);
     this.#isRetiring = false;
-    this.#retireFresh(this.#freshWord, 0);
+    this.#retireFresh(this.#freshWord);
     this.freshCount = 0;
     if (this.epochs.isInside) this.epochs.leave();
   }
 
   /** Releases a dead owner's cells. `releaseLocks` runs while its pins still stand. */
   recover(slot: number, releaseLocks?: () => void): void {
-    this.#retireFresh(this.owner.slots.base(slot) + FRESH, 0);
+    this.#retireFresh(this.owner.slots.base(slot) + FRESH);
     releaseLocks?.();
     this.pins.recover(slot);
     this.epochs.recover(slot);
@@ -137,12 +171,12 @@ export class Cells {
   /** Frees what this owner retired, as far as that needs no waiting. */
   collect(): void {
     this.#retiredBytes = 0;
-    this.#turnLimbos(this.owner.slot, this.owner.slot, false, 1);
+    this.#collectLimbos(this.owner.slot, this.owner.slot, ROUTINE);
   }
 
   /** Frees what anyone retired, as far as that needs no waiting. */
   collectAll(): void {
-    this.#turnLimbos(1, this.owner.slots.used(), false, 2);
+    this.#collectLimbos(FIRST_SLOT, this.owner.slots.used(), FULL);
   }
 
   /**
@@ -153,21 +187,22 @@ export class Cells {
     const { latches, slots } = this.owner;
     const freedBefore = this.limbo.freedCount;
     if (round === 0) {
-      this.#dryRounds = latches.missed = 0;
+      this.#fruitlessRounds = 0;
+      latches.missed = 0;
       this.collectAll();
       return true;
     }
     this.limbo.keptBy.clear();
-    this.#turnLimbos(1, slots.used(), true, 2);
+    this.#collectLimbos(FIRST_SLOT, slots.used(), INSISTENT);
     const missed = latches.missed;
     latches.missed = 0;
     // A latch in a cell is its structure's affair, and the cell may be gone.
-    const waits = missed !== 0 && missed < 2 * this.heaps.reserveUnit;
+    const waits = missed !== 0 && missed < wordOf(this.heaps.reserveUnit);
     if (waits) latches.awaitRelease(missed);
-    // Another worker may have freed the memory just before, so one dry round proves nothing.
-    if (!waits && this.limbo.freedCount === freedBefore) this.#dryRounds++;
-    this.heaps.isThorough = this.#dryRounds === 2;
-    return this.#dryRounds <= 2 && round < MAX_RECLAIM_ROUNDS;
+    // Another worker may have freed the memory just before, so one fruitless round proves nothing.
+    if (!waits && this.limbo.freedCount === freedBefore) this.#fruitlessRounds++;
+    this.heaps.isThorough = this.#fruitlessRounds === MAX_FRUITLESS_ROUNDS;
+    return this.#fruitlessRounds <= MAX_FRUITLESS_ROUNDS && round < MAX_RECLAIM_ROUNDS;
   }
 
   /** For the message when `reclaim` has given up: who still holds deleted memory, if anyone. */
@@ -176,24 +211,31 @@ export class Cells {
     return names.length === 0 ? "" : ` ${what} are still held by ${names.join(", ")}.`;
   }
 
+  #allocateFresh(use: Use, payloadBytes: number, shape: Shape): number {
+    const word = this.#nextFreshWord();
+    const ref = this.heaps.allocate(use, payloadBytes, shape, word);
+    if (ref === 0) this.freshCount--;
+    return ref;
+  }
+
   /** Counted before the cell is allocated, so that an exception cannot hide one. */
   #nextFreshWord(): number {
     this.freshCount++;
     return this.#freshWord + this.freshCount - 1;
   }
 
-  #turnLimbos(firstSlot: number, lastSlot: number, waits: boolean, passes: number): void {
-    for (let pass = 0;; pass++) {
+  #collectLimbos(firstSlot: number, lastSlot: number, effort: Effort): void {
+    for (let periods = 0;; periods++) {
       let isLeft = false;
       for (let slot = firstSlot; slot <= lastSlot; slot++) {
-        isLeft = this.limbo.turn(slot) || isLeft;
+        if (this.limbo.collect(slot)) isLeft = true;
       }
-      if (!isLeft || pass === passes) return;
-      this.epochs.pass(waits);
+      if (!isLeft || periods === effort.gracePeriods) return;
+      this.epochs.pass(effort.onStraggler);
     }
   }
 
-  #retireFresh(firstWord: number, keptCount: number): void {
+  #retireFresh(firstWord: number, keptCount = 0): void {
     const { memory, journal } = this.owner;
     for (let word = firstWord + keptCount; word < firstWord + MAX_FRESH; word++) {
       const ref = memory.get(word);

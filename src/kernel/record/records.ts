@@ -228,9 +228,8 @@ export class Records {
 
   #allocateChainHead(key: Scratch, makeRoom: MakeRoom): number {
     const payloadBytes = this.#chainHeadBytes(key.length);
-    const isChained = true;
     for (let round = 0;; round++) {
-      const ref = this.#cells.allocate(RECORD, payloadBytes, isChained);
+      const ref = this.#cells.allocateChainHead(payloadBytes);
       if (ref !== 0) return ref;
       if (!makeRoom(round, payloadBytes)) return 0;
     }

@@ -83,7 +83,8 @@ describe("structured", () => {
   it("refuses a cycle, too deep a value and a transferred array, but not a repeat", () => {
     const cycle = new Map();
     assertThrows(() => structured.encode(cycle.set(1, [cycle])), TypeError, "circular");
-    assertEquals(roundTrip(nested(200)), nested(200));
+    // As bytes, since Bun takes exponential time to compare nested Maps.
+    assertEquals(structured.encode(roundTrip(nested(200))), structured.encode(nested(200)));
     assertThrows(() => structured.encode(nested(201)), RangeError, "200 deep");
     const bytes = Uint8Array.of(1);
     assertEquals(roundTrip([bytes, bytes]), [bytes, bytes]);

@@ -105,7 +105,7 @@ describe("cells", () => {
       const r = rig()("idle"), { epochs, limbo, heaps } = r.cells;
       r.put(0, 1, 4);
       r.exchange(0, 0);
-      limbo.turn(r.owner.slot);
+      limbo.collect(r.owner.slot);
       r.memory.store(epochs.epochWord, epochs.current() + laterBy | 0);
       r.cells.collectAll();
       assertEquals(heaps.usedBytes(), 0);

@@ -7,22 +7,22 @@ export default [
   {
     name: "freeing without waiting for the epoch",
     file: source("reclamation/limbo"),
-    find: "this.#epochs.hasPassed(memory.get(limbo + SEALED_AT)) ? this.#drain(endWord) : 0",
+    find: "isRipe ? this.#drain(endWord) : 0",
     replace: "this.#drain(endWord)",
     test: test("reclamation/schedules"),
   },
   {
     name: "one epoch's wait is taken to be enough",
     file: source("reclamation/epochs"),
-    find: "return this.current() - epoch >>> 0 >= 2 * STEP;",
-    replace: "return this.current() - epoch >>> 0 >= STEP;",
+    find: "return distance(epoch, this.current()) >= GRACE;",
+    replace: "return distance(epoch, this.current()) >= STEP;",
     test: test("reclamation/replay"),
   },
   {
     name: "epochs are compared as if they never wrapped",
     file: source("reclamation/epochs"),
-    find: "return this.current() - epoch >>> 0 >= 2 * STEP;",
-    replace: "return this.current() - epoch >= 2 * STEP;",
+    find: "return distance(epoch, this.current()) >= GRACE;",
+    replace: "return this.current() - epoch >= GRACE;",
     test: test("cells"),
   },
   {
@@ -36,8 +36,8 @@ export default [
   {
     name: "a plain store for a pin",
     file: source("reclamation/pins"),
-    find: "this.#memory.store(this.#firstWord + this.depth++, pin);",
-    replace: "this.#memory.set(this.#firstWord + this.depth++, pin);",
+    find: "this.depth++;\n    this.#memory.store(",
+    replace: "this.depth++;\n    this.#memory.set(",
     test: test("reclamation/schedules"),
     expect: "Data race",
   },
@@ -52,21 +52,21 @@ export default [
   {
     name: "a request is refused before it has tried every cell that may fit",
     file: source("cells"),
-    find: "this.heaps.isThorough = this.#dryRounds === 2;",
+    find: "this.heaps.isThorough = this.#fruitlessRounds === MAX_FRUITLESS_ROUNDS;",
     replace: "",
     test: test("cells"),
   },
   {
     name: "a header is changed outside the journal",
     file: source("heap/heap"),
-    find: "journal.change(nextHeader, memory.get(nextHeader) & ~AFTER_FREE);",
-    replace: "memory.set(nextHeader, memory.get(nextHeader) & ~AFTER_FREE);",
+    find: "journal.change(nextHeaderWord, memory.get(nextHeaderWord) & ~AFTER_FREE);",
+    replace: "memory.set(nextHeaderWord, memory.get(nextHeaderWord) & ~AFTER_FREE);",
     test: test("crashes"),
   },
   {
     name: "recovery forgets the fresh cells",
     file: source("cells"),
-    find: "this.#retireFresh(this.owner.slots.base(slot) + FRESH, 0);",
+    find: "this.#retireFresh(this.owner.slots.base(slot) + FRESH);",
     replace: "this.owner.memory.fill(4 * (this.owner.slots.base(slot) + FRESH), 4 * MAX_FRESH, 0);",
     test: test("crashes"),
     expect: "leaked",
@@ -74,8 +74,8 @@ export default [
   {
     name: "a free checks before it latches",
     file: source("allocation_table"),
-    find: "latches.acquire(this.#accountOf(unit));",
-    replace: "const was = this.#isAllocated(ref); latches.acquire(this.#accountOf(unit)); " +
+    find: "latches.acquire(this.#shardOf(unit));",
+    replace: "const was = this.#isAllocated(ref); latches.acquire(this.#shardOf(unit)); " +
       "if (was && !this.#isAllocated(ref)) return latches.release(), true;",
     test: test("allocator_schedules"),
   },

@@ -45,7 +45,9 @@ export class Rig {
   put(link: number, stamp: number, words: number, pieces = 0): boolean {
     return this.#operate(() => {
       const { cells, memory } = this, payloadBytes = 8 + 4 * (words + (pieces > 0 ? 1 : 0));
-      const ref = this.#retry(() => cells.allocate(RECORD, payloadBytes, pieces > 0));
+      const ref = this.#retry(() =>
+        pieces > 0 ? cells.allocateChainHead(payloadBytes) : cells.allocate(RECORD, payloadBytes)
+      );
       if (ref === 0) return false;
       memory.set(2 * ref, 0);
       memory.set(2 * ref + 1, words);

@@ -1,7 +1,7 @@
 // The public parts with few slots, so that a recovery has few to visit.
 import { Allocator } from "../../../src/kernel/allocator/allocator.ts";
 import { Arena } from "../../../src/kernel/allocator/arena/arena.ts";
-import { Bump } from "../../../src/kernel/allocator/arena/bump_allocator.ts";
+import { BumpAllocator } from "../../../src/kernel/allocator/arena/bump_allocator.ts";
 import { planAllocator } from "../../../src/kernel/allocator/allocator_layout.ts";
 import { createRegion } from "../../../src/base/memory/region.ts";
 
@@ -14,7 +14,7 @@ export function tinyAllocator(capacityBytes: number, debug = false): Allocator {
 
 export function tinyArena(capacityBytes: number, blockBytes: number): Arena {
   const settings = { capacityBytes, blockBytes, maxAllocationBytes: blockBytes, slotCount: SLOTS };
-  return Arena.attach(createRegion("Arena", Bump.regionBytes(settings), settings).handle);
+  return Arena.attach(createRegion("Arena", BumpAllocator.regionBytes(settings), settings).handle);
 }
 
 export function padded(sizeBytes: number): number {

@@ -10,7 +10,7 @@ import {
   openRegion,
   type Region,
 } from "../../../base/memory/region.ts";
-import { Bump, type BumpSettings } from "./bump_allocator.ts";
+import { BumpAllocator, type BumpSettings } from "./bump_allocator.ts";
 import { SLOT_COUNT } from "../allocator_layout.ts";
 
 const DEFAULT_CAPACITY_BYTES = 256 * 2 ** 20;
@@ -121,11 +121,11 @@ export class Arena {
   /** This attachment's name. */
   readonly owner: string;
   readonly #settings: Settings;
-  readonly #bump: Bump;
+  readonly #bump: BumpAllocator;
 
   private constructor(region: Region<"Arena", Settings>, options: OwnerOptions) {
     this.#settings = region.settings;
-    this.#bump = new Bump(region.memory, region.settings, options);
+    this.#bump = new BumpAllocator(region.memory, region.settings, options);
     this.handle = region.handle;
     this.owner = this.#bump.owner.name;
   }
@@ -134,7 +134,7 @@ export class Arena {
   static create(options: ArenaOptions = {}): Arena {
     checkOptions("The options of an Arena", options, OPTIONS);
     const settings = checkSettings(options);
-    const sizeBytes = Bump.regionBytes(settings);
+    const sizeBytes = BumpAllocator.regionBytes(settings);
     return new Arena(createRegion("Arena", sizeBytes, settings, options.shared), options);
   }
 
@@ -238,7 +238,7 @@ export class Arena {
     this.close();
   }
 
-  #open(): Bump {
+  #open(): BumpAllocator {
     this.#bump.owner.checkOpen();
     return this.#bump;
   }

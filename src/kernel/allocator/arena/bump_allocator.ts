@@ -20,8 +20,11 @@ export interface BumpSettings {
   readonly slotCount: number;
 }
 
-/** What lies behind an `Arena`, for one owner. All but the bump itself takes the pool's latch. */
-export class Bump {
+/**
+ * What lies behind an `Arena`, for one owner. All but the bump itself takes the pool's latch.
+ * Specified by spec/allocator/Arena.tla.
+ */
+export class BumpAllocator {
   readonly owner: Owner;
   readonly firstByte: number;
   readonly #settings: BumpSettings;
@@ -36,7 +39,7 @@ export class Bump {
 
   constructor(memory: Memory, settings: BumpSettings, options: OwnerOptions) {
     const layout = new Layout();
-    const blockCount = Bump.#blockCount(settings);
+    const blockCount = BumpAllocator.#blockCount(settings);
     this.owner = new Owner(memory, new Slots(memory, layout, settings.slotCount), options);
     this.#settings = settings;
     this.#memory = memory;
@@ -47,7 +50,7 @@ export class Bump {
   }
 
   static regionBytes(settings: BumpSettings): number {
-    const blockCount = Bump.#blockCount(settings);
+    const blockCount = BumpAllocator.#blockCount(settings);
     const words = (2 + blockCount) * LINE_WORDS + Pool.words(blockCount);
     return 4 * (words + Slots.words(settings.slotCount)) + settings.capacityBytes;
   }
@@ -59,29 +62,10 @@ export class Bump {
   /** Returns an offset, or `undefined` if no block has room. */
   allocate(sizeBytes: number): number | undefined {
     // A pending release may be due, and must not take with it what is allocated afterwards.
-    const cursor = this.isPending() ? undefined : this.#cursor;
-    const offset = cursor?.allocate(this.#generation, sizeBytes);
+    const cursor = this.isPending() ? undefined : this.#cursor; // LoadPending
+    const offset = cursor?.allocate(this.#generation, sizeBytes); // Bump, or Refuse
     if (offset !== undefined) return this.#blockOffset + offset;
-    return this.#latched(() => {
-      // Bounded: a fresh block can be filled by nobody else while the latch is held.
-      for (
-        let block = Math.max(this.#heldBlocks() - 1, 0);
-        block < this.#pool.blockCount;
-        block++
-      ) {
-        const cursor = this.#cursorOf(block);
-        if (sizeBytes > cursor.capacityBytes) break;
-        if (block === this.#heldBlocks()) {
-          this.#pool.take(HOLDER);
-          this.owner.journal.keep();
-        }
-        this.#generation = cursor.generation();
-        this.#cursor = cursor;
-        this.#blockOffset = block * this.#settings.blockBytes;
-        const offset = cursor.allocate(this.#generation, sizeBytes);
-        if (offset !== undefined) return this.#blockOffset + offset;
-      }
-    });
+    return this.#latched(() => this.#allocateInLastBlock(sizeBytes));
   }
 
   /** Whether these bytes lie within what one block has handed out. */
@@ -97,13 +81,13 @@ export class Bump {
     if (entries === MAX_ENTRIES) throw new RangeError("Cannot enter 2³⁰ times without leaving.");
     let hasEntered = false;
     const enter = (): boolean => {
-      if (this.isPending()) return false;
-      this.#memory.store(word, entries + 1);
+      if (this.isPending()) return false; // TurnAway
+      this.#memory.store(word, entries + 1); // Enter
       hasEntered = true;
       return true;
     };
     return this.owner.guard(() => this.#latched(enter), () => {
-      if (hasEntered) this.#fallTo(entries);
+      if (hasEntered) this.#lowerEntriesTo(entries);
     });
   }
 
@@ -112,13 +96,13 @@ export class Bump {
     const word = this.owner.base + TALLY;
     const entries = this.#memory.load(word);
     if (entries === 0) return false;
-    this.#fallTo(entries - 1);
+    this.#lowerEntriesTo(entries - 1);
     return true;
   }
 
   release(): void {
     this.#latched(() => {
-      this.#memory.store(this.#pendingWord, 1);
+      this.#memory.store(this.#pendingWord, 1); // Request
       this.#finishRelease();
     });
   }
@@ -126,8 +110,8 @@ export class Bump {
   /** Takes an owner out, alive or dead. It never waits: the next to latch can finish a release. */
   depart(slot: number): void {
     const { latches, slots } = this.owner;
-    this.#memory.store(slots.base(slot) + TALLY, 0);
-    if (!this.isPending()) return;
+    this.#memory.store(slots.base(slot) + TALLY, 0); // Depart
+    if (!this.isPending()) return; // Look
     this.owner.within(() => {
       if (latches.acquireSoon(this.#pool.latchWord)) this.#finishRelease();
     });
@@ -154,7 +138,8 @@ export class Bump {
   verify(): void {
     checkUnlatched(this.owner, this.#pool.latchWord);
     this.#pool.verify();
-    for (let block = 0, held = this.#heldBlocks(); block < this.#pool.blockCount; block++) {
+    const held = this.#heldBlocks();
+    for (let block = 0; block < this.#pool.blockCount; block++) {
       const isInOrder = block < held
         ? this.#pool.holderOf(block) === HOLDER
         : this.#usedBytes(block) === 0;
@@ -162,7 +147,26 @@ export class Bump {
     }
   }
 
-  #fallTo(entries: number): void {
+  /** Takes a further block if that is full. Nobody else can fill a fresh one while it is latched. */
+  #allocateInLastBlock(sizeBytes: number): number | undefined {
+    const lastBlock = Math.max(this.#heldBlocks() - 1, 0);
+    for (let block = lastBlock; block < this.#pool.blockCount; block++) {
+      const cursor = this.#cursorOf(block);
+      if (sizeBytes > cursor.capacityBytes) break;
+      if (block === this.#heldBlocks()) {
+        this.#pool.take(HOLDER); // Take
+        this.owner.journal.keep();
+      }
+      this.#generation = cursor.generation();
+      this.#cursor = cursor;
+      this.#blockOffset = block * this.#settings.blockBytes;
+      const offset = cursor.allocate(this.#generation, sizeBytes); // Fill
+      if (offset !== undefined) return this.#blockOffset + offset;
+    }
+    return undefined;
+  }
+
+  #lowerEntriesTo(entries: number): void {
     if (entries === 0) this.depart(this.owner.slot);
     else this.#memory.store(this.owner.base + TALLY, entries);
   }
@@ -185,20 +189,20 @@ export class Bump {
   /** A release that is due, or that a dead worker left half done, comes before all else. */
   #latched<R>(body: () => R): R {
     return this.owner.within(() => {
-      this.owner.latches.acquire(this.#pool.latchWord);
+      this.owner.latches.acquire(this.#pool.latchWord); // Latch
       this.#finishRelease();
       return body();
     });
   }
 
   #finishRelease(): void {
-    if (!this.isPending() || this.readers().length > 0) return;
+    if (!this.isPending() || this.readers().length > 0) return; // Check
     for (let block = this.#heldBlocks() - 1; block >= 0; block--) {
       const cursor = this.#cursorOf(block);
-      cursor.recycle(cursor.generation());
-      this.#pool.give(block);
+      cursor.recycle(cursor.generation()); // Recycle
+      this.#pool.give(block); // Give
       this.owner.journal.keep();
     }
-    this.#memory.store(this.#pendingWord, 0);
+    this.#memory.store(this.#pendingWord, 0); // Finish
   }
 }

@@ -1,7 +1,16 @@
 // Debug mode: free memory and the bytes after each payload hold a marker, which is checked.
 import { checkInvariant } from "../../../base/errors/errors.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
-import { CHAINED, HEADER_BYTES, headerWord, lastWord, SIZE_SHIFT, slackOf } from "./cell_format.ts";
+import { byteOf } from "../../../base/memory/references.ts";
+import {
+  CHAINED,
+  HEADER_BYTES,
+  headerWord,
+  lastWord,
+  slackOf,
+  UNIT_BYTES,
+  unitsOf,
+} from "./cell_format.ts";
 
 export const FREE_BYTE = 0xdd;
 export const FREE_WORD = 0xdddddddd | 0;
@@ -11,18 +20,18 @@ export const GUARD_BYTES = 8;
 
 /** Checks a free cell's marker, from the unit `fromRef` on. */
 export function checkUnwritten(memory: Memory, ref: number, units: number, fromRef = ref): void {
-  const start = 8 * Math.max(ref + 1, fromRef - 1);
+  const start = byteOf(Math.max(ref + 1, fromRef - 1));
   const end = 4 * lastWord(ref, units);
   const at = end > start ? memory.findOther(start, end - start, FREE_BYTE) : -1;
-  checkInvariant(at < 0, "There was a write after free", at / 8);
+  checkInvariant(at < 0, "There was a write after free", at / UNIT_BYTES);
 }
 
 /** Checks the marker after the payload of a cell in use. */
 export function checkGuard(memory: Memory, ref: number): void {
   const header = memory.get(headerWord(ref));
   if ((header & CHAINED) !== 0) return;
-  const end = 8 * (ref + (header >> SIZE_SHIFT)) - HEADER_BYTES;
+  const end = byteOf(ref + unitsOf(header)) - HEADER_BYTES;
   const slack = slackOf(header);
   const at = memory.findOther(end - slack, slack, FREE_BYTE);
-  checkInvariant(at < 0, "There was a write past the end of an allocation", at / 8);
+  checkInvariant(at < 0, "There was a write past the end of an allocation", at / UNIT_BYTES);
 }

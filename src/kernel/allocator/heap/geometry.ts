@@ -1,10 +1,16 @@
 // How a capacity is cut into blocks.
 import { LINE_WORDS } from "../../../base/memory/region.ts";
 import { Pool } from "../../pool/pool.ts";
+import { UNIT_BYTES } from "./cell_format.ts";
 import { HEAP_WORDS } from "./heap.ts";
 
 const MIN_BLOCK_BYTES = 64 * 1024;
 export const MAX_BLOCK_BYTES = 2 * 1024 * 1024;
+/** The shares of the space that a block and the reserve aim for. */
+const BLOCK_SHARE = 1 / 32;
+const RESERVE_SHARE = 1 / 512;
+const BLOCKS_PER_STRIPE = 8;
+const MIN_STRIPES = 2;
 const MIN_RESERVE_BYTES = 8 * 1024;
 /** With the two shared heaps, 32: a set of heaps is one word. */
 const MAX_STRIPES = 15;
@@ -20,8 +26,17 @@ export interface Geometry {
   readonly debug: boolean;
 }
 
+function clamp(value: number, min: number, max: number): number {
+  return Math.min(Math.max(value, min), max);
+}
+
+function unitsOfWholeLines(bytes: number): number {
+  const lineBytes = 4 * LINE_WORDS;
+  return Math.floor(bytes / lineBytes) * lineBytes / UNIT_BYTES;
+}
+
 export function stripesFor(blockCount: number): number {
-  return Math.min(Math.max(blockCount >> 3, 2), MAX_STRIPES);
+  return clamp(Math.floor(blockCount / BLOCKS_PER_STRIPE), MIN_STRIPES, MAX_STRIPES);
 }
 
 export function heapCount(stripes: number): number {
@@ -37,14 +52,13 @@ export function bookkeepingWords(blockCount: number, stripes: number): number {
 export function planGeometry(
   spaceBytes: number,
   debug: boolean,
-  largestBlockBytes: number = Math.min(Math.max(spaceBytes / 32, MIN_BLOCK_BYTES), MAX_BLOCK_BYTES),
+  largestBlockBytes: number = clamp(spaceBytes * BLOCK_SHARE, MIN_BLOCK_BYTES, MAX_BLOCK_BYTES),
 ): Geometry {
   const mostBlocks = Math.ceil(spaceBytes / largestBlockBytes);
   const stripes = stripesFor(mostBlocks);
-  const reserveBytes = Math.min(Math.max(spaceBytes / 512, MIN_RESERVE_BYTES), largestBlockBytes);
+  const reserveBytes = clamp(spaceBytes * RESERVE_SHARE, MIN_RESERVE_BYTES, largestBlockBytes);
   const blocksBytes = spaceBytes - 4 * bookkeepingWords(mostBlocks, stripes) - reserveBytes;
   const blockCount = Math.ceil(blocksBytes / largestBlockBytes);
-  const wholeLines = (bytes: number): number => Math.floor(bytes / 64) * 8;
-  const blockUnits = wholeLines(blocksBytes / blockCount);
-  return { blockCount, blockUnits, reserveUnits: wholeLines(reserveBytes), stripes, debug };
+  const blockUnits = unitsOfWholeLines(blocksBytes / blockCount);
+  return { blockCount, blockUnits, reserveUnits: unitsOfWholeLines(reserveBytes), stripes, debug };
 }

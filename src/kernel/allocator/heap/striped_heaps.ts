@@ -1,15 +1,20 @@
 import type { Owner } from "../../../base/owners/owner.ts";
 import type { Layout } from "../../../base/memory/region.ts";
+import { byteOf, wordOf } from "../../../base/memory/references.ts";
 import { Pool } from "../../pool/pool.ts";
 import {
   CHAINED,
   HEADER_BYTES,
   headerWord,
-  lastWord,
+  nextPiece,
   RETIRED,
+  type Shape,
   SIZE_SHIFT,
   SLACK_SHIFT,
+  UNIT_BYTES,
   unitsFor,
+  unitsOf,
+  WHOLE,
 } from "./cell_format.ts";
 import { type Geometry, heapCount } from "./geometry.ts";
 import { Heap, HEAP_WORDS } from "./heap.ts";
@@ -23,7 +28,11 @@ export const NODE = 1;
 export const RECORD = 2;
 export type Use = typeof INDEX | typeof NODE | typeof RECORD;
 
+// Heaps are numbered: the reserve, the index's, then one for nodes and one for records in each stripe.
 const RESERVE = 0;
+const INDEX_HEAP = 1;
+const FIRST_STRIPED_HEAP = 2;
+const HEAPS_PER_STRIPE = 2;
 
 /**
  * One owner's way to all the heaps of a region, and to the pool that feeds them. It never waits
@@ -32,7 +41,7 @@ const RESERVE = 0;
 export class Heaps {
   readonly geometry: Geometry;
   readonly pool: Pool;
-  /** The reserve, the index's heap, then two for each stripe. A heap's number holds its blocks. */
+  /** By number. The pool knows a block's holder by that number. */
   readonly all: readonly Heap[];
   readonly reserveUnit: number;
   readonly firstBlockUnit: number;
@@ -56,9 +65,11 @@ export class Heaps {
     );
     this.reserveUnit = layout.end / 2;
     this.firstBlockUnit = this.reserveUnit + geometry.reserveUnits;
-    this.maxPayloadBytes = 8 * (geometry.blockUnits - 1) - HEADER_BYTES - GUARD_BYTES;
+    this.maxPayloadBytes = UNIT_BYTES * (geometry.blockUnits - 1) - HEADER_BYTES - GUARD_BYTES;
     const stripe = (owner.slot - 1) % geometry.stripes;
-    this.#home = [1, 2 + 2 * stripe, 3 + 2 * stripe];
+    const nodeHeap = FIRST_STRIPED_HEAP + HEAPS_PER_STRIPE * stripe;
+    const recordHeap = nodeHeap + 1;
+    this.#home = [INDEX_HEAP, nodeHeap, recordHeap];
     this.#current = [...this.#home];
   }
 
@@ -70,7 +81,7 @@ export class Heaps {
   }
 
   usedBytes(): number {
-    return 8 * this.all.reduce((units, heap) => units + heap.usedUnits(), 0);
+    return UNIT_BYTES * this.all.reduce((units, heap) => units + heap.usedUnits(), 0);
   }
 
   /** The number of the heap that a cell in use belongs to. */
@@ -82,8 +93,8 @@ export class Heaps {
    * Returns a cell for at least 8 bytes, or 0. Its reference is put in `linkWord` by the same
    * change, so it always has an owner. A chained cell's bytes include its last word.
    */
-  allocate(use: Use, payloadBytes: number, isChained: boolean, linkWord: number): number {
-    const header = this.#headerFor(payloadBytes, isChained);
+  allocate(use: Use, payloadBytes: number, shape: Shape, linkWord: number): number {
+    const header = this.#headerFor(payloadBytes, shape);
     const count = this.all.length;
     let number = this.#current[use];
     if (number !== this.#home[use] && this.pool.freeCount() > 0) number = this.#home[use];
@@ -92,20 +103,20 @@ export class Heaps {
       if (ref !== 0) {
         this.#current[use] = number;
         this.isThorough = false;
-        return this.#marked(ref, payloadBytes, isChained);
+        return this.#markFresh(ref, payloadBytes, shape);
       }
-      number = number % (count - 1) + 1;
+      number = number === count - 1 ? INDEX_HEAP : number + 1;
     }
     return 0;
   }
 
   /** As `allocate`, from the reserve. What makes a structure grow may use only half of it. */
   allocateReserved(payloadBytes: number, isGrowth: boolean, linkWord: number): number {
-    const header = this.#headerFor(payloadBytes, false);
-    const usedUnits = this.all[RESERVE].usedUnits() + (header >> SIZE_SHIFT);
+    const header = this.#headerFor(payloadBytes, WHOLE);
+    const usedUnits = this.all[RESERVE].usedUnits() + unitsOf(header);
     if (isGrowth && 2 * usedUnits > this.geometry.reserveUnits) return 0;
     const ref = this.#allocateIn(RESERVE, header, linkWord);
-    return ref === 0 ? 0 : this.#marked(ref, payloadBytes, false);
+    return ref === 0 ? 0 : this.#markFresh(ref, payloadBytes, WHOLE);
   }
 
   /**
@@ -116,58 +127,60 @@ export class Heaps {
     const { memory, journal, latches } = this.#owner;
     const heap = this.all[number];
     const header = memory.get(headerWord(ref));
-    const piece = (header & CHAINED) === 0 ? 0 : memory.get(lastWord(ref, header >> SIZE_SHIFT));
-    const link = memory.get(2 * ref);
-    if (piece !== 0) journal.change(2 * piece, link);
+    const piece = nextPiece(memory, ref, header);
+    const link = memory.get(wordOf(ref));
+    if (piece !== 0) journal.change(wordOf(piece), link);
     // Atomic, because the word may be the header lock of a retired cell that someone has pinned.
     journal.changeAtomic(linkWord, piece === 0 ? link : RETIRED | piece);
-    const free = heap.join(ref);
+    const free = heap.join(ref); // Join
     const units = heap.sizeOf(free);
     const givesBack = number !== RESERVE && units === this.geometry.blockUnits - 1 &&
       latches.acquireSoon(this.pool.latchWord);
-    if (givesBack) this.pool.give(this.#blockOf(free));
-    else heap.list(free, units);
-    journal.keep(); // Free
-    if (givesBack) latches.release();
+    if (givesBack) this.pool.give(this.#blockOf(free)); // Give
+    else heap.list(free, units); // ListCell
+    journal.keep(); // Keep: the commit point
+    if (givesBack) latches.release(); // UnlatchPool
   }
 
   #blockOf(ref: number): number {
     return (ref - this.firstBlockUnit) / this.geometry.blockUnits | 0;
   }
 
-  #headerFor(payloadBytes: number, isChained: boolean): number {
-    const units = unitsFor(payloadBytes + (this.geometry.debug && !isChained ? GUARD_BYTES : 0));
-    const slack = 8 * units - HEADER_BYTES - payloadBytes;
-    return units << SIZE_SHIFT | slack << SLACK_SHIFT | (isChained ? CHAINED : 0);
+  #headerFor(payloadBytes: number, shape: Shape): number {
+    const guardBytes = this.geometry.debug && shape === WHOLE ? GUARD_BYTES : 0;
+    const units = unitsFor(payloadBytes + guardBytes);
+    const slack = UNIT_BYTES * units - HEADER_BYTES - payloadBytes;
+    return (units << SIZE_SHIFT) | (slack << SLACK_SHIFT) | shape;
   }
 
-  #marked(ref: number, payloadBytes: number, isChained: boolean): number {
+  #markFresh(ref: number, payloadBytes: number, shape: Shape): number {
     if (!this.geometry.debug) return ref;
-    this.#owner.memory.fill(8 * ref, payloadBytes - (isChained ? 4 : 0), FRESH_BYTE);
+    const linkBytes = shape === CHAINED ? 4 : 0;
+    this.#owner.memory.fill(byteOf(ref), payloadBytes - linkBytes, FRESH_BYTE);
     return ref;
   }
 
   #allocateIn(number: number, header: number, linkWord: number): number {
     const { journal, latches } = this.#owner;
     const heap = this.all[number];
-    const units = header >> SIZE_SHIFT;
-    if (!latches.acquireSoon(heap.latchWord)) return 0;
+    const units = unitsOf(header);
+    if (!latches.acquireSoon(heap.latchWord)) return 0; // LatchToAllocate, or PassOver
     let free = heap.find(units, this.isThorough);
     let ref = 0;
     const grows = free === 0 && number !== RESERVE && units < this.geometry.blockUnits &&
       this.pool.freeCount() > 0 && latches.acquireSoon(this.pool.latchWord);
-    const block = grows ? this.pool.take(number) : -1;
+    const block = grows ? this.pool.take(number) : -1; // Take
     if (block >= 0) {
       const { blockUnits } = this.geometry;
       free = heap.adopt(this.firstBlockUnit + block * blockUnits, blockUnits);
     }
     if (free !== 0) {
-      ref = heap.carve(free, header);
+      ref = heap.carve(free, header); // Carve
       journal.change(linkWord, ref);
-      journal.keep(); // Allocate
+      journal.keep(); // Keep: the commit point
     }
-    if (grows) latches.release();
-    latches.release();
+    if (grows) latches.release(); // UnlatchPool
+    latches.release(); // UnlatchHeap
     return ref;
   }
 }

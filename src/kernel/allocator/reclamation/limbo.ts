@@ -1,5 +1,6 @@
 import type { Owner } from "../../../base/owners/owner.ts";
 import { LIMBO } from "../../../base/owners/slots.ts";
+import { wordOf } from "../../../base/memory/references.ts";
 import { REF_MASK, RETIRED } from "../heap/cell_format.ts";
 import type { Epochs } from "./epochs.ts";
 import type { Heaps } from "../heap/striped_heaps.ts";
@@ -10,6 +11,7 @@ import type { Pins } from "./pins.ts";
 export const OPEN = 1;
 export const SEALED = 2;
 const SEALED_AT = 3;
+const NO_HEAP = -1;
 
 /**
  * Where retired cells wait until nobody can see them. Each slot has one, so that its latch is
@@ -40,7 +42,9 @@ export class Limbo {
   latch(): void {
     const { slots, latches, memory } = this.#owner;
     let slot = this.#owner.slot;
-    while (!latches.tryAcquire(slots.base(slot) + LIMBO)) slot = slot % slots.used() + 1;
+    while (!latches.tryAcquire(slots.base(slot) + LIMBO)) {
+      slot = slot % slots.used() + 1;
+    }
     this.#latched = slots.base(slot) + LIMBO;
     this.#first = memory.get(this.#latched + OPEN);
   }
@@ -48,18 +52,24 @@ export class Limbo {
   /** Adds a cell's retirement to the commit. The stores that unlink it must be staged before. */
   stage(ref: number): void {
     const journal = this.#owner.journal;
-    journal.stageAtomic(2 * ref, RETIRED | this.#first); // Retire
-    journal.stage(this.#latched + OPEN, this.#first = ref);
+    journal.stageAtomic(wordOf(ref), RETIRED | this.#first); // Retire
+    journal.stage(this.#latched + OPEN, ref);
+    this.#first = ref;
   }
 
-  /** Frees what is ripe in a slot's limbo, and seals the rest. True if any cell is left in it. */
-  turn(slot: number): boolean {
+  /**
+   * Frees a slot's sealed list if it is ripe, which is when its epoch has passed, and then seals the
+   * open one. True if any cell is left in the limbo.
+   */
+  collect(slot: number): boolean {
     const { slots, latches, memory, journal } = this.#owner;
     const limbo = slots.base(slot) + LIMBO;
-    if (!latches.acquireSoon(limbo)) return true;
+    if (!latches.acquireSoon(limbo)) return true; // Latch
     let endWord = limbo + SEALED;
     if ((memory.get(endWord) & REF_MASK) !== 0) {
-      endWord = this.#epochs.hasPassed(memory.get(limbo + SEALED_AT)) ? this.#drain(endWord) : 0;
+      const isRipe = this.#epochs.hasPassed(memory.get(limbo + SEALED_AT)); // HasPassed
+      // A list that is not ripe takes no more cells: that would put off its ripening for ever.
+      endWord = isRipe ? this.#drain(endWord) : 0;
     }
     const open = memory.get(limbo + OPEN);
     if (endWord !== 0 && open !== 0) {
@@ -69,7 +79,7 @@ export class Limbo {
       journal.keep(); // Seal
     }
     const isLeft = (memory.get(limbo + SEALED) & REF_MASK) !== 0;
-    latches.release();
+    latches.release(); // Unlatch
     return isLeft;
   }
 
@@ -79,27 +89,30 @@ export class Limbo {
     const heaps = this.#heaps;
     const holders = this.#holders;
     this.#pins.survey(holders);
-    // A pass for each heap, so that its latch is taken once. `busy` has those that were passed over.
-    for (let busy = 0;;) {
-      let latched = -1;
+    // A pass for each heap, so that its latch is taken once. A bit marks each that was passed over.
+    let busyHeaps = 0;
+    while (true) {
+      let latchedHeap = NO_HEAP;
       let linkWord = firstWord;
-      for (let ref; (ref = memory.get(linkWord) & REF_MASK) !== 0;) {
+      while (true) {
+        const ref = memory.get(linkWord) & REF_MASK;
+        if (ref === 0) break;
         const holder = holders.size === 0 ? undefined : holders.get(ref);
         const home = heaps.homeOf(ref);
         if (holder !== undefined) {
           this.keptBy.add(holder);
-        } else if (latched < 0 && (busy >> home & 1) === 0) {
-          if (latches.acquireSoon(heaps.all[home].latchWord)) latched = home;
-          else busy |= 1 << home;
+        } else if (latchedHeap === NO_HEAP && (busyHeaps & (1 << home)) === 0) {
+          if (latches.acquireSoon(heaps.all[home].latchWord)) latchedHeap = home;
+          else busyHeaps |= 1 << home;
         }
-        if (holder === undefined && home === latched) {
-          heaps.free(home, ref, linkWord);
-          this.freedCount = this.freedCount + 1 | 0;
+        if (holder === undefined && home === latchedHeap) {
+          heaps.free(home, ref, linkWord); // Drain
+          this.freedCount = (this.freedCount + 1) | 0;
         } else {
-          linkWord = 2 * ref;
+          linkWord = wordOf(ref);
         }
       }
-      if (latched < 0) return linkWord;
+      if (latchedHeap === NO_HEAP) return linkWord;
       latches.release();
     }
   }

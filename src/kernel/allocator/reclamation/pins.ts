@@ -11,8 +11,9 @@ export const READING = 1 << 31;
 export type OtherHolds = (report: (ref: number, slot: number) => void) => void;
 
 /**
- * One owner's stack of pins. A pin keeps one cell from reuse, for as long as need be. It is good if
- * the cell was reached in the epoch that the owner is still inside, or is seen to be linked after.
+ * One owner's stack of pins, which are hazard pointers. A pin keeps one cell from reuse, for as long
+ * as need be. It is good if the cell was reached in the epoch that the owner is still inside, or is
+ * seen to be linked after.
  */
 export class Pins {
   depth = 0;
@@ -35,7 +36,9 @@ export class Pins {
           "and a scan or an update counts as two.",
       );
     }
-    this.#memory.store(this.#firstWord + this.depth++, pin); // Pin
+    // Counted first, so that an exception cannot hide a pin.
+    this.depth++;
+    this.#memory.store(this.#firstWord + this.depth - 1, pin); // Pin
   }
 
   replaceTop(pin: number): void {

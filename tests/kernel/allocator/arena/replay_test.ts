@@ -1,6 +1,6 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { Bump } from "../../../../src/kernel/allocator/arena/bump_allocator.ts";
+import { BumpAllocator } from "../../../../src/kernel/allocator/arena/bump_allocator.ts";
 import { UNIT_BYTES } from "../../../../src/kernel/block/cursor.ts";
 import { Memory } from "../../../../src/base/memory/memory.ts";
 import { Layout, LINE_WORDS } from "../../../../src/base/memory/region.ts";
@@ -23,15 +23,16 @@ const BLOCK_BYTES = 2 * UNIT_BYTES;
 const SETTINGS = { capacityBytes: BLOCKS * BLOCK_BYTES, blockBytes: BLOCK_BYTES, slotCount: 4 };
 
 function bind(run: Simulation, initial: State): Binding<State> {
-  const memory = new Memory(new SharedArrayBuffer(Bump.regionBytes(SETTINGS)));
-  const driver = new Bump(memory, SETTINGS, { owner: "driver" }), { slots } = driver.owner;
+  const memory = new Memory(new SharedArrayBuffer(BumpAllocator.regionBytes(SETTINGS)));
+  const driver = new BumpAllocator(memory, SETTINGS, { owner: "driver" }), { slots } = driver.owner;
   const layout = new Layout();
   layout.take(Slots.words(SETTINGS.slotCount));
   const pendingWord = layout.take(1), pool = new Pool(driver.owner, layout, BLOCKS);
   const cursorWords = initial.used.map(() => layout.take(LINE_WORDS));
 
   // A recoverer takes the dead worker's place, and its name starts with the same letter.
-  const join = (owner: string) => run.worker(owner, () => new Bump(memory, SETTINGS, { owner }));
+  const join = (owner: string) =>
+    run.worker(owner, () => new BumpAllocator(memory, SETTINGS, { owner }));
   const nameOf = (slot: number) => slots.name(slot)[0];
   const workers = new Map(Object.keys(initial.call).map((name) => [name, join(name)]));
   const results = new Map<string, unknown>();

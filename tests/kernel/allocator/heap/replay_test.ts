@@ -4,6 +4,7 @@ import {
   FREE,
   HEADER_BYTES,
   headerWord,
+  WHOLE,
 } from "../../../../src/kernel/allocator/heap/cell_format.ts";
 import { Heaps, INDEX } from "../../../../src/kernel/allocator/heap/striped_heaps.ts";
 import { Layout, LINE_WORDS } from "../../../../src/base/memory/region.ts";
@@ -86,7 +87,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
     if (!links.includes(word)) links.push(word);
     linksInUse.set(name, word);
     const bytes = 8 * now.size - HEADER_BYTES;
-    worker.enqueue("allocate", (r) => newHeaps(r).allocate(INDEX, bytes, false, word));
+    worker.enqueue("allocate", (r) => newHeaps(r).allocate(INDEX, bytes, WHOLE, word));
     return worker;
   }
 

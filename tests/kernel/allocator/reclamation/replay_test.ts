@@ -110,7 +110,7 @@ function bind(run: Simulation, initial: State, firstEpoch: number): Binding<Stat
       Retire: by(({ worker }) => worker.finish()),
       Discard: by(({ call }) => call("discard", (r) => r.cells.discardFresh())),
       Latch: by(({ worker, now: { latch } }) => {
-        worker.enqueue("turn", (w) => w.rig.cells.limbo.turn(latch));
+        worker.enqueue("collect", (w) => w.rig.cells.limbo.collect(latch));
         worker.take({ kind: "swap", word: limboOf(latch) });
       }),
       HasPassed: by(({ worker, now }) => {
@@ -126,7 +126,7 @@ function bind(run: Simulation, initial: State, firstEpoch: number): Binding<Stat
         // A call of `pass` takes up to two rounds, and ends with one more load of the epoch.
         if (!pass.isIdle) pass.take(loadEpoch);
         if (!pass.isIdle) return;
-        pass.enqueue("pass", (r) => r.cells.epochs.pass(true));
+        pass.enqueue("pass", (r) => r.cells.epochs.pass("wait"));
         pass.take(loadEpoch);
       }),
       CheckSlot: by(({ pass, was, now }) => {
