@@ -6,8 +6,8 @@ import type { Handle } from "../../base/memory/region.ts";
 import type { View, WritableView } from "../../base/views/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
 import type { AttachOptions, CreateOptions } from "../record/options.ts";
-import { MapCore } from "./core.ts";
-import { Cursor } from "./cursor.ts";
+import { MapCore } from "./attached_map.ts";
+import { Cursor } from "./ranges/cursor.ts";
 import { verifyMap } from "./verify.ts";
 
 /**

@@ -14,9 +14,9 @@ import {
   SHARED,
   tagOf,
   widthOf,
-} from "./nodes.ts";
-import { Run } from "./run.ts";
-import type { Tree } from "./tree.ts";
+} from "./tree/nodes.ts";
+import { Run } from "./tree/sorted_run.ts";
+import type { Tree } from "./tree/tree.ts";
 
 /** Walks a whole map while nothing else is running. Throws `CorruptionError` on any fault. */
 export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree): void {

@@ -1,7 +1,7 @@
 // The calls that simulated workers make on a map, and the check of what they returned.
 import { assert, assertEquals } from "@std/assert";
 import { codecs, type KeyRange, LockTimeoutError, SkipListMap, type View } from "../../../mod.ts";
-import type { Tuning } from "../../../src/kernel/skiplist/core.ts";
+import type { Tuning } from "../../../src/kernel/skiplist/attached_map.ts";
 import {
   checkLinearizable,
   once,

@@ -3,7 +3,7 @@ import { assertEquals } from "@std/assert";
 import { REF_MASK } from "../../../src/kernel/allocator/heap/cell_format.ts";
 import { OPEN, SEALED } from "../../../src/kernel/allocator/reclamation/limbo.ts";
 import { EPOCH, HELD, JOURNAL, LIMBO } from "../../../src/base/owners/slots.ts";
-import { COUNTS, levelOf, recordWord, widthOf } from "../../../src/kernel/skiplist/nodes.ts";
+import { COUNTS, levelOf, recordWord, widthOf } from "../../../src/kernel/skiplist/tree/nodes.ts";
 import { coreOf, type SkipListMap } from "../../../src/kernel/skiplist/skip_list_map.ts";
 import type { Simulation } from "../../harness/mod.ts";
 

@@ -1,10 +1,11 @@
 import type { Mutant } from "../../../tools/mutants/mutant.ts";
 
-const tree = "src/kernel/skiplist/tree.ts", reshape = "src/kernel/skiplist/reshape.ts";
-const search = "src/kernel/skiplist/search.ts", cursor = "src/kernel/skiplist/cursor.ts";
-const nearest = "src/kernel/skiplist/nearest.ts";
-const nearestTest = "tests/kernel/skiplist/nearest_test.ts";
-const test = "tests/kernel/skiplist/interleavings_test.ts";
+const tree = "src/kernel/skiplist/tree/tree.ts", reshape = "src/kernel/skiplist/tree/reshaper.ts";
+const search = "src/kernel/skiplist/tree/search.ts",
+  cursor = "src/kernel/skiplist/ranges/cursor.ts";
+const nearest = "src/kernel/skiplist/ranges/nearest.ts";
+const nearestTest = "tests/kernel/skiplist/interleavings/nearest_test.ts";
+const test = "tests/kernel/skiplist/interleavings/interleavings_test.ts";
 
 export default [
   {
@@ -106,7 +107,7 @@ export default [
     file: reshape,
     find: "cells.owner.journal.stageAtomic(word, top);",
     replace: "this.#memory.store(word, top);",
-    test: "tests/kernel/skiplist/crashes_test.ts",
+    test: "tests/kernel/skiplist/interleavings/crashes_test.ts",
     filter: "two workers try at once",
     expect: "CorruptionError",
   },
@@ -131,7 +132,7 @@ export default [
     file: cursor,
     find: "} else if (this.#hasKey) {",
     replace: "} else if (false) {",
-    test: "tests/kernel/skiplist/replay_test.ts",
+    test: "tests/kernel/skiplist/interleavings/replay_test.ts",
   },
   {
     name: "a nearest key ignores appends",

@@ -1,5 +1,5 @@
 // One call of each kind, on a map that makes it take each of its paths.
-import type { Tuning } from "../../../src/kernel/skiplist/core.ts";
+import type { Tuning } from "../../../src/kernel/skiplist/attached_map.ts";
 import { type Call, smallMap, type TestMap, valueOf } from "./history.ts";
 import type { Reshaping } from "./inspect.ts";
 

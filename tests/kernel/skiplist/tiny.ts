@@ -1,5 +1,5 @@
 import type { CreateOptions } from "../../../src/kernel/record/options.ts";
-import { MapCore, type Tuning } from "../../../src/kernel/skiplist/core.ts";
+import { MapCore, type Tuning } from "../../../src/kernel/skiplist/attached_map.ts";
 import { mapOf, type SkipListMap } from "../../../src/kernel/skiplist/skip_list_map.ts";
 
 const TINY: Tuning = {

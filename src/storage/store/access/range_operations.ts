@@ -1,6 +1,6 @@
 import { Bounds, compareScratches, type KeyRange } from "../../../base/codec/range.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
-import { skipThrough } from "../../../kernel/skiplist/cursor.ts";
+import { skipThrough } from "../../../kernel/skiplist/ranges/cursor.ts";
 import type { Layers } from "./layers.ts";
 import { MemstoreSource } from "../memstore/memstore.ts";
 import { FileSource, Merge } from "../merge.ts";

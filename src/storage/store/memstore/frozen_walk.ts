@@ -1,8 +1,8 @@
 import { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../../kernel/record/attachment.ts";
-import { levelOf, widthOf } from "../../../kernel/skiplist/nodes.ts";
-import { Run } from "../../../kernel/skiplist/run.ts";
-import type { Tree } from "../../../kernel/skiplist/tree.ts";
+import { levelOf, widthOf } from "../../../kernel/skiplist/tree/nodes.ts";
+import { Run } from "../../../kernel/skiplist/tree/sorted_run.ts";
+import type { Tree } from "../../../kernel/skiplist/tree/tree.ts";
 import type { Entry } from "../merge.ts";
 
 const LINE_BYTES = 64;

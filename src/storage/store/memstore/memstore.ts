@@ -6,9 +6,9 @@ import { CapacityError } from "../../../base/errors/errors.ts";
 import type { OwnerOptions } from "../../../base/owners/owner.ts";
 import type { Handle } from "../../../base/memory/region.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
-import { MapCore } from "../../../kernel/skiplist/core.ts";
-import { Cursor, skipThrough } from "../../../kernel/skiplist/cursor.ts";
-import { copyKey } from "../../../kernel/skiplist/leaf_slice.ts";
+import { MapCore } from "../../../kernel/skiplist/attached_map.ts";
+import { Cursor, skipThrough } from "../../../kernel/skiplist/ranges/cursor.ts";
+import { copyKey } from "../../../kernel/skiplist/ranges/leaf_slice.ts";
 import { FrozenWalk } from "./frozen_walk.ts";
 import { Source } from "../merge.ts";
 

@@ -1,6 +1,6 @@
-import type { Memory } from "../../base/memory/memory.ts";
-import type { Scratch } from "../../base/memory/scratch.ts";
-import type { Keys } from "../record/keys.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Scratch } from "../../../base/memory/scratch.ts";
+import type { Keys } from "../../record/keys.ts";
 import { COUNTS, headOf, type Nodes, prefixOf, recordWord, widthOf } from "./nodes.ts";
 
 /** A leaf's live entries in key order, as they were when it was loaded. */

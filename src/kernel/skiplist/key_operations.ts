@@ -14,7 +14,7 @@ import { WriteView } from "../../base/views/view.ts";
 import type { View, WritableView } from "../../base/views/view_types.ts";
 import { type Attachment, CALLBACK_ENDED, type Frame } from "../record/attachment.ts";
 import type { Encoded, MakeRoom } from "../record/records.ts";
-import { ANY_VERSION, NO_ROOM, type Tree } from "./tree.ts";
+import { ANY_VERSION, NO_ROOM, type Tree } from "./tree/tree.ts";
 
 /** After losing this often, an `update` keeps other writers out while its callback runs. */
 const OPTIMISTIC_TRIES = 16;

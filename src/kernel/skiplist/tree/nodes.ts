@@ -1,5 +1,5 @@
-import type { Memory } from "../../base/memory/memory.ts";
-import type { Scratch } from "../../base/memory/scratch.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Scratch } from "../../../base/memory/scratch.ts";
 
 // The skiplist is blocked: each level is cut into wide nodes, and a key is promoted when its node
 // splits, rather than by a coin. A node covers the keys between two fences, which are separators of

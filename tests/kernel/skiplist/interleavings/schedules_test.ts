@@ -1,8 +1,8 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
-import { CapacityError, LockTimeoutError } from "../../../mod.ts";
-import { checkProperty, schedules, simulate, type Simulation } from "../../harness/mod.ts";
+import { CapacityError, LockTimeoutError } from "../../../../mod.ts";
+import { checkProperty, schedules, simulate, type Simulation } from "../../../harness/mod.ts";
 import {
   attachWorker,
   type Call,
@@ -15,8 +15,8 @@ import {
   type TestMap,
   valueOf,
   WALKS,
-} from "./history.ts";
-import { checkAtRest, RESHAPINGS, watchReshapings } from "./inspect.ts";
+} from "../history.ts";
+import { checkAtRest, RESHAPINGS, watchReshapings } from "../inspect.ts";
 
 /** Some are prefixes of others, and some differ only past the head that a node keeps of them. */
 const KEYS = [

@@ -1,15 +1,15 @@
-import { Bounds, type KeyRange, stepPast } from "../../base/codec/range.ts";
-import { checkCallback, checkSynchronous } from "../../base/errors/arguments.ts";
-import { Extent } from "../../base/views/extent.ts";
-import { Scratch } from "../../base/memory/scratch.ts";
-import { ReadView } from "../../base/views/view.ts";
-import type { View } from "../../base/views/view_types.ts";
-import { callbacks } from "../header-lock/nesting.ts";
-import type { Attachment } from "../record/attachment.ts";
+import { Bounds, type KeyRange, stepPast } from "../../../base/codec/range.ts";
+import { checkCallback, checkSynchronous } from "../../../base/errors/arguments.ts";
+import { Extent } from "../../../base/views/extent.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import { ReadView } from "../../../base/views/view.ts";
+import type { View } from "../../../base/views/view_types.ts";
+import { callbacks } from "../../header-lock/nesting.ts";
+import type { Attachment } from "../../record/attachment.ts";
 import { Cursor, skipThrough } from "./cursor.ts";
 import { type Direction, NearestSearch } from "./nearest.ts";
-import type { Points } from "./points.ts";
-import type { Tree } from "./tree.ts";
+import type { Points } from "../key_operations.ts";
+import type { Tree } from "../tree/tree.ts";
 
 /** An iterator's batches double from the first size to the last, while nothing disturbs them. */
 const FIRST_BATCH = 16;

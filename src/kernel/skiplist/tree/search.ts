@@ -1,6 +1,6 @@
-import type { Memory } from "../../base/memory/memory.ts";
-import type { Scratch } from "../../base/memory/scratch.ts";
-import type { Keys } from "../record/keys.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Scratch } from "../../../base/memory/scratch.ts";
+import type { Keys } from "../../record/keys.ts";
 import {
   COUNTS,
   ENTRIES,

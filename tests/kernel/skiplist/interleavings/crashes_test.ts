@@ -2,9 +2,15 @@ import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
 import process from "node:process";
-import { type LockTimeoutError, SkipListMap } from "../../../mod.ts";
-import { coreOf } from "../../../src/kernel/skiplist/skip_list_map.ts";
-import { checkProperty, type Operation, schedules, simulate, statesOf } from "../../harness/mod.ts";
+import { type LockTimeoutError, SkipListMap } from "../../../../mod.ts";
+import { coreOf } from "../../../../src/kernel/skiplist/skip_list_map.ts";
+import {
+  checkProperty,
+  type Operation,
+  schedules,
+  simulate,
+  statesOf,
+} from "../../../harness/mod.ts";
 import {
   amountOf,
   attachWorker,
@@ -16,9 +22,9 @@ import {
   recordCall,
   type TestMap,
   valueOf,
-} from "./history.ts";
-import { checkAtRest } from "./inspect.ts";
-import { mapAfter, type Scene, SCENES } from "./scenes.ts";
+} from "../history.ts";
+import { checkAtRest } from "../inspect.ts";
+import { mapAfter, type Scene, SCENES } from "../scenes.ts";
 
 /** The longer mode kills the recoverer in every scene. */
 const IS_LONG = Number(process.env.COPPICE_SECONDS) > 0;

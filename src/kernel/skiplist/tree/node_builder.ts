@@ -1,9 +1,9 @@
-import type { Cells } from "../allocator/cells.ts";
-import { INDEX, NODE } from "../allocator/heap/striped_heaps.ts";
-import type { Memory } from "../../base/memory/memory.ts";
-import { Scratch } from "../../base/memory/scratch.ts";
-import type { Keys } from "../record/keys.ts";
-import type { Records } from "../record/records.ts";
+import type { Cells } from "../../allocator/cells.ts";
+import { INDEX, NODE } from "../../allocator/heap/striped_heaps.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import type { Keys } from "../../record/keys.ts";
+import type { Records } from "../../record/records.ts";
 import {
   COUNTS,
   HEAD_SIGN,
@@ -19,7 +19,7 @@ import {
   tagOf,
   widthOf,
 } from "./nodes.ts";
-import type { Run } from "./run.ts";
+import type { Run } from "./sorted_run.ts";
 
 /**
  * Makes fresh nodes, which nobody else can see yet. Each method returns 0 when there is no room.

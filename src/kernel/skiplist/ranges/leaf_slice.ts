@@ -1,10 +1,10 @@
-import type { Bounds } from "../../base/codec/range.ts";
-import { Scratch } from "../../base/memory/scratch.ts";
-import type { Attachment } from "../record/attachment.ts";
-import type { Keys } from "../record/keys.ts";
-import { Run } from "./run.ts";
-import type { Search } from "./search.ts";
-import type { Tree } from "./tree.ts";
+import type { Bounds } from "../../../base/codec/range.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import type { Attachment } from "../../record/attachment.ts";
+import type { Keys } from "../../record/keys.ts";
+import { Run } from "../tree/sorted_run.ts";
+import type { Search } from "../tree/search.ts";
+import type { Tree } from "../tree/tree.ts";
 
 /** Makes `target` some bytes of `source`, padded. `start` is a multiple of 4. */
 export function copyKey(source: Scratch, start: number, length: number, target: Scratch): void {

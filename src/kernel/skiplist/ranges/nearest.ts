@@ -4,14 +4,14 @@
 // ahead of it deleted. So a search collects, and then confirms. A deleted entry stays deleted, a
 // leaf's count only grows, and a retired leaf stays retired. If each leaf that it visited is still
 // live, with the count that it saw, then there was no nearer key when it confirmed its candidate.
-import { READING } from "../allocator/reclamation/pins.ts";
-import { Bounds } from "../../base/codec/range.ts";
-import type { Scratch } from "../../base/memory/scratch.ts";
-import { MAX_LATCHES } from "../../base/owners/slots.ts";
-import type { Attachment } from "../record/attachment.ts";
+import { READING } from "../../allocator/reclamation/pins.ts";
+import { Bounds } from "../../../base/codec/range.ts";
+import type { Scratch } from "../../../base/memory/scratch.ts";
+import { MAX_LATCHES } from "../../../base/owners/slots.ts";
+import type { Attachment } from "../../record/attachment.ts";
 import { copyKey, LeafSlice } from "./leaf_slice.ts";
-import { countsWord, entriesOf, latchWord, recordWord } from "./nodes.ts";
-import type { Tree } from "./tree.ts";
+import { countsWord, entriesOf, latchWord, recordWord } from "../tree/nodes.ts";
+import type { Tree } from "../tree/tree.ts";
 
 export type Direction = "up" | "down";
 

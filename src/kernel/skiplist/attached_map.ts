@@ -16,11 +16,11 @@ import {
   planSettings,
   type Settings,
 } from "../record/options.ts";
-import type { Widths } from "./nodes.ts";
-import { Points } from "./points.ts";
-import { Ranges } from "./ranges.ts";
-import { ANCHOR_WORDS } from "./search.ts";
-import { Tree } from "./tree.ts";
+import type { Widths } from "./tree/nodes.ts";
+import { Points } from "./key_operations.ts";
+import { Ranges } from "./ranges/range_operations.ts";
+import { ANCHOR_WORDS } from "./tree/search.ts";
+import { Tree } from "./tree/tree.ts";
 
 const KIND = "SkipListMap";
 const LEAF_ENTRIES = 64;

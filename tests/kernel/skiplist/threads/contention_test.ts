@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { codecs, LockTimeoutError, SkipListMap } from "../../../mod.ts";
-import { runWorkers, startWorkers } from "../../harness/workers.ts";
+import { codecs, LockTimeoutError, SkipListMap } from "../../../../mod.ts";
+import { runWorkers, startWorkers } from "../../../harness/workers.ts";
 import { KEYS, ROUNDS } from "./contention_jobs.ts";
-import { tinyMap } from "./tiny.ts";
+import { tinyMap } from "../tiny.ts";
 
 const jobs = new URL("./contention_jobs.ts", import.meta.url);
 const WORKERS = 3;

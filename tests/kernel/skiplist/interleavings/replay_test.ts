@@ -1,13 +1,19 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { Scratch } from "../../../src/base/memory/scratch.ts";
-import { HOLDER_MASK } from "../../../src/base/owners/slots.ts";
-import { COUNTS, levelOf, recordWord } from "../../../src/kernel/skiplist/nodes.ts";
-import { coreOf } from "../../../src/kernel/skiplist/skip_list_map.ts";
-import { actor, type Binding, replay, type Simulation, type SimWorker } from "../../harness/mod.ts";
-import { amountOf, attachWorker, type Call, perform, type TestMap, valueOf } from "./history.ts";
-import { checkAtRest, refsOf } from "./inspect.ts";
-import { mapAfter } from "./scenes.ts";
+import { Scratch } from "../../../../src/base/memory/scratch.ts";
+import { HOLDER_MASK } from "../../../../src/base/owners/slots.ts";
+import { COUNTS, levelOf, recordWord } from "../../../../src/kernel/skiplist/tree/nodes.ts";
+import { coreOf } from "../../../../src/kernel/skiplist/skip_list_map.ts";
+import {
+  actor,
+  type Binding,
+  replay,
+  type Simulation,
+  type SimWorker,
+} from "../../../harness/mod.ts";
+import { amountOf, attachWorker, type Call, perform, type TestMap, valueOf } from "../history.ts";
+import { checkAtRest, refsOf } from "../inspect.ts";
+import { mapAfter } from "../scenes.ts";
 
 type Entry = { key: number; value: number };
 type Op = Entry & { kind: Call["kind"] | "reverse" };

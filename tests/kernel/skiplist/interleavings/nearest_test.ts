@@ -2,8 +2,8 @@
 // linearizable is checked in interleavings_test.ts and schedules_test.ts.
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { LockTimeoutError, ReentrancyError } from "../../../mod.ts";
-import { everyCrash, once, simulate } from "../../harness/mod.ts";
+import { LockTimeoutError, ReentrancyError } from "../../../../mod.ts";
+import { everyCrash, once, simulate } from "../../../harness/mod.ts";
 import {
   amountOf,
   attachWorker,
@@ -12,9 +12,9 @@ import {
   enqueue,
   smallMap,
   valueOf,
-} from "./history.ts";
-import { checkAtRest } from "./inspect.ts";
-import { mapAfter } from "./scenes.ts";
+} from "../history.ts";
+import { checkAtRest } from "../inspect.ts";
+import { mapAfter } from "../scenes.ts";
 
 describe("a search for a nearest key that keeps losing", () => {
   const TRIES = 3;

@@ -1,8 +1,8 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { LockTimeoutError } from "../../../mod.ts";
-import { coreOf } from "../../../src/kernel/skiplist/skip_list_map.ts";
-import { everySchedule, once, simulate } from "../../harness/mod.ts";
+import { LockTimeoutError } from "../../../../mod.ts";
+import { coreOf } from "../../../../src/kernel/skiplist/skip_list_map.ts";
+import { everySchedule, once, simulate } from "../../../harness/mod.ts";
 import {
   amountOf,
   attachWorker,
@@ -11,9 +11,9 @@ import {
   contentsOf,
   enqueue,
   valueOf,
-} from "./history.ts";
-import { checkAtRest } from "./inspect.ts";
-import { mapAfter } from "./scenes.ts";
+} from "../history.ts";
+import { checkAtRest } from "../inspect.ts";
+import { mapAfter } from "../scenes.ts";
 
 /** Each is a map's past, and two workers' calls. `free` frees what was deleted, for reuse. */
 const DUELS: Record<string, [past: string, first: string, second: string]> = {

@@ -1,10 +1,10 @@
-import { READING } from "../allocator/reclamation/pins.ts";
-import { Bounds, stepPast } from "../../base/codec/range.ts";
-import { Scratch } from "../../base/memory/scratch.ts";
-import type { Attachment } from "../record/attachment.ts";
+import { READING } from "../../allocator/reclamation/pins.ts";
+import { Bounds, stepPast } from "../../../base/codec/range.ts";
+import { Scratch } from "../../../base/memory/scratch.ts";
+import type { Attachment } from "../../record/attachment.ts";
 import { copyKey, LeafSlice } from "./leaf_slice.ts";
-import { latchWord, recordWord } from "./nodes.ts";
-import type { Tree } from "./tree.ts";
+import { latchWord, recordWord } from "../tree/nodes.ts";
+import type { Tree } from "../tree/tree.ts";
 
 /** Takes a key, and all that comes before it in the range's direction, out of a range. */
 export function skipThrough(bounds: Bounds, source: Scratch, start: number, length: number): void {

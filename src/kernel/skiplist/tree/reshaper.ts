@@ -1,11 +1,11 @@
-import type { Cells } from "../allocator/cells.ts";
-import type { Latches } from "../../base/owners/latches.ts";
-import type { Memory } from "../../base/memory/memory.ts";
-import type { Scratch } from "../../base/memory/scratch.ts";
-import type { Records } from "../record/records.ts";
-import { Builder } from "./builder.ts";
+import type { Cells } from "../../allocator/cells.ts";
+import type { Latches } from "../../../base/owners/latches.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Scratch } from "../../../base/memory/scratch.ts";
+import type { Records } from "../../record/records.ts";
+import { Builder } from "./node_builder.ts";
 import { levelOf, type Nodes, widthOf } from "./nodes.ts";
-import { Run } from "./run.ts";
+import { Run } from "./sorted_run.ts";
 import type { Search } from "./search.ts";
 
 /** How an attempt ended. After `blocked`, the latch that was in the way is `latches.missed`. */

@@ -1,14 +1,14 @@
-import type { Cells } from "../allocator/cells.ts";
-import type { Epochs } from "../allocator/reclamation/epochs.ts";
-import { type Pins, READING } from "../allocator/reclamation/pins.ts";
-import type { LockProtocol } from "../header-lock/lock_protocol.ts";
-import type { Latches } from "../../base/owners/latches.ts";
-import type { Memory } from "../../base/memory/memory.ts";
-import type { Scratch } from "../../base/memory/scratch.ts";
-import { MAX_PINS } from "../../base/owners/slots.ts";
-import type { Attachment } from "../record/attachment.ts";
+import type { Cells } from "../../allocator/cells.ts";
+import type { Epochs } from "../../allocator/reclamation/epochs.ts";
+import { type Pins, READING } from "../../allocator/reclamation/pins.ts";
+import type { LockProtocol } from "../../header-lock/lock_protocol.ts";
+import type { Latches } from "../../../base/owners/latches.ts";
+import type { Memory } from "../../../base/memory/memory.ts";
+import type { Scratch } from "../../../base/memory/scratch.ts";
+import { MAX_PINS } from "../../../base/owners/slots.ts";
+import type { Attachment } from "../../record/attachment.ts";
 import { COUNTS, Nodes, ONE_LIVE, recordWord, type Widths } from "./nodes.ts";
-import { type Outcome, Reshaper } from "./reshape.ts";
+import { type Outcome, Reshaper } from "./reshaper.ts";
 import { Search } from "./search.ts";
 
 /** `insert` found no memory for the nodes that it needs. */

@@ -1,7 +1,7 @@
 // What contention_test.ts runs in its workers. Each throws as soon as it sees something wrong.
-import { seededRandom } from "../../../bench/harness/workload.ts";
-import { CapacityError, SkipListMap } from "../../../mod.ts";
-import type { Team } from "../../harness/workers.ts";
+import { seededRandom } from "../../../../bench/harness/workload.ts";
+import { CapacityError, SkipListMap } from "../../../../mod.ts";
+import type { Team } from "../../../harness/workers.ts";
 
 type HandleOf<K, V> = SkipListMap<K, V>["handle"];
 
