@@ -1,7 +1,7 @@
 ------------------------------- MODULE Folder -------------------------------
-(* What the keeper does to a store's folder, for one key, while any file     *)
+(* What maintenance does to a store's folder, for one key, while any file    *)
 (* operation may fail, the process may be killed, and the power may go.      *)
-(* The code is src/store/folder.ts and keeper.ts. An action is one file      *)
+(* The code is src/storage/store/files/folder.ts. An action is one file      *)
 (* operation, or the writes of one file.                                     *)
 (*                                                                           *)
 (* When the power goes, a file that was not synced is garbage, and each      *)
@@ -14,12 +14,12 @@ VARIABLES cells,     \* per file, in order of creation: a value, Deleted, or Abs
           oldNames,  \* those that were in it when it was last synced
           manifest,  \* the one that is under its name now
           manifests, \* every one that has been there since the folder was last synced
-          files,     \* the keeper's own list, newest first
+          files,     \* maintenance's own list, newest first
           commit,    \* the manifest that it is saving, and how far it has got
           merging,   \* the compaction that it has under way, which flushes may interrupt
-          owes,      \* what it must do before it starts anything else
+          pending,      \* what it must do before it starts anything else
           history    \* what a read may give after a crash, and what has been used up
-vars == <<cells, synced, names, oldNames, manifest, manifests, files, commit, merging, owes, history>>
+vars == <<cells, synced, names, oldNames, manifest, manifests, files, commit, merging, pending, history>>
 
 Absent == 0
 Deleted == Flushes + 1
@@ -34,10 +34,10 @@ Read(list) == IF Top(list) = Deleted THEN Absent ELSE Top(list)
 
 Init == /\ cells = <<>> /\ synced = {} /\ names = {} /\ oldNames = {} /\ files = <<>>
         /\ manifest = [files |-> <<>>, isSynced |-> TRUE] /\ manifests = {manifest}
-        /\ commit = NoCommit /\ merging = NoMerge /\ owes = "nothing"
+        /\ commit = NoCommit /\ merging = NoMerge /\ pending = "nothing"
         /\ history = [promised |-> {Absent}, flushes |-> 0, compactions |-> 0, faults |-> 0]
 
-IsIdle == commit = NoCommit /\ owes = "nothing"
+IsIdle == commit = NoCommit /\ pending = "nothing"
 NewFile == Len(cells) + 1
 Create(cell) == cells' = Append(cells, cell) /\ names' = names \cup {NewFile}
 Begin(at, list, new) == commit' = [NoCommit EXCEPT !.at = at, !.files = list, !.new = new]
@@ -50,7 +50,7 @@ WriteMemstore(isDelete) ==
   /\ Begin("written", <<NewFile>> \o files, {NewFile})
   /\ history' = [history EXCEPT !.flushes = @ + 1,
                    !.promised = @ \cup {IF isDelete THEN Absent ELSE history.flushes + 1}]
-  /\ UNCHANGED <<synced, oldNames, manifest, manifests, files, merging, owes>>
+  /\ UNCHANGED <<synced, oldNames, manifest, manifests, files, merging, pending>>
 
 (* It takes the newest files. A delete is dead only if no older file is left for it to hide. *)
 BeginMerge(count) ==
@@ -59,7 +59,7 @@ BeginMerge(count) ==
      IN /\ Create(IF count = Len(files) THEN Read(inputs) ELSE Top(inputs))
         /\ merging' = [inputs |-> inputs, output |-> NewFile]
   /\ history' = [history EXCEPT !.compactions = @ + 1]
-  /\ UNCHANGED <<synced, oldNames, manifest, manifests, files, commit, owes>>
+  /\ UNCHANGED <<synced, oldNames, manifest, manifests, files, commit, pending>>
 
 (* The output takes the place of its inputs, under whatever was flushed meanwhile. *)
 EndMerge ==
@@ -68,39 +68,39 @@ EndMerge ==
          newer == SubSeq(files, 1, first - 1)
          older == SubSeq(files, first + Len(merging.inputs), Len(files))
      IN Begin("written", newer \o <<merging.output>> \o older, {merging.output})
-  /\ UNCHANGED <<cells, synced, names, oldNames, manifest, manifests, files, owes, history>>
+  /\ UNCHANGED <<cells, synced, names, oldNames, manifest, manifests, files, pending, history>>
 
 SyncFile ==
   /\ Advance("written", "synced") /\ synced' = synced \cup commit.new
-  /\ UNCHANGED <<cells, names, oldNames, manifest, manifests, files, merging, owes, history>>
+  /\ UNCHANGED <<cells, names, oldNames, manifest, manifests, files, merging, pending, history>>
 
 SyncFileName ==
   /\ Advance("synced", "named") /\ SyncFolder
-  /\ UNCHANGED <<cells, synced, names, manifest, files, merging, owes, history>>
+  /\ UNCHANGED <<cells, synced, names, manifest, files, merging, pending, history>>
 
 WriteAndSyncDraft ==
   /\ commit.at = "named" /\ commit' = [commit EXCEPT !.at = "drafted", !.isSynced = TRUE]
-  /\ UNCHANGED <<cells, synced, names, oldNames, manifest, manifests, files, merging, owes, history>>
+  /\ UNCHANGED <<cells, synced, names, oldNames, manifest, manifests, files, merging, pending, history>>
 
 Rename ==
   /\ Advance("drafted", "renamed")
   /\ manifest' = [files |-> commit.files, isSynced |-> commit.isSynced]
   /\ manifests' = manifests \cup {manifest'}
-  /\ UNCHANGED <<cells, synced, names, oldNames, files, merging, owes, history>>
+  /\ UNCHANGED <<cells, synced, names, oldNames, files, merging, pending, history>>
 
 (* Only now does flush() resolve. *)
 SyncRename ==
   /\ commit.at = "renamed" /\ SyncFolder /\ UNCHANGED <<cells, synced, names, manifest, merging>>
-  /\ commit' = NoCommit /\ files' = commit.files /\ owes' = "sweep"
+  /\ commit' = NoCommit /\ files' = commit.files /\ pending' = "sweep"
   /\ history' = [history EXCEPT !.promised =
                    IF Read(commit.files) \in @ THEN {Read(commit.files)} ELSE @]
 
 Garbage == names \ (Range(files) \cup {merging.output})
 
 Sweep ==
-  /\ commit = NoCommit /\ owes = "sweep"
-  /\ \/ \E file \in Garbage : names' = names \ {file} /\ UNCHANGED owes
-     \/ owes' = "nothing" /\ UNCHANGED names
+  /\ commit = NoCommit /\ pending = "sweep"
+  /\ \/ \E file \in Garbage : names' = names \ {file} /\ UNCHANGED pending
+     \/ pending' = "nothing" /\ UNCHANGED names
   /\ UNCHANGED <<cells, synced, oldNames, manifest, manifests, files, commit, merging, history>>
 
 Fault == history.faults < Faults /\ history' = [history EXCEPT !.faults = @ + 1]
@@ -109,20 +109,20 @@ Fault == history.faults < Faults /\ history' = [history EXCEPT !.faults = @ + 1]
 Fail ==
   /\ Fault /\ commit # NoCommit /\ commit' = NoCommit
   /\ IF commit.at \in {"drafted", "renamed"}
-       THEN owes' = "save" /\ UNCHANGED names
-       ELSE names' = names \ commit.new /\ UNCHANGED owes
+       THEN pending' = "save" /\ UNCHANGED names
+       ELSE names' = names \ commit.new /\ UNCHANGED pending
   /\ UNCHANGED <<cells, synced, oldNames, manifest, manifests, files, merging>>
 
 (* After such a failure, it makes sure of its own list. *)
 SaveAgain ==
-  /\ commit = NoCommit /\ owes = "save" /\ Begin("synced", files, {})
-  /\ UNCHANGED <<cells, synced, names, oldNames, manifest, manifests, files, merging, owes, history>>
+  /\ commit = NoCommit /\ pending = "save" /\ Begin("synced", files, {})
+  /\ UNCHANGED <<cells, synced, names, oldNames, manifest, manifests, files, merging, pending, history>>
 
-Reopen == files' = manifest'.files /\ commit' = NoCommit /\ merging' = NoMerge /\ owes' = "sync"
+Reopen == files' = manifest'.files /\ commit' = NoCommit /\ merging' = NoMerge /\ pending' = "sync"
 
 (* The manifest that a killed process left may not be safe yet. *)
 SyncOnOpen ==
-  /\ owes = "sync" /\ owes' = "sweep" /\ SyncFolder
+  /\ pending = "sync" /\ pending' = "sweep" /\ SyncFolder
   /\ UNCHANGED <<cells, synced, names, manifest, files, commit, merging, history>>
 
 Kill == Fault /\ UNCHANGED <<cells, synced, names, oldNames, manifest, manifests>> /\ Reopen

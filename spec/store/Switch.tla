@@ -1,13 +1,13 @@
 ------------------------------- MODULE Switch -------------------------------
 (* How workers read and write one key of a store while its memstores are     *)
 (* switched, flushed and released, and its files are compacted and removed.  *)
-(* The code is src/store/control.ts, layers.ts and keeper.ts. Folder.tla     *)
-(* has the disk, and crashes.                                                *)
+(* The code is src/storage/store: shared/control.ts, access/layers.ts and    *)
+(* writer.ts, and background/. Folder.tla has the disk, and crashes.         *)
 (*                                                                           *)
 (* Writes go to the memstore of the active generation. There are two maps,   *)
-(* used in turn. The keeper publishes editions: which files hold all the     *)
+(* used in turn. Maintenance publishes versions: which files hold all the    *)
 (* generations below some number. A worker is "inside" for one operation,    *)
-(* and takes no lock. Before the keeper relies on a change, it waits for     *)
+(* and takes no lock. Before maintenance relies on a change, it waits for    *)
 (* all who were inside when it was made: a grace period.                     *)
 (*                                                                           *)
 (* An action is one atomic access, or one call of a map, which is            *)
@@ -17,37 +17,38 @@ EXTENDS Naturals, Sequences, FiniteSets, TLC
 CONSTANTS Workers, Operations, Generations, Writes, Compactions
 VARIABLES active, released, \* the generation that takes writes; the first whose map is in use
           maps,             \* the value in each of the two maps
-          edition, tables,  \* an edition's table is the one of its parity
+          version,
+          fileSets,         \* a version's set of files is the one of its parity
           disk,             \* the value in each file that exists
           call,             \* per worker: its operation, and what it has loaded
-          keeper,
-          awaited,          \* per worker, and for the keeper: whom it still waits for
+          maintenance,
+          awaited,          \* per worker, and for maintenance: whom it still waits for
           history           \* the writes made, the latest returned, and the compactions
-vars == <<active, released, maps, edition, tables, disk, call, keeper, awaited, history>>
+vars == <<active, released, maps, version, fileSets, disk, call, maintenance, awaited, history>>
 
-Keeper == "keeper"
+Maintenance == "maintenance"
 Max(S) == CHOOSE x \in S \cup {0} : \A y \in S : y <= x
 Range(s) == {s[i] : i \in DOMAIN s}
-Table == tables[edition % 2]
-NoTable == [flushed |-> 0, files |-> <<>>]
-Outside == [at |-> "outside", op |-> "", active |-> 0, edition |-> 0, table |-> NoTable,
+FileSet == fileSets[version % 2]
+NoFileSet == [flushed |-> 0, files |-> <<>>]
+Outside == [at |-> "outside", op |-> "", active |-> 0, version |-> 0, fileSet |-> NoFileSet,
             next |-> 0, floor |-> 0, found |-> 0, sealed |-> 0]
 Inside == {w \in Workers : call[w].at \notin {"outside", "sealing"}}
 
 Init == /\ active = 0 /\ released = 0 /\ maps = [i \in 0..1 |-> 0]
-        /\ edition = 0 /\ tables = [i \in 0..1 |-> NoTable] /\ disk = <<>>
-        /\ call = [w \in Workers |-> Outside] /\ keeper = "idle"
-        /\ awaited = [w \in Workers \cup {Keeper} |-> {}]
+        /\ version = 0 /\ fileSets = [i \in 0..1 |-> NoFileSet] /\ disk = <<>>
+        /\ call = [w \in Workers |-> Outside] /\ maintenance = "idle"
+        /\ awaited = [w \in Workers \cup {Maintenance} |-> {}]
         /\ history = [written |-> {}, returned |-> 0, compactions |-> 0]
 
-(* By a writer whose map is full, or by the keeper when a flush is due. *)
+(* By a writer whose map is full, or by maintenance when a flush is due. *)
 Switch == /\ active = released /\ active < Generations
           /\ active' = active + 1
-          /\ UNCHANGED <<released, maps, edition, tables, disk, call, keeper, awaited, history>>
+          /\ UNCHANGED <<released, maps, version, fileSets, disk, call, maintenance, awaited, history>>
 
 ------------------------------------------------------------------------------
 Step(w, next) == /\ call' = [call EXCEPT ![w] = next]
-                 /\ UNCHANGED <<active, released, edition, tables, disk, keeper>>
+                 /\ UNCHANGED <<active, released, version, fileSets, disk, maintenance>>
 Look(w, next) == Step(w, next) /\ UNCHANGED <<maps, awaited, history>>
 Without(w) == [v \in DOMAIN awaited |-> awaited[v] \ {w}]
 
@@ -57,19 +58,19 @@ Enter(w, op) ==
 
 LoadActive(w) ==
   /\ call[w].at = "entered"
-  /\ Look(w, [call[w] EXCEPT !.at = IF call[w].op = "set" THEN "put" ELSE "edition",
+  /\ Look(w, [call[w] EXCEPT !.at = IF call[w].op = "set" THEN "put" ELSE "version",
                              !.active = active, !.next = active])
 
-LoadEdition(w) ==
-  /\ call[w].at = "edition"
-  /\ Look(w, [call[w] EXCEPT !.at = "table", !.edition = edition])
+LoadVersion(w) ==
+  /\ call[w].at = "version"
+  /\ Look(w, [call[w] EXCEPT !.at = "fileSet", !.version = version])
 
 (* An update or a delete reads what lies under the active map, so that must hold still. *)
-MustSeal(c) == c.op = "update" /\ c.sealed # c.active /\ c.table.flushed # c.active
+MustSeal(c) == c.op = "update" /\ c.sealed # c.active /\ c.fileSet.flushed # c.active
 
-ReadTable(w) ==
-  /\ call[w].at = "table"
-  /\ LET c == [call[w] EXCEPT !.table = tables[call[w].edition % 2]]
+ReadFileSet(w) ==
+  /\ call[w].at = "fileSet"
+  /\ LET c == [call[w] EXCEPT !.fileSet = fileSets[call[w].version % 2]]
      IN Look(w, [c EXCEPT !.at = IF MustSeal(c) THEN "unsealed" ELSE "maps"])
 
 (* It waits outside, where nobody waits for it. *)
@@ -89,14 +90,14 @@ ReadMap(w) ==
   /\ call[w].at = "maps"
   /\ LET c == call[w] IN
      Look(w, IF maps[c.next % 2] # 0 THEN Found(c, maps[c.next % 2])
-             ELSE IF c.next <= c.table.flushed THEN [c EXCEPT !.at = "files"]
+             ELSE IF c.next <= c.fileSet.flushed THEN [c EXCEPT !.at = "files"]
              ELSE [c EXCEPT !.next = @ - 1])
 
 Newest(files) == IF files = <<>> \/ files[1] \notin DOMAIN disk THEN 0 ELSE disk[files[1]]
 
 ReadFiles(w) ==
   /\ call[w].at = "files"
-  /\ Look(w, Found(call[w], Newest(call[w].table.files)))
+  /\ Look(w, Found(call[w], Newest(call[w].fileSet.files)))
 
 (* An update commits only if the active map still has what it saw there. *)
 Unchanged(c) == c.op = "set" \/ maps[c.active % 2] \in {0, c.found}
@@ -120,53 +121,53 @@ Leave(w) ==
   /\ Step(w, Outside) /\ UNCHANGED maps
 
 ------------------------------------------------------------------------------
-Keep(from, to) == keeper = from /\ keeper' = to /\ UNCHANGED <<active, call>>
-BeginGrace == awaited' = [awaited EXCEPT ![Keeper] = Inside]
-GraceIsOver == awaited[Keeper] = {}
-NewFile == edition + 1
+Advance(from, to) == maintenance = from /\ maintenance' = to /\ UNCHANGED <<active, call>>
+BeginGrace == awaited' = [awaited EXCEPT ![Maintenance] = Inside]
+GraceIsOver == awaited[Maintenance] = {}
+NewFile == version + 1
 AddFile(value) == disk' = [f \in DOMAIN disk \cup {NewFile} |-> IF f = NewFile THEN value ELSE disk[f]]
-WriteTable(table) == tables' = [tables EXCEPT ![(edition + 1) % 2] = table]
+WriteFileSet(fileSet) == fileSets' = [fileSets EXCEPT ![(version + 1) % 2] = fileSet]
 
 AwaitWriters ==
-  /\ Keep("idle", "frozen") /\ released < active /\ BeginGrace
-  /\ UNCHANGED <<released, maps, edition, tables, disk, history>>
+  /\ Advance("idle", "frozen") /\ released < active /\ BeginGrace
+  /\ UNCHANGED <<released, maps, version, fileSets, disk, history>>
 
 Flush ==
-  /\ Keep("frozen", "written") /\ GraceIsOver
+  /\ Advance("frozen", "written") /\ GraceIsOver
   /\ IF maps[released % 2] = 0
-       THEN WriteTable([Table EXCEPT !.flushed = @ + 1]) /\ UNCHANGED disk
+       THEN WriteFileSet([FileSet EXCEPT !.flushed = @ + 1]) /\ UNCHANGED disk
        ELSE /\ AddFile(maps[released % 2])
-            /\ WriteTable([flushed |-> released + 1, files |-> <<NewFile>> \o Table.files])
-  /\ UNCHANGED <<released, maps, edition, awaited, history>>
+            /\ WriteFileSet([flushed |-> released + 1, files |-> <<NewFile>> \o FileSet.files])
+  /\ UNCHANGED <<released, maps, version, awaited, history>>
 
 Compact ==
-  /\ Keep("idle", "written") /\ Table.files # <<>> /\ history.compactions < Compactions
-  /\ AddFile(Newest(Table.files)) /\ WriteTable([Table EXCEPT !.files = <<NewFile>>])
+  /\ Advance("idle", "written") /\ FileSet.files # <<>> /\ history.compactions < Compactions
+  /\ AddFile(Newest(FileSet.files)) /\ WriteFileSet([FileSet EXCEPT !.files = <<NewFile>>])
   /\ history' = [history EXCEPT !.compactions = @ + 1]
-  /\ UNCHANGED <<released, maps, edition, awaited>>
+  /\ UNCHANGED <<released, maps, version, awaited>>
 
 Publish ==
-  /\ Keep("written", "published") /\ edition' = edition + 1 /\ BeginGrace
-  /\ UNCHANGED <<released, maps, tables, disk, history>>
+  /\ Advance("written", "published") /\ version' = version + 1 /\ BeginGrace
+  /\ UNCHANGED <<released, maps, fileSets, disk, history>>
 
 (* Empties the map that was flushed, and removes the files that were compacted. *)
 Reclaim ==
-  /\ Keep("published", "reclaimed") /\ GraceIsOver
-  /\ maps' = IF released < Table.flushed THEN [maps EXCEPT ![released % 2] = 0] ELSE maps
-  /\ disk' = [f \in Range(Table.files) |-> disk[f]]
-  /\ UNCHANGED <<released, edition, tables, awaited, history>>
+  /\ Advance("published", "reclaimed") /\ GraceIsOver
+  /\ maps' = IF released < FileSet.flushed THEN [maps EXCEPT ![released % 2] = 0] ELSE maps
+  /\ disk' = [f \in Range(FileSet.files) |-> disk[f]]
+  /\ UNCHANGED <<released, version, fileSets, awaited, history>>
 
 Release ==
-  /\ Keep("reclaimed", "idle") /\ released' = Table.flushed
-  /\ UNCHANGED <<maps, edition, tables, disk, awaited, history>>
+  /\ Advance("reclaimed", "idle") /\ released' = FileSet.flushed
+  /\ UNCHANGED <<maps, version, fileSets, disk, awaited, history>>
 
 ------------------------------------------------------------------------------
-Work(w) == \/ LoadActive(w) \/ LoadEdition(w) \/ ReadTable(w) \/ BeginSeal(w) \/ EndSeal(w)
+Work(w) == \/ LoadActive(w) \/ LoadVersion(w) \/ ReadFileSet(w) \/ BeginSeal(w) \/ EndSeal(w)
            \/ ReadMap(w) \/ ReadFiles(w) \/ Put(w) \/ Leave(w)
-Housekeep == AwaitWriters \/ Flush \/ Compact \/ Publish \/ Reclaim \/ Release
-Next == Switch \/ Housekeep \/ \E w \in Workers : Work(w) \/ \E op \in Operations : Enter(w, op)
+Maintain == AwaitWriters \/ Flush \/ Compact \/ Publish \/ Reclaim \/ Release
+Next == Switch \/ Maintain \/ \E w \in Workers : Work(w) \/ \E op \in Operations : Enter(w, op)
 Spec == Init /\ [][Next]_vars
-FairSpec == Spec /\ WF_vars(Housekeep) /\ \A w \in Workers : WF_vars(Work(w))
+FairSpec == Spec /\ WF_vars(Maintain) /\ \A w \in Workers : WF_vars(Work(w))
 Symmetry == Permutations(Workers)
 
 Values == {write.value : write \in history.written}
@@ -178,11 +179,11 @@ NewestWins == \A w \in Workers : call[w].at = "done" => call[w].found >= call[w]
 NoLostUpdate == \A write \in history.written :
                   write.op = "update" => write.over = Max({v \in Values : v < write.value})
 
-(* An edition has every write to the generations that it covers. *)
-FlushedIsWhole == Newest(Table.files) = Max({v \in Values : v < Table.flushed * (Writes + 1)})
+(* A version has every write to the generations that it covers. *)
+FlushedIsWhole == Newest(FileSet.files) = Max({v \in Values : v < FileSet.flushed * (Writes + 1)})
 
-FilesOutliveReaders == \A w \in Inside : Range(call[w].table.files) \subseteq DOMAIN disk
+FilesOutliveReaders == \A w \in Inside : Range(call[w].fileSet.files) \subseteq DOMAIN disk
 
-(* So a writer that waits for room gets it, however busy the readers are. *)
+(* So a writer that waits for room gets it, however busy the readers are.    *)
 FrozenIsReleased == (released < active) ~> (released = active)
 ==============================================================================

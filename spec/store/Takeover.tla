@@ -1,12 +1,12 @@
 ------------------------------ MODULE Takeover ------------------------------
-(* The keeper of Folder.tla, while it may lose its folder at any step: that  *)
-(* is replaced by another, or a successor takes the keeper for dead. The     *)
+(* The holder of Folder.tla, while it may lose its folder at any step: that  *)
+(* is replaced by another, or a successor takes the holder for dead. The     *)
 (* code is src/storage/disk/fence.ts, and the eviction in claim.ts.          *)
 (*                                                                           *)
 (* A change that publishes or deletes is a rename, which needs a temporary   *)
-(* name of the keeper's own: the manifest's draft, or the trash.             *)
+(* name of the holder's own: the manifest's draft, or the trash.             *)
 EXTENDS Folder
-VARIABLES marker,    \* whether the keeper's marker is in the folder at the path
+VARIABLES marker,    \* whether the holder's marker is in the folder at the path
           temporary, \* whether its temporary name is
           fence,     \* how far it has got towards its next change
           successor, \* how far the next holder has got
@@ -36,7 +36,7 @@ RemoveMarker == Succeed("none", "begun") /\ marker' = FALSE /\ UNCHANGED tempora
 
 RemoveTemporaries == Succeed("begun", "fenced") /\ temporary' = FALSE /\ UNCHANGED marker
 
-(* The path leads to another folder, which has none of the keeper's names. *)
+(* The path leads to another folder, which has none of the holder's names.   *)
 Replace == Succeed("none", "fenced") /\ marker' = FALSE /\ temporary' = FALSE
 
 ReadManifest == Succeed("fenced", "open") /\ UNCHANGED <<marker, temporary>>
@@ -45,6 +45,6 @@ TakeoverNext == \/ Work \/ Prepare \/ Check \/ Act
                 \/ RemoveMarker \/ RemoveTemporaries \/ Replace \/ ReadManifest
 TakeoverSpec == TakeoverInit /\ [][TakeoverNext]_<<vars, claim>>
 
-(* Once a successor has read the folder, the keeper replaces and removes nothing in it. *)
+(* Once a successor has read the folder, the holder replaces and removes nothing in it. *)
 OnlyOwnerChanges == ~harmed
 =============================================================================

@@ -9,29 +9,40 @@ export default {
     { config: "Alone" },
     { spec: "Folder", config: "Crashes" },
     { spec: "Takeover", config: "Takeovers" },
+    { spec: "Exit", config: "Exits" },
     { config: "Deep", deep: true },
     { spec: "Folder", config: "DeepCrashes", deep: true },
   ],
   broken: [
     {
+      name: "a write does not look for an exit after its mark",
+      spec: "Exit",
+      config: "Exits",
+      violates: "KeptOrRefused",
+      edits: [['IF exiting THEN "refused" ELSE "put"', '"put"']],
+    },
+    {
       name: "a map is flushed while a writer is still in it",
       config: "Updates",
       violates: "FlushedIsWhole",
-      edits: [['Keep("frozen", "written") /\\ GraceIsOver', 'Keep("frozen", "written")']],
+      edits: [['Advance("frozen", "written") /\\ GraceIsOver', 'Advance("frozen", "written")']],
     },
     {
       name: "a map is emptied under a reader",
       config: "Reads",
       violates: "NewestWins",
-      edits: [['Keep("published", "reclaimed") /\\ GraceIsOver', 'Keep("published", "reclaimed")']],
+      edits: [[
+        'Advance("published", "reclaimed") /\\ GraceIsOver',
+        'Advance("published", "reclaimed")',
+      ]],
     },
     {
       name: "compacted files are removed under a reader",
       config: "Reads",
       violates: "FilesOutliveReaders",
       edits: [[
-        "edition' = edition + 1 /\\ BeginGrace",
-        "edition' = edition + 1 /\\ UNCHANGED awaited",
+        "version' = version + 1 /\\ BeginGrace",
+        "version' = version + 1 /\\ UNCHANGED awaited",
       ]],
     },
     {
@@ -41,10 +52,10 @@ export default {
       edits: [['IF MustSeal(c) THEN "unsealed" ELSE "maps"', '"maps"']],
     },
     {
-      name: "the keeper waits for an instant when nobody is inside",
+      name: "maintenance waits for an instant when nobody is inside",
       config: "Liveness",
       violates: "FrozenIsReleased",
-      edits: [["GraceIsOver == awaited[Keeper] = {}", "GraceIsOver == Inside = {}"]],
+      edits: [["GraceIsOver == awaited[Maintenance] = {}", "GraceIsOver == Inside = {}"]],
     },
     {
       name: "the manifest names a file before that name is synced",
@@ -65,7 +76,10 @@ export default {
       spec: "Folder",
       config: "Crashes",
       violates: "Opens",
-      edits: [[`merging' = NoMerge /\\ owes' = "sync"`, `merging' = NoMerge /\\ owes' = "sweep"`]],
+      edits: [[
+        `merging' = NoMerge /\\ pending' = "sync"`,
+        `merging' = NoMerge /\\ pending' = "sweep"`,
+      ]],
     },
     {
       name: "every compaction drops deletes",
@@ -99,9 +113,10 @@ export default {
   // tests/storage/store holds the code to these specs with faults at each file operation, and with
   // operations that are stopped inside, in place of a replay of TLC's behaviours.
   unreplayed: [
-    ...["Switch", "Enter", "LoadActive", "LoadEdition", "ReadTable", "BeginSeal", "EndSeal"],
+    ...["Switch", "Enter", "LoadActive", "LoadVersion", "ReadFileSet", "BeginSeal", "EndSeal"],
     ...["ReadMap", "ReadFiles", "Put", "Leave"],
     ...["AwaitWriters", "Flush", "Compact", "Publish", "Reclaim", "Release"],
+    ...["Mark", "LoadStatus", "BeginExit", "LoadMark", "Ended"],
     ...["WriteMemstore", "BeginMerge", "EndMerge", "SyncFile", "SyncFileName", "WriteAndSyncDraft"],
     ...["Rename", "SyncRename", "Sweep", "Fail", "SaveAgain", "SyncOnOpen", "Kill", "LosePower"],
     ...["Work", "Prepare", "Check", "Act"],

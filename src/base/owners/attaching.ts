@@ -38,7 +38,8 @@ export function attaching<T>(construct: () => T): T {
   }
 }
 
-function releaseFailed(): void {
+/** Gives back the slots of the attempts that failed. */
+export function releaseFailed(): void {
   while (attempts.failed !== undefined) {
     const attempt = attempts.failed;
     for (let claimed = attempt.claimed; claimed !== undefined; claimed = claimed.next) {

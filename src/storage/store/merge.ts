@@ -1,7 +1,4 @@
 import type { Bounds } from "../../base/codec/range.ts";
-import { Cursor } from "../hfile/read/cursor.ts";
-import { DELETE, KEY_AT, ROW_AT } from "../hfile/format/key.ts";
-import type { OpenFile } from "../hfile/read/open_file.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
 
 /** Up to this size a loop over words beats `subarray` and `set`. */
@@ -37,40 +34,6 @@ export abstract class Source implements Entry {
 
   /** Reads its layer, and stands on the first entry of a new batch. False if there is none. */
   abstract refill(): boolean;
-}
-
-export class FileSource extends Source {
-  readonly #cursor: Cursor;
-
-  constructor(cursor: Cursor = new Cursor()) {
-    super(cursor.block);
-    this.#cursor = cursor;
-  }
-
-  /** Stands on the first entry from the near end of `bounds`. False if there is none. */
-  start(file: OpenFile, { low, high, hasHigh, reverse }: Bounds, usesCache: boolean): boolean {
-    const from = reverse ? (hasHigh ? high : undefined) : low;
-    return this.#cursor.seek(file, from, reverse, usesCache) && this.#stand();
-  }
-
-  step(): boolean {
-    return this.#cursor.nextInBlock() && this.#stand();
-  }
-
-  refill(): boolean {
-    return this.#cursor.nextBlock() && this.#stand();
-  }
-
-  #stand(): true {
-    const { at } = this.#cursor;
-    const { data } = this.batch;
-    this.keyAt = at + ROW_AT;
-    this.keyBytes = data.getUint16(at + KEY_AT);
-    this.valueAt = at + KEY_AT + data.getInt32(at);
-    this.valueBytes = data.getInt32(at + 4);
-    this.isDelete = data.getUint8(this.valueAt - 1) === DELETE;
-    return true;
-  }
 }
 
 /** Copies between scratches. It may write 3 bytes too many, for which a scratch has room. */
@@ -180,11 +143,12 @@ export class Merge {
     const source = sources[0];
     const sign = this.#bounds.reverse ? -1 : 1;
     let place = 0;
-    for (; place + 1 < sources.length; place++) {
+    while (place + 1 < sources.length) {
       const other = sources[place + 1];
       const order = sign * compareKey(source, other.batch.data, other.keyAt, other.keyBytes) | 0;
       if (order < 0 || order === 0 && source.age < other.age) break;
       sources[place] = other;
+      place++;
     }
     sources[place] = source;
   }

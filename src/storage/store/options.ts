@@ -3,7 +3,7 @@ import type { Codec } from "../../base/codec/coder.ts";
 import { MAX_VALUE_BYTES } from "../hfile/write/builder.ts";
 import { checkCompression, type Compression } from "../hfile/format/compression.ts";
 import { checkFlag, checkInteger, checkOptions } from "../../base/errors/arguments.ts";
-import { checkOwnerOptions } from "../../base/owners/owner.ts";
+import { checkOwnerOptions, DEFAULT_LOCK_TIMEOUT_MS } from "../../base/owners/owner.ts";
 import { MAX_CAPACITY_BYTES } from "../../base/memory/region.ts";
 import { Slab } from "../../base/memory/slab.ts";
 import { ATTACH_OPTIONS, type AttachOptions } from "../../kernel/record/options.ts";
@@ -80,6 +80,8 @@ export function checkStoreOptions<K, V>(options: StoreOptions<K, V>) {
     copiedBytes: Math.min(cacheBytes / 32, 4 * MIB),
     flushIntervalMs: checkInteger("flushIntervalMs", flushIntervalMs, 1, DAY_MS),
     diskTimeoutMs: checkInteger("diskTimeoutMs", diskTimeoutMs, 1, DAY_MS),
+    // It crosses to other workers as JSON, which has no Infinity.
+    lockTimeoutMs: Math.min(options.lockTimeoutMs ?? DEFAULT_LOCK_TIMEOUT_MS, 2 ** 31),
     compression: checkCompression(compression),
     background: checkFlag("background", options.background),
     debug: checkFlag("debug", options.debug) ?? false,
@@ -101,9 +103,10 @@ export function codersFor<K, V>(
   given: AttachOptions<K, V>,
 ) {
   const context = { slab: new Slab(given), debug: stored.debug === true };
+  const keyCodec = resolveCodec("keys", stored.keys, given.keys);
+  const valueCodec = resolveCodec("values", stored.values, given.values);
   return {
-    keyCoder: formsOf("keys", resolveCodec("keys", stored.keys, given.keys), context).key,
-    valueCoder:
-      formsOf("values", resolveCodec("values", stored.values, given.values), context).value,
+    keyCoder: formsOf("keys", keyCodec, context).key,
+    valueCoder: formsOf("values", valueCodec, context).value,
   };
 }

@@ -1,124 +1,65 @@
-import { dirname } from "node:path";
-import process from "node:process";
 import { clearInterval, setInterval } from "node:timers";
-import { type Claim, claimFolder } from "../disk/claim.ts";
+import type { AttachOptions } from "../../kernel/record/options.ts";
 import { fenceFiles } from "../disk/fence.ts";
 import { type Files, realFiles, tidy } from "../disk/files.ts";
-import { checkPath } from "../disk/paths.ts";
-import type { AttachOptions } from "../../kernel/record/options.ts";
-import { CLOSED, Control } from "./shared/control.ts";
-import { checkFiles, Folder, readManifest } from "./files/folder.ts";
-import { tableOf } from "./background/maintenance.ts";
+import { KeyOperations } from "./access/key_operations.ts";
 import { Layers } from "./access/layers.ts";
-import type { Manifest } from "./files/manifest.ts";
-import { checkStoreOptions, codersFor, emptyManifest, type StoreOptions } from "./options.ts";
-import { createParts, type Parts } from "./shared/regions.ts";
-import { Points } from "./access/key_operations.ts";
-import { Ranges } from "./access/range_operations.ts";
+import { RangeOperations } from "./access/range_operations.ts";
 import { Requests } from "./access/requests.ts";
-import { type Seat, seatHere, seatInThread } from "./background/thread.ts";
+import { Writer } from "./access/writer.ts";
+import type { Runner } from "./background/runner.ts";
+import { addExitHook, failExit, isProcessThread, removeExitHook } from "./exit_hook.ts";
+import { codersFor } from "./options.ts";
+import { Control } from "./shared/control.ts";
+import type { Regions } from "./shared/regions.ts";
+import { CLOSED, EXITING } from "./shared/status.ts";
 
 /** An idle attachment lets go of compacted files this often, so that their space is freed. */
 const TIDY_MS = 5000;
 
-/** What a store needs of the world. Tests supply one that fails. */
-export interface Host {
-  readonly files: Files;
-  claim(folder: string): Promise<Claim>;
-}
+/** The sessions of this thread that flush as it ends: the openers', and in the main thread, all. */
+const flushedAtExit = new Set<Session<unknown, unknown>>();
+let isExiting = false;
 
-const realHost: Host = { files: realFiles, claim: (folder) => claimFolder(folder, "Store") };
-
-/** Those that this thread opened, and has not closed. */
-const unclosed = new Set<Requests>();
-
-/** A program that ends without `close` still flushes. If that fails, it says so, once. */
-function flushBeforeExit(): void {
-  for (const requests of unclosed) {
-    if (!requests.isDirty) continue;
-    requests.flush().catch((error) => {
-      unclosed.delete(requests);
-      throw error;
-    });
-  }
-}
-
-/** One attachment from its start to its close. That of `open` also owns the folder and the keeper. */
+/** One attachment from its start to its close. The opener's also owns the folder's maintenance. */
 export class Session<K, V> {
-  readonly parts: Parts;
+  readonly regions: Regions;
   readonly layers: Layers;
-  readonly points: Points<K, V>;
-  readonly ranges: Ranges<K, V>;
-  readonly #timer: ReturnType<typeof setInterval>;
+  readonly keyOperations: KeyOperations<K, V>;
+  readonly rangeOperations: RangeOperations<K, V>;
   readonly #requests: Requests;
+  readonly #writer: Writer;
+  readonly #timer: ReturnType<typeof setInterval>;
   /** The requests that a close must let finish. */
   readonly #pending = new Set<Promise<void>>();
-  /** Set in the attachment of `open`. */
-  #seat: Seat | undefined = undefined;
-  #closing: Promise<void> | undefined = undefined;
+  /** Set in the opener's. */
+  #runner: Runner | undefined = undefined;
+  #isClosing = false;
 
-  constructor(parts: Parts, options: AttachOptions<K, V>, files: Files = realFiles) {
-    const control = new Control(parts);
+  constructor(regions: Regions, options: AttachOptions<K, V>, files: Files = realFiles) {
+    const control = new Control(regions);
     const { keyCoder, valueCoder } = codersFor(control.settings, options);
-    this.parts = parts;
-    this.layers = new Layers(control, parts, fenceFiles(files, control.settings.claim), options);
+    this.regions = regions;
+    this.layers = new Layers(control, regions, fenceFiles(files, control.settings.claim), options);
     this.#requests = new Requests(control, () => this.step());
-    this.points = new Points(this.layers, this.#requests, keyCoder, valueCoder);
-    this.ranges = new Ranges(this.layers, this.points);
-    this.#timer = setInterval(() => this.#dropOldFiles(), TIDY_MS).unref();
+    this.#writer = new Writer(this.layers, this.#requests);
+    this.keyOperations = new KeyOperations(this.layers, this.#writer, keyCoder, valueCoder);
+    this.rangeOperations = new RangeOperations(this.layers, this.keyOperations);
+    this.#timer = setInterval(() => this.#tidy(), TIDY_MS).unref();
+    if (isProcessThread) this.#flushAtExit();
   }
 
-  static async open<K, V>(
-    path: unknown,
-    options: StoreOptions<K, V>,
-    host: Host = realHost,
-  ): Promise<Session<K, V>> {
-    const { memstoreBytes, cacheBytes, background, ...settings } = checkStoreOptions(options);
-    const seat = await takeSeat(checkPath("The folder", path), background, host);
-    const { folder, token: claim } = seat;
-    const files = fenceFiles(host.files, claim);
-    let session: Session<K, V> | undefined;
-    try {
-      const stored = readManifest(files, folder);
-      const manifest = stored ?? emptyManifest(options);
-      const { keys, values } = manifest;
-      const lockTimeoutMs = Math.min(options.lockTimeoutMs ?? 10_000, 2 ** 31);
-      const control = Control.create({ ...settings, folder, claim, keys, values, lockTimeoutMs });
-      control.publish(tableOf(0, manifest.files));
-      session = new Session(
-        createParts(control.handle, memstoreBytes, cacheBytes),
-        options,
-        host.files,
-      );
-      session.inside((layers) => layers.refresh());
-      checkFiles(session.layers.files, manifest);
-      if (stored === undefined) create(files, folder, manifest);
-      await seat.start(session.parts, manifest);
-      session.#seat = seat;
-    } catch (error) {
-      if (session !== undefined) session.#detach();
-      await seat.leave();
-      throw error;
-    }
-    if (unclosed.size === 0) {
-      process.off("beforeExit", flushBeforeExit).on("beforeExit", flushBeforeExit);
-    }
-    unclosed.add(session.#requests);
-    return session;
+  /** Makes this the opener's session. */
+  own(runner: Runner): void {
+    this.#runner = runner;
+    this.#flushAtExit();
   }
 
-  /** Does a step of the keeper. False if it has none to do, or runs in another thread. */
+  /** Does a step of maintenance. False if it has none to do, or runs in another thread. */
   step(): boolean {
-    return this.#seat?.step() ?? false;
-  }
-
-  inside<T>(use: (layers: Layers) => T): T {
-    this.layers.enter();
-    try {
-      return use(this.layers);
-    } finally {
-      this.layers.leave();
-    }
+    if (!isExiting) return this.#runner?.step() ?? false;
+    // No timer will run again, so whoever waits must do the steps of the opener beside it.
+    return [...flushedAtExit].map((session) => session.#runner?.step()).includes(true);
   }
 
   async request(kind: "flush" | "compact"): Promise<void> {
@@ -130,51 +71,70 @@ export class Session<K, V> {
     } finally {
       this.#pending.delete(request);
     }
-    this.#dropOldFiles();
+    this.#tidy();
   }
 
-  close(): Promise<void> {
-    return this.#closing ??= this.#close();
-  }
-
-  async #close(): Promise<void> {
-    const seat = this.#seat;
-    if (seat !== undefined) this.layers.control.memory.store(CLOSED, 1);
+  /** Only once. It ends this attachment's calls at once, and if it is the opener's, those of all. */
+  async close(): Promise<void> {
+    const runner = this.#runner;
+    this.#isClosing = true;
+    if (runner !== undefined) this.layers.control.addStatus(CLOSED);
     try {
-      this.#detach();
+      this.detach();
       await Promise.allSettled(this.#pending);
-      await (seat === undefined ? this.#requests.flush() : this.#requests.flushLast());
+      if (runner === undefined) await this.#requests.flush();
+      else await this.#requests.flushLast();
     } finally {
-      unclosed.delete(this.#requests);
-      if (unclosed.size === 0) process.off("beforeExit", flushBeforeExit);
-      await seat?.leave();
+      this.#forgetAtExit();
+      await runner?.stop();
     }
   }
 
-  #detach(): void {
+  /** Gives up its place and its files, with no flush. */
+  detach(): void {
     clearInterval(this.#timer);
-    // Its iterators then look at the layers again, and so find them closed.
-    this.points.changes += 2;
+    // They then find the layers closed.
+    this.keyOperations.restartIterators();
     this.layers.close();
+    if (this.#runner === undefined && !this.#isClosing) this.#forgetAtExit();
   }
 
-  #dropOldFiles(): void {
+  #tidy(): void {
     const { layers } = this;
-    if (!layers.owner.isOpen || layers.control.memory.load(CLOSED) === 1) return this.#detach();
+    if (!layers.owner.isOpen || layers.control.hasStatus(CLOSED)) return this.detach();
+    layers.repair();
     // A file that fails to open is reported by the read that needs it.
-    if (layers.files.length > 0) tidy(() => this.inside(() => layers.refresh()));
+    if (layers.files.length > 0) tidy(() => layers.inside(() => layers.refresh()));
   }
-}
 
-function create(files: Files, folder: string, manifest: Manifest): void {
-  new Folder(files, folder, manifest).commit([]);
-  // The folder may be new too. Its parent need not be ours to read.
-  tidy(() => files.syncFolder(dirname(folder)));
-}
+  #flushAtExit(): void {
+    flushedAtExit.add(this as Session<unknown, unknown>);
+    addExitHook(Session.#flushAll);
+  }
 
-async function takeSeat(path: string, background: boolean | undefined, host: Host): Promise<Seat> {
-  const outcome = background === false ? "" : await seatInThread(path);
-  if (typeof outcome !== "string") return outcome;
-  if (!background) return seatHere(await host.claim(path), host.files);
-  throw new Error(`Cannot start a thread for the store: ${outcome}. Use \`background: false\`.`);
+  #forgetAtExit(): void {
+    flushedAtExit.delete(this as Session<unknown, unknown>);
+    if (flushedAtExit.size === 0) removeExitHook(Session.#flushAll);
+  }
+
+  /** From here on, this thread's writes are flushed one by one, and other threads' are refused. */
+  static #flushAll(): void {
+    isExiting = true;
+    for (const session of flushedAtExit) {
+      // If another thread's exit came first, it has taken maintenance with it.
+      session.#writer.isWriteThrough = !session.layers.control.hasStatus(EXITING);
+      tidy(() => session.layers.repair());
+    }
+    for (const session of flushedAtExit) {
+      const { control } = session.layers;
+      // Whoever ended the store before has answered for its last flush.
+      const isReported = session.#runner === undefined && control.hasStatus(EXITING | CLOSED);
+      control.addStatus(EXITING); // BeginExit
+      try {
+        session.#requests.flushBlocking();
+      } catch (error) {
+        if (!isReported) failExit(error);
+      }
+    }
+  }
 }

@@ -1,4 +1,5 @@
-import { BACKGROUND, EDITION } from "./shared/control.ts";
+import { readCounter } from "../../base/memory/counters.ts";
+import { BACKGROUND } from "./shared/control.ts";
 import * as counters from "./shared/counters.ts";
 import type { Layers } from "./access/layers.ts";
 
@@ -52,9 +53,9 @@ export interface StoreStats {
   files: number;
   /** Their size. */
   fileBytes: number;
-  /** The tries at a flush or a compaction that failed. They are tried again. */
+  /** The tries at a flush or a compaction that failed, which are repeated, and the thread's death. */
   failures: number;
-  /** The message of the last failed flush, or else of the last failed compaction. */
+  /** The message of that death, or else of the last failed flush, or else compaction. */
   lastFailure: string | undefined;
   /** Whether flushes and compactions have a thread of their own. */
   background: boolean;
@@ -63,30 +64,30 @@ export interface StoreStats {
 /** The caller is inside. */
 export function statsOf(layers: Layers): StoreStats {
   const { control, active } = layers;
-  const { memory, flushFailures, compactionFailures } = control;
-  const { flushed, fileNumbers, fileBytes } = control.table(memory.load(EDITION));
-  const kept = (counter: number): number =>
-    Number(memory.loadPair(control.keeperCounters + counter));
+  const { memory, slots } = control;
+  const { flushed, fileNumbers, fileBytes } = control.latestFileSet();
+  const maintained = (counter: number): number =>
+    readCounter(memory, control.maintenanceCounters + counter);
+  const logs = [control.threadFailures, control.flushFailures, control.compactionFailures];
   const ageMs = control.ageMs(flushed) ?? control.ageMs(active);
   return {
-    bytesWritten: control.total(counters.BYTES_WRITTEN),
-    bytesFlushed: kept(counters.BYTES_FLUSHED),
-    flushes: kept(counters.FLUSHES),
-    flushMs: kept(counters.FLUSH_MICROSECONDS) / 1000,
-    bytesCompacted: kept(counters.BYTES_COMPACTED),
-    compactions: kept(counters.COMPACTIONS),
-    stalledWrites: control.total(counters.STALLED_WRITES),
-    memoryReads: control.total(counters.MEMORY_READS),
-    cacheReads: control.total(counters.CACHE_READS),
-    diskReads: control.total(counters.DISK_READS),
+    bytesWritten: slots.sumCounters(counters.BYTES_WRITTEN),
+    bytesFlushed: maintained(counters.BYTES_FLUSHED),
+    flushes: maintained(counters.FLUSHES),
+    flushMs: maintained(counters.FLUSH_MICROSECONDS) / 1000,
+    bytesCompacted: maintained(counters.BYTES_COMPACTED),
+    compactions: maintained(counters.COMPACTIONS),
+    stalledWrites: slots.sumCounters(counters.STALLED_WRITES),
+    memoryReads: slots.sumCounters(counters.MEMORY_READS),
+    cacheReads: slots.sumCounters(counters.CACHE_READS),
+    diskReads: slots.sumCounters(counters.DISK_READS),
     oldestUnflushedMs: ageMs === undefined ? 0 : Math.max(ageMs, 1),
     usedBytes: layers.usedBytes(),
     capacityBytes: control.settings.capacityBytes,
     files: fileNumbers.length,
     fileBytes,
-    failures: flushFailures.count + compactionFailures.count,
-    lastFailure: [flushFailures, compactionFailures].find(({ count }) => count > 0)?.latest()
-      .message,
+    failures: logs.reduce((sum, log) => sum + log.count, 0),
+    lastFailure: logs.find((log) => log.count > 0)?.latest().message,
     background: memory.load(BACKGROUND) === 1,
   };
 }

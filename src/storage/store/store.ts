@@ -1,9 +1,24 @@
+// A log-structured merge tree. Writes go to a map in shared memory, the memstore. A full one is frozen
+// and flushed to an HFile, and files are merged by compaction. A read looks in the memstores and
+// then in the files, newest first.
+//
+// What must always hold: no operation takes a lock on those lists, so nothing that one may be using
+// is reclaimed before a grace period has passed; and the manifest names only files that are synced.
+// The specs are in spec/store.
+//
+//   access/      an attachment's reads and writes       background/  flushes, compactions, their thread
+//   shared/      the memory that the two sides share    compaction/  what to merge, and the merging
+//   memstore/    the maps                               files/       the folder, and its formats
 import type { KeyRange } from "../../base/codec/range.ts";
 import { checkOptions } from "../../base/errors/arguments.ts";
+import { type Advice, checkAfterKey, checkAfterValue } from "../../base/errors/extra_arguments.ts";
+import { attaching } from "../../base/owners/attaching.ts";
 import type { Handle } from "../../base/memory/region.ts";
 import { ATTACH_OPTIONS, type AttachOptions } from "../../kernel/record/options.ts";
 import type { StoreOptions } from "./options.ts";
-import type { Parts } from "./shared/regions.ts";
+import type { Regions } from "./shared/regions.ts";
+import { openSession } from "./open.ts";
+import { checkStackRoom } from "./stack_room.ts";
 import { Session } from "./session.ts";
 import { statsOf, type StoreStats } from "./stats.ts";
 
@@ -31,6 +46,14 @@ export interface StoreHandle<K = string, V = unknown> extends Handle<"Store"> {
   readonly types?: { key: K; value: V };
 }
 
+/** For the options that other libraries take. */
+const ADVICE: Advice = {
+  durability: "Call `await store.flush()` after the write.",
+  lifetime:
+    "A store's entries do not expire: keep the deadline in the value, or use a TieredCache.",
+  condition: "Use update for a change that depends on the present value.",
+};
+
 /** For tests, which open a session on a disk that fails. */
 export let storeOf: <K, V>(session: Session<K, V>) => Store<K, V>;
 
@@ -57,7 +80,10 @@ export let storeOf: <K, V>(session: Session<K, V>) => Store<K, V>;
  * ```
  */
 export class Store<K = string, V = unknown> {
-  readonly #session: Session<K, V>;
+  readonly #owner: string;
+  /** Dropped by `close`, so that a closed store holds none of the shared memory. */
+  #openSession: Session<K, V> | undefined;
+  #closing: Promise<void> | undefined = undefined;
 
   static {
     storeOf = (session) => new Store(session);
@@ -67,7 +93,13 @@ export class Store<K = string, V = unknown> {
     if (!(session instanceof Session)) {
       throw new TypeError("Use Store.open or Store.attach, rather than `new`.");
     }
-    this.#session = session;
+    this.#owner = session.layers.owner.name;
+    this.#openSession = session;
+  }
+
+  get #session(): Session<K, V> {
+    if (this.#openSession !== undefined) return this.#openSession;
+    throw new TypeError(`The attachment "${this.#owner}" is closed. Attach again to go on.`);
   }
 
   /**
@@ -78,7 +110,7 @@ export class Store<K = string, V = unknown> {
     folder: string | URL,
     options: StoreOptions<K, V> = {},
   ): Promise<Store<K, V>> {
-    return new Store(await Session.open(folder, options));
+    return new Store(await openSession(folder, options));
   }
 
   /** The same store, in any worker. There can be 127 attachments at once, the opener's included. */
@@ -88,51 +120,65 @@ export class Store<K = string, V = unknown> {
   ): Promise<Store<K, V>> {
     return new Promise((resolve) => {
       checkOptions("The options of attach", options, ATTACH_OPTIONS);
-      resolve(new Store(new Session(handle as Parts, options)));
+      resolve(attaching(() => new Store(new Session(handle as Regions, options))));
     });
   }
 
   /** For {@linkcode Store.attach} in another worker. */
   get handle(): StoreHandle<K, V> {
     this.#session.layers.checkOpen();
-    return this.#session.parts;
+    return this.#session.regions;
   }
 
   /** This attachment's name. */
   get owner(): string {
-    return this.#session.layers.owner.name;
+    return this.#owner;
   }
 
   /** A copy of a key's value. It blocks while it reads a block that is not in the cache. */
-  get(key: K): V | undefined {
-    return this.#session.points.get(key);
+  get(key: K): V | undefined;
+  get(key: K, extra?: unknown): V | undefined {
+    if (extra !== undefined) checkAfterKey("get", extra, ADVICE);
+    return this.#session.keyOperations.get(key);
   }
 
   /** Whether a key has a value. */
-  has(key: K): boolean {
-    return this.#session.points.has(key);
+  has(key: K): boolean;
+  has(key: K, extra?: unknown): boolean {
+    if (extra !== undefined) checkAfterKey("has", extra, ADVICE);
+    return this.#session.keyOperations.has(key);
   }
 
   /**
    * Writes to memory. If both memstores are full it blocks until one is flushed, and if that fails
    * it throws the disk's error and has changed nothing.
    */
-  set(key: K, value: V): this {
-    this.#session.points.set(key, value);
+  set(key: K, value: V): this;
+  set(key: K, value: V, extra?: unknown): this {
+    if (extra !== undefined) checkAfterValue("set", extra, ADVICE);
+    this.#session.keyOperations.set(key, value);
     return this;
   }
 
   /** True if the key had a value. It reads the key, and then writes as `set` does. */
-  delete(key: K): boolean {
-    return this.#session.points.delete(key);
+  delete(key: K): boolean;
+  delete(key: K, extra?: unknown): boolean {
+    if (extra !== undefined) checkAfterKey("delete", extra, ADVICE);
+    return this.#session.keyOperations.delete(key);
   }
 
   /**
    * Replaces a value atomically, and returns the new one. `undefined` in means absent, and
    * `undefined` out deletes. The callback runs again if another worker got in first.
    */
-  update(key: K, callback: (current: V | undefined) => V | undefined): V | undefined {
-    return this.#session.points.update(key, callback);
+  update(key: K, callback: (current: V | undefined) => V | undefined): V | undefined;
+  update(
+    key: K,
+    callback: (current: V | undefined) => V | undefined,
+    extra?: unknown,
+  ): V | undefined {
+    if (extra !== undefined) checkAfterValue("update", extra, ADVICE);
+    return this.#session.keyOperations.update(key, callback);
   }
 
   /**
@@ -140,17 +186,17 @@ export class Store<K = string, V = unknown> {
    * from its start to its end, whatever is flushed or compacted. An abandoned one holds nothing.
    */
   entries(range: KeyRange<K> = {}): MapIterator<[K, V]> {
-    return this.#session.ranges.iterate(range, "entries");
+    return this.#session.rangeOperations.iterate(range, "entries");
   }
 
   /** The keys of {@linkcode Store.entries}. */
   keys(range: KeyRange<K> = {}): MapIterator<K> {
-    return this.#session.ranges.iterate(range, "keys");
+    return this.#session.rangeOperations.iterate(range, "keys");
   }
 
   /** The values of {@linkcode Store.entries}. */
   values(range: KeyRange<K> = {}): MapIterator<V> {
-    return this.#session.ranges.iterate(range, "values");
+    return this.#session.rangeOperations.iterate(range, "values");
   }
 
   /** All the entries. */
@@ -162,18 +208,19 @@ export class Store<K = string, V = unknown> {
    * Resolves once all that any worker has written so far is synced to disk. If it rejects, those
    * writes are still in memory, and the flush is tried again.
    */
-  flush(): Promise<void> {
-    return this.#session.request("flush");
+  async flush(): Promise<void> {
+    await this.#session.request("flush");
   }
 
   /** Flushes, then merges all files into one, with no value that was replaced or deleted. */
-  compact(): Promise<void> {
-    return this.#session.request("compact");
+  async compact(): Promise<void> {
+    await this.#session.request("compact");
   }
 
   /** The store's figures. */
   stats(): StoreStats {
-    return this.#session.inside(statsOf);
+    const { layers } = this.#session;
+    return layers.inside(() => statsOf(layers));
   }
 
   /**
@@ -189,7 +236,11 @@ export class Store<K = string, V = unknown> {
    * closed even if it rejects, so call `flush` first for the chance to try again.
    */
   close(): Promise<void> {
-    return this.#session.close();
+    if (this.#closing !== undefined) return this.#closing;
+    checkStackRoom();
+    this.#closing = this.#session.close();
+    this.#openSession = undefined;
+    return this.#closing;
   }
 
   /** Closes it. */

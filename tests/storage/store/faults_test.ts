@@ -7,7 +7,7 @@ import {
 } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { codecs, CorruptionError } from "../../../mod.ts";
-import { MAX_FILES } from "../../../src/storage/store/shared/control.ts";
+import { MAX_FILES } from "../../../src/storage/store/files/manifest.ts";
 import { seededRandom } from "../../harness/random.ts";
 import { dataFilesOf, diskError, MemoryDisk, withMemoryStore } from "./memory_disk.ts";
 

@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { basename, resolve } from "node:path";
-import { Session } from "../../../src/storage/store/session.ts";
+import { assert } from "@std/assert";
+import { openSession } from "../../../src/storage/store/open.ts";
 import { storeOf } from "../../../src/storage/store/store.ts";
 
 const FOLDER = resolve("/store");
@@ -25,11 +26,11 @@ export class MemoryDisk {
     return this.#open.size;
   }
 
-  /** The keeper runs in this thread, and only when it is waited for or the test sleeps. */
+  /** Maintenance runs in this thread, and only when it is waited for or the test sleeps. */
   openSession(options = {}) {
     const host = { files: this, claim: () => Promise.resolve({ folder: FOLDER, release() {} }) };
     const defaults = { memstoreBytes: 2 ** 20, cacheBytes: 2 ** 20, flushIntervalMs: 3_600_000 };
-    return Session.open(FOLDER, { ...defaults, background: false, ...options }, host);
+    return openSession(FOLDER, { ...defaults, background: false, ...options }, host);
   }
 
   async openStore(options) {
@@ -150,3 +151,11 @@ export async function withMemoryStore(options, body) {
 
 export const dataFilesOf = (disk) =>
   [...disk.names.keys()].filter((name) => name.endsWith(".hfile"));
+
+/** Lets maintenance work until the store's figures are as wanted. */
+export async function idle(store, isWanted) {
+  for (const deadline = Date.now() + 60_000; !isWanted(store.stats());) {
+    assert(Date.now() < deadline, JSON.stringify(store.stats()));
+    await new Promise((resolve) => setTimeout(resolve, 5));
+  }
+}

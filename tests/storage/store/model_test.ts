@@ -6,7 +6,7 @@ import fc from "fast-check";
 import { codecs } from "../../../mod.ts";
 import { seededRandom } from "../../harness/random.ts";
 import { cellsInRange } from "../hfile/support.ts";
-import { dataFilesOf, MemoryDisk, withMemoryStore } from "./memory_disk.ts";
+import { dataFilesOf, idle, MemoryDisk, withMemoryStore } from "./memory_disk.ts";
 
 const BYTES = { keys: codecs.bytes, values: codecs.bytes };
 const anyKey = fc.array(fc.constantFrom(0, 1, 0xff), { maxLength: 5 }).map((bytes) =>
@@ -208,7 +208,7 @@ describe("a merge of some of a store's files", () => {
       await withMemoryStore({ values: codecs.string }, (store, disk, session) => {
         const { control } = session.layers;
         let next = 0;
-        // Nothing here yields, so the keeper takes no steps but these.
+        // Nothing here yields, so maintenance takes no steps but these.
         for (const valueBytes of [100_000, laterBytes]) {
           for (let file = 0; file < 4; file++) {
             for (let i = 0; i < 3; i++) store.set(keyOf(next++), "x".repeat(valueBytes));
@@ -236,11 +236,3 @@ describe("a merge of some of a store's files", () => {
       assertEquals([store.get(keyOf(49)), store.stats().files], ["new", 2]);
     }));
 });
-
-/** Lets the keeper work until the store's figures are as wanted. */
-async function idle(store, isWanted) {
-  for (const deadline = Date.now() + 60_000; !isWanted(store.stats());) {
-    assert(Date.now() < deadline, JSON.stringify(store.stats()));
-    await new Promise((resolve) => setTimeout(resolve, 5));
-  }
-}

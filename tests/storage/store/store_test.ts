@@ -152,6 +152,23 @@ describe("a store's calls", () => {
       assertEquals([...store], [[key, largest]]);
     }));
 
+  it("refuse other libraries' options, and let stray arguments pass", () =>
+    withMemoryStore({}, (store) => {
+      assertThrows(() => store.set("oak", 1, { sync: true }), TypeError, "store.flush()");
+      assertThrows(() => store.set("oak", 1, { ttl: 5 }), TypeError, "do not expire");
+      assertThrows(() => store.set("oak", 1, () => {}), TypeError, "callback");
+      assertThrows(() => store.update("oak", () => 1, { sync: true }), TypeError, "sync");
+      assertEquals([...store.set("ash", 1, 5000).set("elm", 2, { sync: false }).keys()], [
+        "ash",
+        "elm",
+      ]);
+      assertThrows(() => store.delete("ash", { sync: true }), TypeError, "store.flush()");
+      assertThrows(() => store.get("ash", { valueEncoding: "utf8" }), TypeError, "codecs");
+      assertThrows(() => store.has("ash", { snapshot: {} }), TypeError, "snapshot");
+      assertEquals(["ash", "elm"].map(store.get, store), [1, 2]);
+      assertEquals(["ash", "yew"].map(store.delete, store), [true, false]);
+    }));
+
   it("may be made in an update, but not on its key, nor in a codec", () =>
     withMemoryStore({}, (store) => {
       assertEquals(store.update("a", () => store.set("b", 2).get("b") - 1), 1);
@@ -221,9 +238,9 @@ describe("a store's calls", () => {
       assertEquals(await entriesIn(folder), [["last", 125], ["more", 0], ["unflushed", 1]]);
     }));
 
-  it("give up on a keeper that makes no progress", () =>
+  it("give up on maintenance that makes no progress", () =>
     withMemoryStore({ values: codecs.string, diskTimeoutMs: 1 }, async (store) => {
-      // The keeper runs in this thread, so it cannot while another attachment here blocks.
+      // Maintenance runs in this thread, so it cannot while another attachment here blocks.
       const other = await Store.attach(store.handle);
       const error = assertThrows(() => {
         for (let i = 0; i < 20; i++) other.set(`key ${i}`, "x".repeat(100_000));

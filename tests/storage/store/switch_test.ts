@@ -3,8 +3,9 @@ import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { codecs, LockTimeoutError } from "../../../mod.ts";
 import { Scratch } from "../../../src/base/memory/scratch.ts";
-import { markPresent } from "../../../src/storage/store/memstore/memstore.ts";
+import { markPresent } from "../../../src/storage/store/memstore/stored_form.ts";
 import { Session } from "../../../src/storage/store/session.ts";
+import { EXITING } from "../../../src/storage/store/shared/status.ts";
 import { dataFilesOf, withMemoryStore } from "./memory_disk.ts";
 
 function scratchOf(text) {
@@ -19,7 +20,7 @@ function withSlowWorker(body) {
   return withMemoryStore(
     { values: codecs.string, lockTimeoutMs: 1 },
     async (store, disk, session) => {
-      const slow = new Session(session.parts, { owner: "slow" }, disk);
+      const slow = new Session(session.regions, { owner: "slow" }, disk);
       try {
         await body(store, slow.layers, disk);
       } finally {
@@ -92,12 +93,24 @@ describe("an operation that is inside", () => {
 
   it("holds back a close, which would miss its write", async () => {
     const closing = withMemoryStore({ lockTimeoutMs: 1 }, (_store, disk, session) => {
-      const slow = new Session(session.parts, { owner: "slow" }, disk);
+      const slow = new Session(session.regions, { owner: "slow" }, disk);
       slow.layers.enter();
       return slow;
     });
     await assertRejects(() => closing, LockTimeoutError, "slow");
   });
+
+  it("is refused if it marks its memstore after an exit has found that clean", () =>
+    withMemoryStore({}, (store, _disk, session) => {
+      const { control } = session.layers;
+      const { markWritten } = control;
+      control.markWritten = (generation) => {
+        control.addStatus(EXITING);
+        markWritten.call(control, generation);
+      };
+      assertThrows(() => store.set("late", 1), TypeError, "exiting");
+      assertEquals([...store], []);
+    }));
 
   it("holds nothing back once its dead owner is recovered, and its name is free", () =>
     withSlowWorker(async (store, slow, disk) => {
@@ -106,7 +119,7 @@ describe("an operation that is inside", () => {
       await assertRejects(() => store.flush(), LockTimeoutError, "slow");
       store.recover("slow");
       const heir = new Session(store.handle, { owner: "slow" }, disk);
-      assertEquals(heir.points.get("last words"), "1");
+      assertEquals(heir.keyOperations.get("last words"), "1");
       await store.flush();
       await heir.close();
     }));

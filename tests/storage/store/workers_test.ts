@@ -64,14 +64,16 @@ describe("a store with a thread of its own", () => {
       }
     }));
 
-  it("frees the folder when its opener ends, and never writes to it again", () =>
+  it("frees the folder when its opener is terminated, and never writes to it again", () =>
     withFolder(async (folder) => {
       const options = { ...SMALL, flushIntervalMs: 3_600_000, diskTimeoutMs: 300 };
       const [handle] = await runWorkers(JOBS, "abandon", 1, { folder, options });
       const next = await openOnceFree(folder);
       await next.set("flushed", true).flush();
       const stale = await Store.attach(handle);
-      assertEquals((await assertRejects(() => stale.close())).code, "ETIMEDOUT");
+      // Where the thread's end cannot be seen, its silence is all that tells.
+      const { message } = await assertRejects(() => stale.close());
+      assert(/has died|no progress/.test(message), message);
       await next.close();
       const last = await openOnceFree(folder), entries = [...last];
       await last.close();

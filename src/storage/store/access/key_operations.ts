@@ -1,27 +1,38 @@
 import type { Coder } from "../../../base/codec/coder.ts";
 import { encodeInto, encodeKey } from "../../../base/codec/encoding.ts";
-import { compareBytes, compareRuns } from "../../hfile/format/bytes.ts";
 import { checkCallback, checkSynchronous, formatBytes } from "../../../base/errors/arguments.ts";
 import { ReentrancyError } from "../../../base/errors/errors.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
-import { BYTES_WRITTEN, STALLED_WRITES } from "../shared/counters.ts";
+import { compareBytes, compareRuns } from "../../hfile/format/bytes.ts";
+import type { Condition } from "../memstore/memstore.ts";
+import { markPresent } from "../memstore/stored_form.ts";
 import type { Layers } from "./layers.ts";
-import { markPresent } from "../memstore/memstore.ts";
-import type { Requests } from "./requests.ts";
+import type { Writer } from "./writer.ts";
 
-/** Says whether a change may go ahead, given the value that the key has now. */
-type Condition = (value?: Uint8Array) => boolean;
+/** An `update` whose callback is running, and the one around it. */
+interface OpenUpdate {
+  readonly key: Uint8Array;
+  readonly outer: OpenUpdate | undefined;
+}
 
-/** How one try at a change ended. */
-const DONE = 0;
-const REFUSED = 1;
-const FULL = 2;
-const UNSEALED = 3;
+/** What an `update` read. */
+interface Reading<V> {
+  readonly keyBytes: Uint8Array;
+  readonly valueBytes?: Uint8Array;
+  readonly value?: V;
+}
 
 const isPresent: Condition = (value) => value !== undefined;
 
-/** A store's operations on one key. */
-export class Points<K, V> {
+function isSameAs(seen: Uint8Array | undefined): Condition {
+  return (value) => value && seen ? compareBytes(value, seen) === 0 : value === seen;
+}
+
+/**
+ * A store's operations on one key. Each `finally` starts with an assignment, which even a full stack
+ * cannot fail.
+ */
+export class KeyOperations<K, V> {
   /** Changes with each change through this attachment, so that its iterators can catch up. */
   changes = 0;
   /** The key of the latest of those. */
@@ -29,20 +40,17 @@ export class Points<K, V> {
   readonly keyCoder: Coder<K>;
   readonly valueCoder: Coder<V>;
   readonly #layers: Layers;
-  readonly #requests: Requests;
+  readonly #writer: Writer;
   readonly #key = new Scratch();
-  /** The stored form of the value that is being written. */
+  /** The stored form of the value that is being written. Empty, it is a delete. */
   readonly #stored = new Scratch();
-  /** The keys whose `update` callbacks are running. */
-  readonly #updating: Uint8Array[] = [];
-  /** The latest generation under which no write can still be running. */
-  #sealed: number | undefined = undefined;
+  #openUpdate: OpenUpdate | undefined = undefined;
   /** Set while the scratches are in use, which is when a user's codec runs. */
   #isBusy = false;
 
-  constructor(layers: Layers, requests: Requests, keyCoder: Coder<K>, valueCoder: Coder<V>) {
+  constructor(layers: Layers, writer: Writer, keyCoder: Coder<K>, valueCoder: Coder<V>) {
     this.#layers = layers;
-    this.#requests = requests;
+    this.#writer = writer;
     this.keyCoder = keyCoder;
     this.valueCoder = valueCoder;
   }
@@ -52,7 +60,8 @@ export class Points<K, V> {
     try {
       return this.#find(key);
     } finally {
-      this.#end();
+      this.#isBusy = false;
+      this.#trimScratches();
     }
   }
 
@@ -61,7 +70,8 @@ export class Points<K, V> {
     try {
       return this.#find(key) ? this.#decodeFound() : undefined;
     } finally {
-      this.#end();
+      this.#isBusy = false;
+      this.#trimScratches();
     }
   }
 
@@ -70,9 +80,10 @@ export class Points<K, V> {
     try {
       this.#encodeChangedKey(key);
       this.#encodeValue(value);
-      this.#change(undefined);
+      this.#writer.write(this.changedKey, this.#stored);
     } finally {
-      this.#end();
+      this.#isBusy = false;
+      this.#trimScratches();
     }
   }
 
@@ -83,21 +94,26 @@ export class Points<K, V> {
   /** The callback runs outside, and its result is stored only if the value is still the same. */
   update(key: K, callback: (current: V | undefined) => V | undefined): V | undefined {
     checkCallback(callback);
+    const outer = this.#openUpdate;
     // Bounded: a round is lost only to a worker that has changed the key.
     while (true) {
-      const [keyBytes, seen, current] = this.#readForUpdate(key);
+      const { keyBytes, valueBytes, value } = this.#readForUpdate(key);
       let next;
-      this.#updating.push(keyBytes);
+      this.#openUpdate = { key: keyBytes, outer };
       try {
-        next = checkSynchronous(callback(current));
+        next = checkSynchronous(callback(value));
       } finally {
-        this.#updating.pop();
+        this.#openUpdate = outer;
       }
-      if (seen === undefined && next === undefined) return undefined;
-      const isSame: Condition = (value) =>
-        value && seen ? compareBytes(value, seen) === 0 : value === seen;
-      if (this.#changeIf(key, next, isSame)) return next;
+      if (valueBytes === undefined && next === undefined) return undefined;
+      if (this.#changeIf(key, next, isSameAs(valueBytes))) return next;
     }
+  }
+
+  /** Makes this attachment's iterators read the layers again at their next step. */
+  restartIterators(): void {
+    // After just one change, an iterator that has passed `changedKey` would go on.
+    this.changes = this.changes + 2 | 0;
   }
 
   #begin(): void {
@@ -107,8 +123,7 @@ export class Points<K, V> {
     this.#isBusy = true;
   }
 
-  #end(): void {
-    this.#isBusy = false;
+  #trimScratches(): void {
     this.#stored.trim();
     this.#layers.probe.value.trim();
   }
@@ -116,8 +131,8 @@ export class Points<K, V> {
   #find(key: K): boolean {
     const layers = this.#layers;
     encodeKey(this.keyCoder, key, this.#key);
-    layers.enter();
     try {
+      layers.enter();
       layers.refresh();
       return layers.find(this.#key);
     } finally {
@@ -130,19 +145,18 @@ export class Points<K, V> {
     return this.valueCoder.read(value, 0, value.length);
   }
 
-  #found(): Uint8Array {
-    const { value } = this.#layers.probe;
-    return value.bytes.subarray(0, value.length);
-  }
-
-  #readForUpdate(key: K): [key: Uint8Array, bytes?: Uint8Array, value?: V] {
+  #readForUpdate(key: K): Reading<V> {
     this.#begin();
     try {
       const isFound = this.#find(key);
       const keyBytes = this.#key.bytes.slice(0, this.#key.length);
-      return isFound ? [keyBytes, this.#found().slice(), this.#decodeFound()] : [keyBytes];
+      if (!isFound) return { keyBytes };
+      // Copied first: decoding may spoil the bytes.
+      const valueBytes = this.#layers.foundBytes().slice();
+      return { keyBytes, valueBytes, value: this.#decodeFound() };
     } finally {
-      this.#end();
+      this.#isBusy = false;
+      this.#trimScratches();
     }
   }
 
@@ -150,9 +164,8 @@ export class Points<K, V> {
     const target = this.changedKey;
     this.changes = this.changes + 1 | 0;
     encodeKey(this.keyCoder, key, target);
-    for (let i = 0; i < this.#updating.length; i++) {
-      const open = this.#updating[i];
-      if (compareRuns(open, 0, open.length, target.bytes, 0, target.length) !== 0) continue;
+    for (let open = this.#openUpdate; open !== undefined; open = open.outer) {
+      if (compareRuns(open.key, 0, open.key.length, target.bytes, 0, target.length) !== 0) continue;
       throw new ReentrancyError(
         "Cannot change a key inside its own update. Return the new value instead.",
       );
@@ -162,13 +175,15 @@ export class Points<K, V> {
   #encodeValue(value: V): void {
     const { maxValueBytes } = this.#layers.control.settings;
     const length = encodeInto(this.valueCoder, value, this.#stored, maxValueBytes);
-    if (length <= maxValueBytes) return void markPresent(this.#stored);
-    throw new RangeError(
-      `A value may be at most ${
+    if (length > maxValueBytes) {
+      const limit = `${
         formatBytes(maxValueBytes)
-      } (under an eighth of memstoreBytes, up ` +
-        `to 128 MiB): this one needs at least ${formatBytes(length)}.`,
-    );
+      } (under an eighth of memstoreBytes, up to 128 MiB)`;
+      throw new RangeError(
+        `A value may be at most ${limit}: this one needs at least ${formatBytes(length)}.`,
+      );
+    }
+    markPresent(this.#stored);
   }
 
   /** With no value, it deletes. */
@@ -176,53 +191,12 @@ export class Points<K, V> {
     this.#begin();
     try {
       this.#encodeChangedKey(key);
+      this.#stored.length = 0;
       if (value !== undefined) this.#encodeValue(value);
-      return this.#change(condition);
+      return this.#writer.write(this.changedKey, this.#stored, condition);
     } finally {
-      this.#end();
-    }
-  }
-
-  /** Writes `#stored` under `changedKey`. It waits only outside, where nobody waits for it. */
-  #change(condition: Condition | undefined): boolean {
-    const layers = this.#layers;
-    const { control } = layers;
-    // Bounded: each round that fails is followed by a later generation.
-    for (let hasWaited = false;;) {
-      const outcome = this.#tryChange(condition);
-      const generation = layers.active;
-      if (outcome === DONE || outcome === REFUSED) return outcome === DONE;
-      if (outcome === UNSEALED) {
-        control.awaitInsiders(layers.owner.timeoutMs); // BeginSeal, EndSeal
-        this.#sealed = generation;
-      } else if (!control.freeze(generation)) {
-        if (!hasWaited) layers.count(STALLED_WRITES, 1);
-        hasWaited = true;
-        this.#requests.awaitRoom(generation);
-      }
-    }
-  }
-
-  #tryChange(condition: Condition | undefined): number {
-    const layers = this.#layers;
-    const key = this.changedKey;
-    const stored = this.#stored;
-    layers.enter();
-    try {
-      const generation = layers.active;
-      if (condition !== undefined) {
-        layers.refresh();
-        if (layers.flushed !== generation && this.#sealed !== generation) return UNSEALED;
-        if (!condition(layers.find(key) ? this.#found() : undefined)) return REFUSED;
-      }
-      const memstore = layers.memstore(generation);
-      layers.control.markWritten(generation);
-      const isPut = condition ? memstore.putIf(key, stored, condition) : memstore.put(key, stored); // Put
-      if (isPut !== true) return isPut === false ? FULL : REFUSED;
-      layers.count(BYTES_WRITTEN, key.length + Math.max(stored.length - 1, 0));
-      return DONE;
-    } finally {
-      layers.leave();
+      this.#isBusy = false;
+      this.#trimScratches();
     }
   }
 }

@@ -1,10 +1,11 @@
 import { Bounds, compareScratches, type KeyRange } from "../../../base/codec/range.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import { skipThrough } from "../../../kernel/skiplist/ranges/cursor.ts";
+import { FileSource } from "../files/file_source.ts";
+import { MemstoreSource } from "../memstore/memstore_source.ts";
+import { type Entry, Merge } from "../merge.ts";
+import type { KeyOperations } from "./key_operations.ts";
 import type { Layers } from "./layers.ts";
-import { MemstoreSource } from "../memstore/memstore.ts";
-import { FileSource, Merge } from "../merge.ts";
-import type { Points } from "./key_operations.ts";
 
 /** What an iterator yields. */
 export type Yields = "keys" | "values" | "entries";
@@ -13,12 +14,13 @@ export type Yields = "keys" | "values" | "entries";
  * A merge of all layers that holds nothing between batches. If the files have changed when it next
  * needs one, it starts again on the new layers, from its last key.
  */
-class Walk extends Merge {
+class LayerMerge extends Merge {
   readonly bounds: Bounds;
   readonly #layers: Layers;
   readonly #memstoreSources = [new MemstoreSource(), new MemstoreSource()];
   readonly #fileSources: FileSource[] = [];
-  #edition = 0;
+  /** The version that its sources stand on, if they stand on one. */
+  #version: number | undefined = undefined;
 
   constructor(layers: Layers, bounds: Bounds = new Bounds()) {
     super(bounds);
@@ -35,19 +37,16 @@ class Walk extends Merge {
 
   /** Drops its batches, and reads every layer afresh. */
   restart(): void {
-    this.#read(true);
+    this.#version = undefined;
+    this.refill();
   }
 
   protected override refill(): void {
-    this.#read(false);
-  }
-
-  #read(mustRestart: boolean): void {
     const layers = this.#layers;
-    layers.enter();
     try {
+      layers.enter();
       layers.refresh();
-      if (mustRestart || layers.edition !== this.#edition) this.#start();
+      if (layers.version !== this.#version) this.#start();
       else super.refill();
       layers.countRead();
     } finally {
@@ -59,7 +58,7 @@ class Walk extends Merge {
     const layers = this.#layers;
     const { bounds } = this;
     if (this.hasLast) skipThrough(bounds, this.last, 0, this.last.length);
-    this.#edition = layers.edition;
+    this.#version = layers.version;
     this.clear();
     if (bounds.isEmpty) return;
     layers.generations().forEach((generation, i) => {
@@ -68,59 +67,63 @@ class Walk extends Merge {
       if (source.start(layers.memstore(generation), bounds)) this.add(source);
     });
     layers.files.forEach((file, i) => {
-      const source = this.#fileSources[i] ??= new FileSource();
-      if (source.start(file, bounds, true)) this.add(source);
+      this.#fileSources[i] ??= new FileSource({ usesCache: true });
+      const source = this.#fileSources[i];
+      if (source.start(file, bounds)) this.add(source);
     });
   }
 }
 
 /** A store's operations on ranges of keys. */
-export class Ranges<K, V> {
+export class RangeOperations<K, V> {
   readonly #layers: Layers;
-  readonly #points: Points<K, V>;
-  readonly #spare = new Scratch();
+  readonly #keyOperations: KeyOperations<K, V>;
+  readonly #spareKey = new Scratch();
   /** Left by an iterator that finished, since a new one costs many microseconds. */
-  #spareWalk: Walk | undefined = undefined;
+  #spareMerge: LayerMerge | undefined = undefined;
 
-  constructor(layers: Layers, points: Points<K, V>) {
+  constructor(layers: Layers, keyOperations: KeyOperations<K, V>) {
     this.#layers = layers;
-    this.#points = points;
+    this.#keyOperations = keyOperations;
   }
 
   /** Checks the range at once, and reads nothing until the first entry is asked for. */
   iterate<T>(range: KeyRange<K>, yields: Yields): Generator<T, undefined> {
     this.#layers.checkOpen();
-    const walk = this.#spareWalk ?? new Walk(this.#layers);
-    this.#spareWalk = undefined;
-    walk.bounds.assign(range, this.#points.keyCoder, this.#spare);
-    walk.hasLast = false;
-    return this.#generate(walk, yields) as Generator<T, undefined>;
+    const merge = this.#spareMerge ?? new LayerMerge(this.#layers);
+    this.#spareMerge = undefined;
+    merge.bounds.assign(range, this.#keyOperations.keyCoder, this.#spareKey);
+    merge.hasLast = false;
+    return this.#generate(merge, yields) as Generator<T, undefined>;
   }
 
-  *#generate(walk: Walk, yields: Yields): Generator<K | V | [K, V], undefined> {
-    const points = this.#points;
-    const { keyCoder, valueCoder } = points;
+  *#generate(merge: LayerMerge, yields: Yields): Generator<K | V | [K, V], undefined> {
+    const own = this.#keyOperations;
+    let left = merge.bounds.limit;
     try {
-      walk.restart();
-      for (
-        let left = walk.bounds.limit, source;
-        left > 0 && (source = walk.next()) !== undefined;
-      ) {
-        if (source.isDelete) continue;
-        const { batch, keyAt, keyBytes, valueAt, valueBytes } = source;
-        const changes = points.changes;
-        if (yields === "keys") yield keyCoder.read(batch, keyAt, keyBytes);
-        else if (yields === "values") yield valueCoder.read(batch, valueAt, valueBytes);
-        else {yield [
-            keyCoder.read(batch, keyAt, keyBytes),
-            valueCoder.read(batch, valueAt, valueBytes),
-          ];}
+      merge.restart();
+      while (left > 0) {
+        const entry = merge.next();
+        if (entry === undefined) return;
+        if (entry.isDelete) continue;
+        const changesBefore = own.changes;
+        yield this.#decode(entry, yields);
+        left--;
         // After a change of its own, an attachment must not see the copies from before it.
-        if (--left === 0 || points.changes === changes) continue;
-        if (points.changes - changes !== 1 || !walk.hasPassed(points.changedKey)) walk.restart();
+        const changes = own.changes - changesBefore;
+        if (left === 0 || changes === 0) continue;
+        if (changes !== 1 || !merge.hasPassed(own.changedKey)) merge.restart();
       }
     } finally {
-      this.#spareWalk = walk;
+      this.#spareMerge = merge;
     }
+  }
+
+  #decode(entry: Entry, yields: Yields): K | V | [K, V] {
+    const { keyCoder, valueCoder } = this.#keyOperations;
+    const { batch, keyAt, keyBytes, valueAt, valueBytes } = entry;
+    if (yields === "values") return valueCoder.read(batch, valueAt, valueBytes);
+    const key = keyCoder.read(batch, keyAt, keyBytes);
+    return yields === "keys" ? key : [key, valueCoder.read(batch, valueAt, valueBytes)];
   }
 }

@@ -9,111 +9,142 @@ import {
   HEARTBEAT,
   isBefore,
   PROGRESS,
+  RETRY_REQUESTS,
   SIGNAL,
   STOPPED,
-  URGED,
+  successor,
 } from "../shared/control.ts";
-import type { Failures } from "../shared/failure_log.ts";
+import type { FailureLog } from "../shared/failure_log.ts";
+import { deathOf, ThreadMonitor } from "../shared/liveness.ts";
+import { FAILED } from "../shared/status.ts";
 
 const NAP_MS = 100;
 
-/** What one attachment asks of the keeper, and how it waits. Its caller is outside. */
+/** Yields a value of `PROGRESS` to sleep on, until it is over. Throws if it never will be. */
+type Wait = Iterable<number>;
+
+/** What one attachment asks of maintenance, and how it waits. Its caller is outside. */
 export class Requests {
+  readonly monitor: ThreadMonitor;
   readonly #control: Control;
-  /** Does a step of the keeper. False if it has none to do, or runs in another thread. */
+  /** Does a step of maintenance. False if it has none to do, or runs in another thread. */
   readonly #step: () => boolean;
 
   constructor(control: Control, step: () => boolean) {
+    this.monitor = new ThreadMonitor(control);
     this.#control = control;
     this.#step = step;
+  }
+
+  /** Whether a write that has returned may not be on disk. */
+  get isDirty(): boolean {
+    return !this.#isFlushedBelow(this.#endOfWrites());
   }
 
   /** Blocks until a full generation can be frozen, and freezes it. */
   awaitRoom(generation: number): void {
     const control = this.#control;
-    for (const seen of this.#rounds(() => control.freeze(generation), control.flushFailures)) {
-      if (!this.#step()) control.memory.sleep(PROGRESS, seen, NAP_MS);
-    }
+    this.#block(this.#waitUntil(() => control.freeze(generation), control.flushFailures));
   }
 
-  /** Whether a write that has returned may not be on disk. */
-  get isDirty(): boolean {
-    return isBefore(this.#control.memory.load(FLUSHED), this.#endOfWrites());
+  async flush(): Promise<void> {
+    this.monitor.lookIfOpen();
+    this.#checkAlive();
+    await this.#await(this.#askForFlush());
   }
 
-  flush(): Promise<void> {
-    return this.#flushBelow(this.#endOfWrites());
+  /** For a thread whose event loop will never turn again. */
+  flushBlocking(): void {
+    this.#block(this.#askForFlush());
   }
 
   /** Once the store is closed: also flushes the writes of operations that are still running. */
   async flushLast(): Promise<void> {
-    this.#control.awaitInsiders(this.#control.settings.lockTimeoutMs);
+    this.monitor.look();
+    this.#checkAlive();
+    this.#control.awaitGracePeriod();
     await this.flush();
   }
 
   async compact(): Promise<void> {
     await this.flush();
     const { memory, compactionFailures } = this.#control;
-    // Counted before it asks, since the keeper tries a request only once.
+    // Counted before it asks, since a request is tried only once.
     const failureCount = compactionFailures.count;
-    const ticket = memory.add(COMPACTION_ASKED, 1) + 1 | 0;
+    const ticket = successor(memory.add(COMPACTION_ASKED, 1));
     const isDone = (): boolean => !isBefore(memory.load(COMPACTION_DONE), ticket);
-    await this.#await(this.#rounds(isDone, compactionFailures, failureCount));
+    await this.#await(this.#waitUntil(isDone, compactionFailures, failureCount));
+  }
+
+  #checkAlive(): void {
+    if (this.#control.hasStatus(FAILED)) throw deathOf(this.#control);
   }
 
   /** The first generation that has had no write. */
   #endOfWrites(): number {
     const active = this.#control.memory.load(ACTIVE);
-    return this.#control.isWritten(active) ? active + 1 | 0 : active;
+    return this.#control.isWritten(active) ? successor(active) : active; // LoadMark
   }
 
-  #flushBelow(end: number): Promise<void> {
+  #isFlushedBelow(end: number): boolean {
+    return !isBefore(this.#control.memory.load(FLUSHED), end);
+  }
+
+  #askForFlush(): Wait {
     const { memory, flushFailures } = this.#control;
+    const end = this.#endOfWrites();
     // Bounded: a swap fails only when another worker has raised it.
-    for (let seen; isBefore(seen = memory.load(FLUSH_WANTED), end);) {
-      memory.swap(FLUSH_WANTED, seen, end);
+    while (true) {
+      const wanted = memory.load(FLUSH_WANTED);
+      if (!isBefore(wanted, end) || memory.swap(FLUSH_WANTED, wanted, end)) break;
     }
-    return this.#await(this.#rounds(() => !isBefore(memory.load(FLUSHED), end), flushFailures));
+    return this.#waitUntil(() => this.#isFlushedBelow(end), flushFailures);
   }
 
-  async #await(rounds: Iterable<number>): Promise<void> {
-    for (const seen of rounds) {
-      await (this.#step()
-        ? setImmediate()
-        : this.#control.memory.sleepAsync(PROGRESS, seen, NAP_MS));
+  #block(wait: Wait): void {
+    for (const seen of wait) {
+      if (!this.#step()) this.#control.memory.sleep(PROGRESS, seen, NAP_MS);
     }
   }
 
-  /** Yields a value of `PROGRESS` to sleep on, until it is done. Throws if it never will be. */
-  *#rounds(
-    isDone: () => boolean,
-    failures: Failures,
-    failureCount = failures.count,
-  ): Generator<number> {
+  async #await(wait: Wait): Promise<void> {
+    for (const seen of wait) {
+      if (this.#step()) await setImmediate();
+      else await this.#control.memory.sleepAsync(PROGRESS, seen, NAP_MS);
+    }
+  }
+
+  *#waitUntil(isDone: () => boolean, failures: FailureLog, failureCount = failures.count): Wait {
     if (isDone()) return;
     const control = this.#control;
     const { memory, settings: { folder, diskTimeoutMs } } = control;
     let heartbeat = memory.load(HEARTBEAT);
     let heartbeatMs = memory.now();
-    memory.add(URGED, 1);
+    memory.add(RETRY_REQUESTS, 1);
     control.wake(SIGNAL);
     while (true) {
+      // Loaded before the goal: what maintenance did before it ended still counts.
+      this.monitor.look();
       const seen = memory.load(PROGRESS);
       const hasStopped = memory.load(STOPPED) === 1;
+      const hasDied = control.hasStatus(FAILED);
       if (isDone()) return;
+      if (hasDied) throw deathOf(control);
       if (failures.count !== failureCount) throw failures.latest();
       if (hasStopped) {
         throw new TypeError(`The store in ${folder} was closed before it had written all.`);
       }
       const latest = memory.load(HEARTBEAT);
-      if (latest !== heartbeat) [heartbeat, heartbeatMs] = [latest, memory.now()];
-      if (memory.now() - heartbeatMs > diskTimeoutMs) {
-        const message =
-          `The store in ${folder} has made no progress for ${diskTimeoutMs} ms: its ` +
-          "disk hangs, or the worker that opened it has stopped.";
-        throw Object.assign(new Error(message), { code: "ETIMEDOUT" });
-      }
+      if (latest !== heartbeat) heartbeatMs = memory.now();
+      heartbeat = latest;
+      if (memory.now() - heartbeatMs > diskTimeoutMs) throw noProgress(folder, diskTimeoutMs);
       yield seen;
     }
   }
+}
+
+function noProgress(folder: string, timeoutMs: number): Error {
+  const message = `The store in ${folder} has made no progress for ${timeoutMs} ms: its disk ` +
+    "hangs, or the worker that opened it has stopped.";
+  return Object.assign(new Error(message), { code: "ETIMEDOUT" });
 }

@@ -1,74 +1,37 @@
 import { Bounds } from "../../../base/codec/range.ts";
 import type { Compression } from "../../hfile/format/compression.ts";
-import { tidy } from "../../disk/files.ts";
-import { OpenFile } from "../../hfile/read/open_file.ts";
-import { Draft } from "../files/file_writer.ts";
-import { type Folder, pathOfFile } from "../files/folder.ts";
-import type { FileRecord } from "../files/manifest.ts";
-import { FileSource, Merge } from "../merge.ts";
+import { FileSource } from "../files/file_source.ts";
+import { FileWriter } from "../files/file_writer.ts";
+import type { Folder } from "../files/folder.ts";
+import { type FileRecord, totalOf } from "../files/manifest.ts";
+import { Merge } from "../merge.ts";
+import { InputFiles, SLICE_BYTES } from "./input_files.ts";
 
-/** Fewer files than this are not worth merging. */
-const MIN_INPUTS = 4;
-/** A file joins a merge if it is at most this much larger than all newer ones together. */
-const SIZE_RATIO = 1.2;
-/** Past this many files, the newest are merged whatever their sizes. */
-const MOST_KEPT = 10;
-/** One slice of work, counting each entry as some bytes more. A flush waits for one at most. */
-const SLICE_BYTES = 2 ** 20;
+/** In a slice, each entry counts as this many bytes more. */
 const ENTRY_BYTES = 64;
 
-/**
- * How many of these files, newest first, to merge: 0 for none. Sizes then grow in steps, so both
- * the number of files and the times that a byte is rewritten grow as the logarithm of the data.
- */
-export function countToMerge(records: readonly FileRecord[]): number {
-  let count = 0;
-  let newerBytes = 0;
-  records.forEach(({ bytes }, i) => {
-    if (i + 1 >= MIN_INPUTS && bytes <= SIZE_RATIO * newerBytes) count = i + 1;
-    newerBytes += bytes;
-  });
-  return records.length > MOST_KEPT
-    ? Math.max(count, records.length - MOST_KEPT + MIN_INPUTS)
-    : count;
-}
-
-export function totalOf(
-  records: readonly FileRecord[],
-  part: "bytes" | "cells" | "deletes",
-): number {
-  return records.reduce((sum, record) => sum + record[part], 0);
-}
-
-/** Deletes are small, so sizes do not show what they hide. */
-export function isMostlyDead(records: readonly FileRecord[]): boolean {
-  const deletes = totalOf(records, "deletes");
-  return deletes > 0 && 4 * deletes >= totalOf(records, "cells");
-}
-
-/** A merge of the newest files into one, done in slices. It reads around the block cache. */
+/** A merge of the newest files into one, done in slices. */
 export class Compaction {
   readonly inputs: readonly FileRecord[];
   /** Set if it takes every file: nothing is then left for a delete to hide. */
-  readonly isWhole: boolean;
-  readonly draft: Draft;
+  readonly isMajor: boolean;
+  readonly output: FileWriter;
   readonly startMs: number = performance.now();
-  readonly #files: OpenFile[] = [];
+  readonly #inputFiles: InputFiles | undefined;
   readonly #merge: Merge;
   #doneCells = 0;
 
   constructor(folder: Folder, count: number, compression: Compression) { // BeginMerge
     const everything = new Bounds();
     this.inputs = folder.records.slice(0, count);
-    this.isWhole = count === folder.records.length;
+    this.isMajor = count === folder.records.length;
     this.#merge = new Merge(everything);
-    this.draft = new Draft(folder, compression);
+    this.output = new FileWriter(folder, compression);
     try {
-      for (const { number } of this.inputs) {
-        const file = new OpenFile(folder.files, pathOfFile(folder.path, number));
-        const source = new FileSource();
-        this.#files.push(file);
-        if (source.start(file, everything, false)) this.#merge.add(source);
+      this.#inputFiles = new InputFiles(folder, this.inputs);
+      for (const file of this.#inputFiles.files) {
+        const source = new FileSource({ usesCache: false });
+        if (source.start(file, everything)) this.#merge.add(source);
       }
     } catch (error) {
       this.close();
@@ -83,11 +46,13 @@ export class Compaction {
 
   /** Does one slice. True once all is written. */
   advance(): boolean {
-    for (let doneBytes = 0; doneBytes < SLICE_BYTES; this.#doneCells++) {
-      const source = this.#merge.next();
-      if (source === undefined) return true;
-      doneBytes += ENTRY_BYTES + source.keyBytes + source.valueBytes;
-      if (!(source.isDelete && this.isWhole)) this.draft.add(source);
+    let doneBytes = 0;
+    while (doneBytes < SLICE_BYTES) {
+      const entry = this.#merge.next();
+      if (entry === undefined) return true;
+      doneBytes += ENTRY_BYTES + entry.keyBytes + entry.valueBytes;
+      if (!(entry.isDelete && this.isMajor)) this.output.add(entry);
+      this.#doneCells++;
     }
     return false;
   }
@@ -95,11 +60,11 @@ export class Compaction {
   /** Ends the file, and returns `records` with it in the place of its inputs. */
   finish(records: readonly FileRecord[]): FileRecord[] { // EndMerge
     const first = records.indexOf(this.inputs[0]);
-    return records.toSpliced(first, this.inputs.length, ...this.draft.finish());
+    return records.toSpliced(first, this.inputs.length, ...this.output.finish());
   }
 
   close(): void {
-    for (const file of this.#files.splice(0)) tidy(() => file.close());
-    this.draft.close();
+    this.#inputFiles?.close();
+    this.output.close();
   }
 }

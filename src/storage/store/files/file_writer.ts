@@ -11,7 +11,7 @@ const BLOCK_BYTES = 4096 - 256;
 const INDEX_BLOCK_BYTES = 8192;
 
 /** A file of the store that is being written. Each key is a row with one cell: a Put or a Delete. */
-export class Draft {
+export class FileWriter {
   /** The size of the keys and values so far. */
   contentBytes = 0;
   readonly #folder: Folder;
@@ -22,8 +22,10 @@ export class Draft {
 
   constructor(folder: Folder, compression: Compression) {
     this.#folder = folder;
-    [this.#number, this.#descriptor] = folder.create();
-    this.#builder = new Builder(folder.files, this.#descriptor, {
+    const { number, descriptor } = folder.create();
+    this.#number = number;
+    this.#descriptor = descriptor;
+    this.#builder = new Builder(folder.files, descriptor, {
       compression,
       checksum: "crc32",
       blockBytes: BLOCK_BYTES,

@@ -69,13 +69,13 @@ export function checkFiles(opened: readonly OpenFile[], manifest: Manifest): voi
   });
 }
 
-/** The keeper's hold on a folder. Nobody else changes it. */
+/** Maintenance's hold on a folder. Nobody else changes it. */
 export class Folder {
   readonly files: Files;
   readonly path: string;
   #manifest: Manifest;
   /** What must succeed before anything is removed. The disk's manifest is in doubt until then. */
-  #owes: "sync" | "save" | "nothing" = "sync";
+  #pending: "sync" | "save" | "nothing" = "sync";
   /** The files that are being written. */
   readonly #drafts = new Set<number>();
   #lastNumber = 0;
@@ -92,27 +92,26 @@ export class Folder {
   }
 
   get isSettled(): boolean {
-    return this.#owes === "nothing";
+    return this.#pending === "nothing";
   }
 
   /** Makes sure that a crash would leave `records`. It comes before any other change. */
   settle(): void {
-    if (this.#owes === "save") return this.commit(this.records); // SaveAgain
-    if (this.#owes === "nothing") return;
-    this.#lastNumber = fileNumbersIn(this.files.list(this.path)).reduce(
-      (a, b) => Math.max(a, b),
-      0,
-    );
+    if (this.#pending === "save") return this.commit(this.records); // SaveAgain
+    if (this.#pending === "nothing") return;
+    const numbers = fileNumbersIn(this.files.list(this.path));
+    this.#lastNumber = numbers.reduce((a, b) => Math.max(a, b), 0);
     this.files.syncFolder(this.path); // SyncOnOpen
-    this.#owes = "nothing";
+    this.#pending = "nothing";
   }
 
   /** Starts a file, which must be passed to `commit` or `discard`. */
-  create(): [number: number, descriptor: number] {
-    const number = ++this.#lastNumber;
+  create(): { number: number; descriptor: number } {
+    this.#lastNumber++;
+    const number = this.#lastNumber;
     const descriptor = this.files.open(pathOfFile(this.path, number), "wx");
     this.#drafts.add(number);
-    return [number, descriptor];
+    return { number, descriptor };
   }
 
   /** Removes a file that was started, unless a manifest may name it. */
@@ -129,11 +128,11 @@ export class Folder {
       writeAll(files, descriptor, manifestBytes(manifest));
       files.sync(descriptor);
     });
-    this.#owes = "save";
+    this.#pending = "save";
     for (const { number } of records) this.#drafts.delete(number);
-    files.rename(join(path, DRAFT), join(path, MANIFEST)); // Rename
+    files.rename(join(path, DRAFT), join(path, MANIFEST)); // Rename: the commit point.
     files.syncFolder(path); // SyncRename
-    this.#owes = "nothing";
+    this.#pending = "nothing";
     this.#manifest = manifest;
   }
 

@@ -3,10 +3,10 @@ import type { Signature } from "../../../base/codec/codecs.ts";
 import { crc32 } from "../../disk/checksum.ts";
 import { utf8 } from "../../hfile/format/bytes.ts";
 import { damaged, UnsupportedFormatError } from "../../hfile/errors.ts";
-import { MAX_FILES } from "../shared/control.ts";
 
 const FORMAT = "coppice-store";
 const VERSION = 1;
+export const MAX_FILES = 64;
 
 export interface FileRecord {
   readonly number: number;
@@ -21,6 +21,13 @@ export interface Manifest {
   readonly values: Signature;
   /** Newest first. */
   readonly files: readonly FileRecord[];
+}
+
+export function totalOf(
+  records: readonly FileRecord[],
+  field: "bytes" | "cells" | "deletes",
+): number {
+  return records.reduce((sum, record) => sum + record[field], 0);
 }
 
 /** The checksum is of the other properties, in their order, as JSON with no spaces. */
@@ -39,9 +46,8 @@ function isSignature(value: unknown): boolean {
 }
 
 function isFileRecord(file: FileRecord): boolean {
-  return [file?.number, file?.bytes, file?.cells, file?.deletes].every((n) =>
-    Number.isSafeInteger(n) && n >= 0
-  ) &&
+  const counts = [file?.number, file?.bytes, file?.cells, file?.deletes];
+  return counts.every((count) => Number.isSafeInteger(count) && count >= 0) &&
     file.number < 2 ** 31;
 }
 
@@ -63,9 +69,9 @@ export function parseManifest(path: string, bytes: Uint8Array): Manifest {
     );
   }
   if (checksum !== checksumOf(content)) throw damaged(path, 0, "its checksum does not match");
-  if (
-    version !== VERSION || !isSignature(keys) || !isSignature(values) ||
-    !Array.isArray(files) || files.length > MAX_FILES || !files.every(isFileRecord)
-  ) throw damaged(path, 0, "it lacks a part that a manifest must have");
+  const hasFiles = Array.isArray(files) && files.length <= MAX_FILES && files.every(isFileRecord);
+  if (version !== VERSION || !isSignature(keys) || !isSignature(values) || !hasFiles) {
+    throw damaged(path, 0, "it lacks a part that a manifest must have");
+  }
   return { keys, values, files };
 }

@@ -1,13 +1,15 @@
+import { wordOf } from "../../../base/memory/references.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../../kernel/record/attachment.ts";
 import { levelOf, widthOf } from "../../../kernel/skiplist/tree/nodes.ts";
 import { Run } from "../../../kernel/skiplist/tree/sorted_run.ts";
 import type { Tree } from "../../../kernel/skiplist/tree/tree.ts";
 import type { Entry } from "../merge.ts";
+import { valueBytesOf, wholeWords } from "./stored_form.ts";
 
 const LINE_BYTES = 64;
 /** Past this size, the processor loads a record ahead by itself. */
-const WARMED_BYTES = 256;
+const PREFETCHED_BYTES = 256;
 
 /**
  * Walks a memstore that is frozen, once its writers have left. Its nodes and records then hold
@@ -21,7 +23,7 @@ export class FrozenWalk implements Entry {
   valueBytes = 0;
   isDelete = false;
   /** A sum of what was loaded ahead, kept so that the compiler keeps the loads. */
-  warmed = 0;
+  prefetched = 0;
   readonly #attachment: Attachment<unknown, unknown>;
   readonly #tree: Tree;
   readonly #run: Run;
@@ -38,21 +40,25 @@ export class FrozenWalk implements Entry {
     const { nodes, search } = this.#tree;
     const run = this.#run;
     const waiting = [memory.load(search.rootWord)];
-    for (let node; (node = waiting.pop()) !== undefined;) {
+    while (waiting.length > 0) {
+      const node = waiting.pop()!;
       const shape = nodes.shape(node);
       if (levelOf(shape) > 0) {
-        for (let i = widthOf(shape); i-- > 0;) waiting.push(memory.load(nodes.childWord(node, i)));
+        // Last first, so that the first is the next to be taken.
+        for (let i = widthOf(shape) - 1; i >= 0; i--) {
+          waiting.push(memory.load(nodes.childWord(node, i)));
+        }
         continue;
       }
       run.load(node);
-      this.#warm();
+      this.#prefetch();
       for (let i = 0; i < run.length; i++) target.add(this.#standOn(run.refAt(i)));
       onLeaf();
     }
   }
 
   /** Records lie in the order of their writing. Loads that are independent miss the cache together. */
-  #warm(): void {
+  #prefetch(): void {
     const { memory, keys, records } = this.#attachment;
     const run = this.#run;
     let sum = 0;
@@ -60,10 +66,12 @@ export class FrozenWalk implements Entry {
     for (let i = 0; i < run.length; i++) {
       const ref = run.refAt(i);
       const sizeBytes = keys.length(ref) + records.valueLength(ref);
-      if (sizeBytes > WARMED_BYTES) continue;
-      for (let at = sizeBytes; at > 0; at -= LINE_BYTES) sum ^= memory.get(2 * ref + 1 + (at >> 2));
+      if (sizeBytes > PREFETCHED_BYTES) continue;
+      for (let at = sizeBytes; at > 0; at -= LINE_BYTES) {
+        sum ^= memory.get(wordOf(ref) + 1 + (at >> 2));
+      }
     }
-    this.warmed = sum;
+    this.prefetched = sum;
   }
 
   #standOn(ref: number): this {
@@ -72,10 +80,11 @@ export class FrozenWalk implements Entry {
     batch.length = 0;
     keys.append(ref, batch);
     this.keyBytes = batch.length;
-    this.valueAt = batch.length = batch.length + 3 & ~3;
+    this.valueAt = wholeWords(batch.length);
+    batch.length = this.valueAt;
     records.appendValue(ref, batch);
     this.isDelete = batch.length === this.valueAt;
-    this.valueBytes = this.isDelete ? 0 : batch.length - this.valueAt - 1;
+    this.valueBytes = valueBytesOf(batch.length - this.valueAt);
     return this;
   }
 }

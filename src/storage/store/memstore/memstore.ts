@@ -1,38 +1,29 @@
 // A memstore is a SkipListMap of bytes, used from below its public face to save copies.
-// A value there has one more byte at its end, so that an empty one can mark a delete.
 import { codecs } from "../../../base/codec/codecs.ts";
-import { Bounds } from "../../../base/codec/range.ts";
+import type { Bounds } from "../../../base/codec/range.ts";
 import { CapacityError } from "../../../base/errors/errors.ts";
 import type { OwnerOptions } from "../../../base/owners/owner.ts";
 import type { Handle } from "../../../base/memory/region.ts";
-import { Scratch } from "../../../base/memory/scratch.ts";
+import type { Scratch } from "../../../base/memory/scratch.ts";
 import { MapCore } from "../../../kernel/skiplist/attached_map.ts";
 import { Cursor, skipThrough } from "../../../kernel/skiplist/ranges/cursor.ts";
-import { copyKey } from "../../../kernel/skiplist/ranges/leaf_slice.ts";
 import { FrozenWalk } from "./frozen_walk.ts";
-import { Source } from "../merge.ts";
+import { LENGTHS_BYTES, wholeWords } from "./stored_form.ts";
 
 /** What a layer says of a key. */
 export const UNKNOWN = 0;
 export const DELETED = 1;
 export const PRESENT = 2;
 
-/** Batches double from the first size to the last, so that a short range copies little. */
-const FIRST_BATCH = 16;
-const LARGEST_BATCH = 256;
+/** How a put ended. */
+export const WRITTEN = 0;
+export const REFUSED = 1;
+export const FULL = 2;
+
+/** Says whether a change may go ahead, given the value that the key has now. */
+export type Condition = (value: Uint8Array | undefined) => boolean;
+
 const BATCH_BYTES = 64 * 1024;
-/** In a batch: | key length: 4 | stored length: 4 | key | stored value |, each at a whole word. */
-const LENGTHS_BYTES = 8;
-
-function wholeWords(bytes: number): number {
-  return bytes + 3 & ~3;
-}
-
-/** Turns an encoded value into its stored form. */
-export function markPresent(value: Scratch): Scratch {
-  value.push(1);
-  return value;
-}
 
 /** One attachment to the map of one generation. */
 export class Memstore {
@@ -71,13 +62,13 @@ export class Memstore {
     }
   }
 
-  /** False if the map is full. */
-  put(key: Scratch, stored: Scratch): boolean {
+  /** `WRITTEN`, or `FULL`. */
+  put(key: Scratch, stored: Scratch): number {
     const { attachment, points } = this.#core;
     const frame = attachment.begin();
     try {
       points.put(key, stored);
-      return true;
+      return WRITTEN;
     } catch (error) {
       return this.#checkFull(error);
     } finally {
@@ -86,15 +77,8 @@ export class Memstore {
     }
   }
 
-  /**
-   * As `put`, unless the map has an entry that `accepts` refuses: then `undefined`. It is given the
-   * entry's value, or `undefined` for a delete.
-   */
-  putIf(
-    key: Scratch,
-    stored: Scratch,
-    accepts: (value?: Uint8Array) => boolean,
-  ): boolean | undefined {
+  /** As `put`, but `REFUSED` if the map has an entry for the key that `accepts` does not accept. */
+  putIf(key: Scratch, stored: Scratch, accepts: Condition): number {
     let isAccepted = false;
     try {
       this.#core.points.update(key.bytes.subarray(0, key.length), (current) => {
@@ -102,7 +86,7 @@ export class Memstore {
           accepts(current.length > 0 ? current.subarray(0, -1) : undefined);
         return isAccepted ? stored.bytes.subarray(0, stored.length) : current;
       });
-      return isAccepted || undefined;
+      return isAccepted ? WRITTEN : REFUSED;
     } catch (error) {
       return this.#checkFull(error);
     }
@@ -122,7 +106,8 @@ export class Memstore {
         if (ref === 0) return false;
         batch.length += LENGTHS_BYTES;
         attachment.keys.append(ref, batch);
-        const valueAt = batch.length = wholeWords(batch.length);
+        const valueAt = wholeWords(batch.length);
+        batch.length = valueAt;
         attachment.records.appendValue(ref, batch);
         batch.words[at >> 2] = cursor.key.length;
         batch.words[(at >> 2) + 1] = batch.length - valueAt;
@@ -145,6 +130,11 @@ export class Memstore {
     return this.#core.attachment.cells.heaps.usedBytes();
   }
 
+  /** Cleans up after an operation that an exception cut short. */
+  repair(): void {
+    this.#core.attachment.owner.resume();
+  }
+
   recover(owner: string): void {
     this.#core.attachment.recover(owner);
   }
@@ -159,56 +149,8 @@ export class Memstore {
   }
 
   /** An empty map that refuses an entry would refuse it for ever. */
-  #checkFull(error: unknown): false {
-    if (error instanceof CapacityError && this.#core.attachment.tally() > 0) return false;
+  #checkFull(error: unknown): typeof FULL {
+    if (error instanceof CapacityError && this.#core.attachment.tally() > 0) return FULL;
     throw error;
-  }
-}
-
-export class MemstoreSource extends Source {
-  /** What is left of its range. */
-  readonly #bounds = new Bounds();
-  #memstore: Memstore | undefined = undefined;
-  #nextAt = 0;
-  #count = 0;
-  #hasMore = false;
-
-  constructor() {
-    super(new Scratch());
-  }
-
-  /** Stands on the first entry of `bounds`. False if there is none. */
-  start(memstore: Memstore, { low, high, hasHigh, reverse }: Bounds): boolean {
-    const own = this.#bounds;
-    copyKey(low, 0, low.length, own.low);
-    if (hasHigh) copyKey(high, 0, high.length, own.high);
-    own.hasHigh = hasHigh;
-    own.reverse = reverse;
-    this.#memstore = memstore;
-    this.#count = FIRST_BATCH;
-    this.#hasMore = true;
-    return this.refill();
-  }
-
-  step(): boolean {
-    const { words, length } = this.batch;
-    const at = this.#nextAt;
-    if (at === length) return false;
-    const storedBytes = words[(at >> 2) + 1];
-    this.keyAt = at + LENGTHS_BYTES;
-    this.keyBytes = words[at >> 2];
-    this.valueAt = this.keyAt + wholeWords(this.keyBytes);
-    this.valueBytes = Math.max(storedBytes - 1, 0);
-    this.isDelete = storedBytes === 0;
-    this.#nextAt = this.valueAt + wholeWords(storedBytes);
-    return true;
-  }
-
-  refill(): boolean {
-    if (!this.#hasMore) return false;
-    this.#hasMore = this.#memstore!.copyBatch(this.#bounds, this.#count, this.batch);
-    this.#count = Math.min(2 * this.#count, LARGEST_BATCH);
-    this.#nextAt = 0;
-    return this.step();
   }
 }

@@ -1,5 +1,3 @@
-import type { Memory } from "../../../base/memory/memory.ts";
-
 // A counter has 64 bits, and one writer. These are offsets in words.
 
 /** In each attachment's slot. They outlive its owner. */
@@ -10,17 +8,10 @@ export const CACHE_READS = 6;
 export const DISK_READS = 8;
 export const SLOT_COUNTER_WORDS = 10;
 
-/** The keeper's. */
+/** Those of maintenance. */
 export const BYTES_FLUSHED = 0;
 export const FLUSHES = 2;
 export const FLUSH_MICROSECONDS = 4;
 export const BYTES_COMPACTED = 6;
 export const COMPACTIONS = 8;
-export const KEEPER_COUNTER_WORDS = 10;
-
-export function count(memory: Memory, word: number, amount: number): void {
-  const low = (memory.get(word) >>> 0) + amount;
-  if (low < 2 ** 32) return memory.store(word, low);
-  const seen = memory.loadPair(word);
-  memory.swapPair(word, seen, seen + BigInt(amount));
-}
+export const MAINTENANCE_COUNTER_WORDS = 10;

@@ -2,23 +2,35 @@ import { CorruptionError, LockTimeoutError } from "../../../base/errors/errors.t
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Layout } from "../../../base/memory/region.ts";
 
-// | twice the failures so far, plus 1 while one is written | length | the latest, as JSON … |
-const TEXT = 2;
+// A sequence lock: | twice the failures so far, plus 1 during a write | length | the latest, as JSON |
+const LENGTH_AT = 1;
+const TEXT_AT = 2;
 const MAX_MESSAGE_LENGTH = 1000;
-/** Room for that message and the other parts, at JSON's worst of 6 bytes to a character. */
+/** Room for that message and the other fields, at JSON's worst of 6 bytes to a character. */
 const TEXT_WORDS = 2048;
 const READ_ATTEMPTS = 10;
+const WRITER_WAIT_MS = 100;
 
-type Parts = [name: string, message: string, code: unknown, owner: unknown];
+interface Failure {
+  readonly name: string;
+  readonly message: string;
+  readonly code?: unknown;
+  readonly owner?: unknown;
+}
 
-/** Carries the keeper's latest error of one kind to workers that may never see a message. */
-export class Failures {
+const UNREADABLE: Failure = { name: "Error", message: "The store's disk work failed." };
+
+/**
+ * Counts one kind of failure, and carries the latest to workers that may never see a message. It has
+ * one writer at a time.
+ */
+export class FailureLog {
   readonly #memory: Memory;
   readonly #word: number;
 
   constructor(memory: Memory, layout: Layout) {
     this.#memory = memory;
-    this.#word = layout.take(TEXT + TEXT_WORDS);
+    this.#word = layout.take(TEXT_AT + TEXT_WORDS);
   }
 
   get count(): number {
@@ -27,43 +39,42 @@ export class Failures {
 
   record(action: string, thrown: unknown): void {
     const error = thrown instanceof Error ? thrown : new Error(String(thrown));
-    const { code, owner } = error as { code?: unknown; owner?: unknown };
+    const { name, code, owner } = error as Failure;
     const message = `${action}: ${error.message}`.slice(0, MAX_MESSAGE_LENGTH);
-    const parts: Parts = [error.name, message, code, owner];
+    const json = JSON.stringify({ name, message, code, owner });
+    const text = new Int32Array(TEXT_WORDS);
+    const { written } = new TextEncoder().encodeInto(json, new Uint8Array(text.buffer));
     const memory = this.#memory;
     const word = this.#word;
-    const text = new Int32Array(TEXT_WORDS);
-    const { written } = new TextEncoder().encodeInto(
-      JSON.stringify(parts),
-      new Uint8Array(text.buffer),
-    );
-    memory.add(word, 1);
-    memory.store(word + 1, written);
-    for (let i = 0; 4 * i < written; i++) memory.store(word + TEXT + i, text[i]);
-    memory.add(word, 1);
+    // It is odd already if the last writer died here.
+    const sequence = memory.load(word) | 1;
+    memory.store(word, sequence);
+    memory.store(word + LENGTH_AT, written);
+    for (let i = 0; 4 * i < written; i++) memory.store(word + TEXT_AT + i, text[i]);
+    memory.store(word, sequence + 1);
   }
 
   /** Only once there has been one. */
   latest(): Error {
-    const [name, message, code, owner] = this.#read() ?? ["Error", "The store's disk work failed."];
+    const { name, message, code, owner } = this.#read();
     if (name === "CorruptionError") return new CorruptionError(message);
     if (name === "LockTimeoutError") return new LockTimeoutError(message, String(owner));
     return Object.assign(new Error(message), typeof code === "string" ? { code } : {});
   }
 
-  #read(): Parts | undefined {
+  #read(): Failure {
     const memory = this.#memory;
     const word = this.#word;
     const text = new Int32Array(TEXT_WORDS);
     for (let attempt = 0; attempt < READ_ATTEMPTS; attempt++) {
-      const seen = memory.load(word);
-      const length = memory.load(word + 1);
-      for (let i = 0; 4 * i < length; i++) text[i] = memory.load(word + TEXT + i);
-      if (seen & 1) memory.poll(word, seen, 100);
-      else if (memory.load(word) === seen) {
+      const sequence = memory.load(word);
+      const length = memory.load(word + LENGTH_AT);
+      for (let i = 0; 4 * i < length; i++) text[i] = memory.load(word + TEXT_AT + i);
+      if (sequence & 1) memory.poll(word, sequence, WRITER_WAIT_MS);
+      else if (memory.load(word) === sequence) {
         return JSON.parse(new TextDecoder().decode(new Uint8Array(text.buffer, 0, length)));
       }
     }
-    return undefined;
+    return UNREADABLE;
   }
 }

@@ -3,30 +3,31 @@ import { internalsOf } from "../../../kernel/bucket-cache/byte_access.ts";
 import { codecs } from "../../../base/codec/codecs.ts";
 import type { BlockCache } from "../../hfile/read/open_file.ts";
 import { Output } from "../../hfile/format/byte_writer.ts";
-import type { OwnerOptions } from "../../../base/owners/owner.ts";
+import { attaching, releaseFailed } from "../../../base/owners/attaching.ts";
+import type { Owner, OwnerOptions } from "../../../base/owners/owner.ts";
 import type { Handle } from "../../../base/memory/region.ts";
 import { Memstore } from "../memstore/memstore.ts";
+import { mapOf } from "./control.ts";
 
 /** The handles of all of a store's shared memory. Its own region is the control words. */
-export interface Parts extends Handle<"Store"> {
+export interface Regions extends Handle<"Store"> {
   readonly maps: readonly Handle<"SkipListMap">[];
   readonly cache: Handle<"BucketCache">;
 }
 
-export function createParts(
+export function createRegions(
   control: Handle<"Store">,
-  memstoreBytes: number,
-  cacheBytes: number,
-): Parts {
+  { memstoreBytes, cacheBytes }: { memstoreBytes: number; cacheBytes: number },
+): Regions {
   const cache = BucketCache.create({
     capacity: cacheBytes,
     keys: codecs.bytes,
     values: codecs.bytes,
   });
   const maps = [0, 1].map(() => Memstore.create(Math.floor(memstoreBytes / 2)));
-  const parts = Object.freeze({ ...control, maps: Object.freeze(maps), cache: cache.handle });
+  const regions = Object.freeze({ ...control, maps: Object.freeze(maps), cache: cache.handle });
   cache.close();
-  return parts;
+  return regions;
 }
 
 /** What the keys of one file's blocks start with. */
@@ -35,30 +36,39 @@ export function cacheNameOf(fileNumber: number): Uint8Array {
 }
 
 /** One owner's attachments to the cache and the maps. */
-export class SharedParts {
+export class RegionAttachments {
   readonly cache: BlockCache;
   readonly #bucketCache: BucketCache<Uint8Array, Uint8Array>;
-  readonly #maps: Parts["maps"];
+  readonly #cacheOwner: Owner;
+  readonly #maps: Regions["maps"];
   readonly #options: OwnerOptions;
   readonly #memstores: (Memstore | undefined)[] = [undefined, undefined];
 
-  constructor({ maps, cache }: Parts, options: OwnerOptions) {
+  constructor({ maps, cache }: Regions, options: OwnerOptions) {
     this.#bucketCache = BucketCache.attach<Uint8Array, Uint8Array>(cache, options);
     this.cache = internalsOf(this.#bucketCache);
+    this.#cacheOwner = coreOf(this.#bucketCache).attachment.owner;
     this.#maps = maps;
     this.#options = options;
   }
 
   /** The generation must not have been released, nor be before the caller has finished. */
   memstore(generation: number): Memstore {
-    const known = this.#memstores[generation & 1];
+    const map = mapOf(generation);
+    const known = this.#memstores[map];
     if (known !== undefined && known.generation === generation) return known;
     // The attachment to an earlier generation ended when its map was emptied.
-    return this.#memstores[generation & 1] = new Memstore(
-      this.#maps[generation & 1],
-      generation,
-      this.#options,
-    );
+    const memstore = attaching(() => new Memstore(this.#maps[map], generation, this.#options));
+    this.#memstores[map] = memstore;
+    return memstore;
+  }
+
+  /** Cleans up after operations that an exception cut short. The caller is still inside. */
+  repair(): void {
+    releaseFailed();
+    this.#memstores[0]?.repair();
+    this.#memstores[1]?.repair();
+    this.#cacheOwner.resume();
   }
 
   /** It waits for no lock, so that a store that is stuck can still be looked at. */

@@ -1,0 +1,81 @@
+import { assert, assertEquals } from "@std/assert";
+import { describe, it } from "@std/testing/bdd";
+import { Session } from "../../../src/storage/store/session.ts";
+import { storeOf } from "../../../src/storage/store/store.ts";
+import { everyException } from "../../harness/exceptions.ts";
+import { withMemoryStore } from "./memory_disk.ts";
+
+/** Maintenance waits for nothing, so a flush finds whatever an exception has left held. */
+const OPTIONS = { lockTimeoutMs: 0 };
+
+function flushNow(session): void {
+  const { control } = session.layers;
+  storeOf(session).has("any");
+  control.freeze(session.layers.active);
+  while (session.step());
+}
+
+describe("a store's call that throws at any access, and again in its cleanup", () => {
+  const calls = {
+    set: [(store) => store.set("key", "new"), "new"],
+    update: [(store) => store.update("key", () => "new"), "new"],
+    entries: [(store) => [...store], "old"],
+  };
+  for (const [name, [call, after]] of Object.entries(calls)) {
+    it(`holds nothing after the next call, and is whole or not made: ${name}`, () =>
+      withMemoryStore(OPTIONS, async (store, disk, session) => {
+        const victimSession = new Session(session.regions, OPTIONS, disk);
+        const victim = storeOf(victimSession);
+        const runs = everyException({ stride: 1000 }, (strike) => {
+          // The call attaches to a new generation, and reads a new version.
+          store.set("key", "old");
+          flushNow(session);
+          store.set("other", 1);
+          const hasReturned = strike(() => call(victim));
+          victimSession.layers.checkOpen();
+          const value = store.get("key");
+          assert(value === after || value === "old" && !hasReturned, `It is ${value}.`);
+          store.set("other", 2);
+          flushNow(session);
+          assertEquals([store.stats().failures, victim.get("key")], [0, value]);
+        });
+        assert(runs > 20);
+        await victim.close();
+      }));
+  }
+});
+
+describe("a store whose worker overflows its stack", () => {
+  it("goes on, with all that it had taken, after calls at every depth near the end", () =>
+    withMemoryStore(OPTIONS, async (store, disk) => {
+      const expected = new Map();
+      const calls = [
+        (key) => store.set(key, "x".repeat(2000)),
+        (key) => store.update(key, () => store.get("first")),
+        (key) => store.set(key, [...store.keys({ limit: 2 })]),
+      ];
+      for (const [round, call] of calls.entries()) {
+        await store.set("first", round).flush();
+        const kept = [];
+        const errors = [];
+        (function descend(depth) {
+          try {
+            descend(depth + 1);
+          } catch { /* This is the end of the stack. */ }
+          if (kept.length === 300) return;
+          try {
+            call(`${round} ${depth}`);
+            kept[kept.length] = `${round} ${depth}`;
+          } catch (error) {
+            errors[errors.length] = error;
+          }
+        })(0);
+        assert(errors.length > 0);
+        assertEquals(errors.filter((error) => !/call stack/i.test(error.message)), []);
+        for (const key of kept) expected.set(key, store.get(key) ?? "missing");
+        await store.compact();
+      }
+      for (const [key, value] of expected) assertEquals(store.get(key), value);
+      assertEquals([store.stats().failures, disk.openCount], [0, 1]);
+    }));
+});
