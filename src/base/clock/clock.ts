@@ -32,6 +32,9 @@ const builtInMonotonic = isNative(performance.now) || !Object.hasOwn(performance
   ? performance.now
   : undefined;
 
+/** Bun's `setSystemTime` stops `Date.now` without replacing it. */
+const canBuiltInWallStop = "Bun" in globalThis;
+
 /** False under fake timers, which can move one clock and leave the other. */
 function areClocksBuiltIn(): boolean {
   return Date.now === builtInWall && performance.now === builtInMonotonic;
@@ -64,11 +67,12 @@ export class Clock {
 
   now(): number {
     const latest = this.#memory.load(this.#base + LATEST); // LoadTime
+    const hasTicked = latest !== (this.#nowMs | 0) || this.readWall() !== this.#wallMs;
+    if (hasTicked) return this.#agree();
     // The wall clock is the cheaper one, and a real one shows every millisecond that passes.
-    const isUnchanged = latest === (this.#nowMs | 0) &&
-      this.readWall() === this.#wallMs &&
-      (areClocksBuiltIn() || this.#memory.now() === this.#monotonicMs);
-    return isUnchanged ? this.#nowMs : this.#agree();
+    if (!canBuiltInWallStop && areClocksBuiltIn()) return this.#nowMs;
+    const byMonotonicMs = Math.floor(this.#memory.now() + this.#monotonicOffsetMs);
+    return byMonotonicMs === this.#nowMs ? this.#nowMs : this.#agree();
   }
 
   /** With `Memory.now`, the seam for tests. */
@@ -108,15 +112,11 @@ export class Clock {
     if (wallMs > LEAST_DATE_MS) this.#start(latestMs, afterMs, wallMs);
 
     const byWallMs = this.#timeByWall(latestMs, beforeMs, wallMs);
-    if (Math.max(byWallMs, afterMs + this.#monotonicOffsetMs) < latestMs - LEAST_STEP_MS) {
-      // Another worker saw the wall clock step forward, and it has been set back since.
-      this.#monotonicOffsetMs += Math.max(stepsMs - this.#stepsMs, 0);
-      this.#stepsMs = stepsMs;
-    }
+    const isBehind =
+      Math.max(byWallMs, afterMs + this.#monotonicOffsetMs) < latestMs - LEAST_STEP_MS;
+    if (isBehind) this.#takeMissedSteps(stepsMs);
     const byMonotonicMs = afterMs + this.#monotonicOffsetMs;
-    const stepMs = Math.ceil(byWallMs - byMonotonicMs);
-    this.#stepsMs = Math.max(stepsMs, this.#stepsMs + (stepMs > LEAST_STEP_MS ? stepMs : 0));
-    if (this.#stepsMs > stepsMs) this.#publish(STEPS, this.#stepsMs);
+    this.#shareStep(Math.ceil(byWallMs - byMonotonicMs), stepsMs);
 
     const nowMs = Math.floor(Math.max(latestMs, byWallMs, byMonotonicMs));
     if (byMonotonicMs < nowMs) this.#monotonicOffsetMs = nowMs - afterMs + ROUNDING_MS;
@@ -127,6 +127,19 @@ export class Clock {
     this.#monotonicMs = afterMs;
     this.#wallMs = wallMs;
     return nowMs;
+  }
+
+  /** Another worker saw the wall clock step forward, and it has been set back since. */
+  #takeMissedSteps(sharedStepsMs: number): void {
+    this.#monotonicOffsetMs += Math.max(sharedStepsMs - this.#stepsMs, 0);
+    this.#stepsMs = sharedStepsMs;
+  }
+
+  /** Workers that see the same step reach the same sum, so it counts once. */
+  #shareStep(wallLeadMs: number, sharedStepsMs: number): void {
+    const stepMs = wallLeadMs > LEAST_STEP_MS ? wallLeadMs : 0;
+    this.#stepsMs = Math.max(sharedStepsMs, this.#stepsMs + stepMs);
+    if (this.#stepsMs > sharedStepsMs) this.#publish(STEPS, this.#stepsMs);
   }
 
   #timeByWall(latestMs: number, monotonicMs: number, wallMs: number): number {

@@ -23,6 +23,7 @@ import type { KeyRange } from "../../base/codec/range.ts";
 import { checkCallback, checkSynchronous } from "../../base/errors/arguments.ts";
 import { checkAfterKey, checkAfterValue, checkNoRange } from "../../base/errors/extra_arguments.ts";
 import type { Handle } from "../../base/memory/region.ts";
+import { attaching } from "../../base/owners/attaching.ts";
 import type { View } from "../../base/views/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
 import type { AttachOptions } from "../record/options.ts";
@@ -116,7 +117,7 @@ export class BucketCache<K = string, V = unknown> {
     handle: BucketCacheHandle<K, V>,
     options: AttachOptions<K, V> = {},
   ): BucketCache<K, V> {
-    return new BucketCache(AttachedCache.attach(handle, options));
+    return attaching(() => new BucketCache(AttachedCache.attach(handle, options)));
   }
 
   /** Send this to a worker, by `postMessage` or `workerData`, for it to attach. */

@@ -128,4 +128,20 @@ export default [
     test: "tests/kernel/bucket-cache/eviction/allocation_test.ts",
     expect: "stale value",
   },
+  {
+    name: "a worker that was idle misses a step of the clock that has been undone",
+    file: "src/base/clock/clock.ts",
+    find: "if (isBehind) this.#takeMissedSteps(stepsMs);",
+    replace: "",
+    test: "tests/base/clock/clock_test.ts",
+    expect: "At 60000 ms",
+  },
+  {
+    name: "waiters in other attachments take an abort for a failure",
+    file: "src/kernel/bucket-cache/loading/fetcher.ts",
+    find: "if (flight.ownsTicket) this.#loads.markCancelled(ticket);",
+    replace: "",
+    test: "tests/kernel/bucket-cache/loading/failures_test.ts",
+    filter: "in 4 attachments",
+  },
 ] satisfies Mutant[];

@@ -1,3 +1,4 @@
+import { addToOwnCounter } from "../../../base/memory/counters.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import { EXTRA } from "../../../base/owners/slots.ts";
@@ -27,23 +28,12 @@ export class Counts {
 
   /** Adds one to a count in this owner's slot. */
   countOwn(count: number): void {
-    const memory = this.#memory;
-    const word = this.#slotBase + count;
-    const low = memory.get(word);
-    if (low !== -1) return memory.store(word, low + 1 | 0);
-    // The carry changes both halves at once, for those who sum them.
-    const both = memory.loadPair(word);
-    memory.swapPair(word, both, both + 1n);
+    addToOwnCounter(this.#memory, this.#slotBase + count, 1);
   }
 
   /** The sum of a count over all slots. */
   sum(count: number): number {
-    const slots = this.#owner.slots;
-    let sum = 0;
-    for (let slot = slots.used(); slot > 0; slot--) {
-      sum += Number(this.#memory.loadPair(slots.base(slot) + EXTRA + count));
-    }
-    return sum;
+    return this.#owner.slots.sumCounters(count);
   }
 
   // For the holder of the latch.
