@@ -1,10 +1,21 @@
-// An exception at each access of the smaller structures' calls, and again in the cleanup after it.
+// An exception at each access of `attach` and of the smaller structures' calls,
+// and again in the cleanup after it.
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { Allocator, Arena, Block, BlockPool, BufferPool, HeaderLock } from "../../mod.ts";
+import {
+  Allocator,
+  Arena,
+  Block,
+  BlockPool,
+  BucketCache,
+  BufferPool,
+  HeaderLock,
+  SkipListMap,
+} from "../../mod.ts";
 import { everyException } from "../harness/mod.ts";
 import { EXCEPTIONS } from "./support.ts";
 
+const ATTACHABLE = [HeaderLock, BlockPool, Allocator, Arena, BufferPool, SkipListMap, BucketCache];
 const IMPATIENT = { lockTimeoutMs: 0 };
 
 describe("an exception at any access", () => {
@@ -16,7 +27,7 @@ describe("an exception at any access", () => {
     });
   });
 
-  for (const Structure of [HeaderLock, BlockPool, Allocator, Arena, BufferPool]) {
+  for (const Structure of ATTACHABLE) {
     it(`frees the name of a failed ${Structure.name}.attach`, () => {
       const { handle } = Structure.create(Structure === HeaderLock ? {} : { capacity: 2 ** 20 });
       everyException({}, (strike) => {
