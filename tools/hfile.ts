@@ -28,6 +28,7 @@ const TYPES: Record<number, string> = {
   12: "DeleteColumn",
   14: "DeleteFamily",
 };
+const STDOUT = 1;
 const SHOWN_BYTES = 100;
 const OUTPUT_LENGTH = 16_384;
 
@@ -105,14 +106,19 @@ function* describeCells(cells: Iterable<Cell>): Generator<string> {
 
 /** Writes in step with whoever reads, so that a long listing does not pile up in memory. */
 function write(text: string): void {
-  for (let bytes = utf8(text); bytes.length > 0;) bytes = bytes.subarray(writeSync(1, bytes));
+  let bytes = utf8(text);
+  while (bytes.length > 0) {
+    const written = writeSync(STDOUT, bytes);
+    bytes = bytes.subarray(written);
+  }
 }
 
 function print(lines: Iterable<string>): void {
   let text = "";
   try {
     for (const line of lines) {
-      if ((text += `${line}\n`).length < OUTPUT_LENGTH) continue;
+      text += `${line}\n`;
+      if (text.length < OUTPUT_LENGTH) continue;
       write(text);
       text = "";
     }
@@ -130,7 +136,10 @@ async function main(): Promise<number> {
     return 2;
   }
   try {
-    if (command.help) return print([USAGE]), 0;
+    if (command.help) {
+      print([USAGE]);
+      return 0;
+    }
     const reader = await HFileReader.open(locate(command.path));
     print(command.lists ? describeCells(reader.cells(command.range)) : describeMetadata(reader));
     if (command.verify) {

@@ -4,6 +4,7 @@ import * as zlib from "node:zlib";
 /** Below this size a loop over bytes beats both a call into the runtime and a `DataView`. */
 const BULK_FROM_BYTES = 64;
 const SLICES = 16;
+const LITTLE_ENDIAN = true;
 
 /** Absent before Node 20.15. */
 const nativeCrc32 = (zlib as { crc32?: (bytes: Uint8Array, seed: number) => number }).crc32;
@@ -37,11 +38,12 @@ function compute(table: Int32Array, bytes: Uint8Array, seed: number): number {
   let at = 0;
   if (length >= BULK_FROM_BYTES) {
     const data = new DataView(bytes.buffer, bytes.byteOffset, length);
-    for (; at + SLICES <= length; at += SLICES) {
-      crc = fold(table, 3072, crc ^ data.getInt32(at, true)) ^
-        fold(table, 2048, data.getInt32(at + 4, true)) ^
-        fold(table, 1024, data.getInt32(at + 8, true)) ^
-        fold(table, 0, data.getInt32(at + 12, true));
+    while (at + SLICES <= length) {
+      crc = fold(table, 3072, crc ^ data.getInt32(at, LITTLE_ENDIAN)) ^
+        fold(table, 2048, data.getInt32(at + 4, LITTLE_ENDIAN)) ^
+        fold(table, 1024, data.getInt32(at + 8, LITTLE_ENDIAN)) ^
+        fold(table, 0, data.getInt32(at + 12, LITTLE_ENDIAN));
+      at += SLICES;
     }
   }
   for (; at < length; at++) crc = crc >>> 8 ^ table[(crc ^ bytes[at]) & 0xff];

@@ -48,12 +48,10 @@ export function readAll(
   target: Uint8Array,
   offset: number,
 ): boolean {
-  for (let done = 0; done < target.length;) {
-    const count = files.read(
-      descriptor,
-      done === 0 ? target : target.subarray(done),
-      offset + done,
-    );
+  let done = 0;
+  while (done < target.length) {
+    const rest = done === 0 ? target : target.subarray(done);
+    const count = files.read(descriptor, rest, offset + done);
     if (count === 0) return false;
     done += count;
   }
@@ -61,7 +59,8 @@ export function readAll(
 }
 
 export function writeAll(files: Files, descriptor: number, bytes: Uint8Array): void {
-  for (let done = 0; done < bytes.length;) {
+  let done = 0;
+  while (done < bytes.length) {
     const count = files.write(descriptor, bytes.subarray(done));
     if (count === 0) throw new Error("The disk accepted no bytes of a write.");
     done += count;

@@ -6,7 +6,13 @@ import { MAX_VALUE_BYTES } from "./write/builder.ts";
 import { NO_BYTES, uint16At } from "./format/bytes.ts";
 import type { CellFormat } from "./format/data_block.ts";
 import { Input, vlongBytes } from "./format/byte_reader.ts";
-import { KEY_AT, LATEST_TIMESTAMP, PUT } from "./format/key.ts";
+import {
+  KEY_AT,
+  LATEST_TIMESTAMP,
+  PUT,
+  TIME_AND_TYPE_BYTES,
+  VALUE_LENGTH_AT,
+} from "./format/key.ts";
 import type { Output } from "./format/byte_writer.ts";
 
 /**
@@ -51,6 +57,9 @@ export interface Cell {
 
 const PROPERTIES = ["row", "family", "qualifier", "timestamp", "type", "value", "tags", "sequence"];
 const TYPES = [PUT, 8, 10, 12, 14];
+const MAX_ROW_BYTES = 0x7fff;
+const MAX_FAMILY_BYTES = 0x7f;
+const MAX_QUALIFIER_BYTES = 2 ** 20;
 const MAX_TAGS_BYTES = 0xffff;
 
 function checkField(name: string, value: unknown, maxBytes: number): Uint8Array {
@@ -75,10 +84,10 @@ export function writeKey(cell: Partial<Cell>, key: Output): void {
     throw new RangeError(`type must be one of ${TYPES.join(", ")}: received ${type}.`);
   }
   key.length = 0;
-  key.uint16(checkField("row", row, 0x7fff).length).append(row!);
-  key.push(checkField("family", family, 0x7f).length);
+  key.uint16(checkField("row", row, MAX_ROW_BYTES).length).append(row!);
+  key.push(checkField("family", family, MAX_FAMILY_BYTES).length);
   key.append(family);
-  key.append(checkField("qualifier", qualifier, 2 ** 20));
+  key.append(checkField("qualifier", qualifier, MAX_QUALIFIER_BYTES));
   key.int64(checkBigint("timestamp", timestamp, ~LATEST_TIMESTAMP)).push(type);
 }
 
@@ -111,24 +120,26 @@ export function encodeTags({ tags = [] }: Partial<Cell>, target: Output): Uint8A
 export function readCell(block: Scratch, at: number, format: CellFormat, slab: Slab): Cell {
   const { bytes, words, data } = block;
   const keyBytes = data.getInt32(at);
-  const valueEnd = keyBytes + data.getInt32(at + 4);
+  const valueEnd = keyBytes + data.getInt32(at + VALUE_LENGTH_AT);
   const start = at + KEY_AT;
   const end = format.hasTags ? valueEnd + 2 + data.getUint16(start + valueEnd) : valueEnd;
   const copy = slab.copy(bytes, words, start, end);
   const part = (from: number, to: number): Uint8Array =>
     slab.ownBuffers ? copy.slice(from, to) : copy.subarray(from, to);
   const tags: Cell["tags"] = [];
-  for (let tagAt = valueEnd + 2, tagEnd; tagAt < end; tagAt = tagEnd) {
-    tagEnd = tagAt + 2 + uint16At(copy, tagAt);
+  let tagAt = valueEnd + 2;
+  while (tagAt < end) {
+    const tagEnd = tagAt + 2 + uint16At(copy, tagAt);
     tags.push({ type: copy[tagAt + 2], value: part(tagAt + 3, tagEnd) });
+    tagAt = tagEnd;
   }
   const familyAt = 3 + uint16At(copy, 0);
   const qualifierAt = familyAt + copy[familyAt - 1];
   return {
     row: part(2, familyAt - 1),
     family: part(familyAt, qualifierAt),
-    qualifier: part(qualifierAt, keyBytes - 9),
-    timestamp: data.getBigInt64(start + keyBytes - 9),
+    qualifier: part(qualifierAt, keyBytes - TIME_AND_TYPE_BYTES),
+    timestamp: data.getBigInt64(start + keyBytes - TIME_AND_TYPE_BYTES),
     type: copy[keyBytes - 1],
     value: part(keyBytes, valueEnd),
     tags,

@@ -145,7 +145,7 @@ export class HFileReader {
     if (extra !== undefined) {
       checkAfterKey("cells", extra, { ...ADVICE, range: "Put it in the range." });
     }
-    return this.#walk(new RowRange(range, this.#open().compareRows));
+    return this.#walk(new RowRange(range, this.#checkOpen().compareRows));
   }
 
   /** The cells of one row. The bloom filter answers for most rows that are absent. */
@@ -158,7 +158,7 @@ export class HFileReader {
 
   /** The bytes of one of `info.metaBlocks`. */
   metaBlock(name: string): Uint8Array | undefined {
-    const { blocks, metaIndex } = this.#open();
+    const { blocks, metaIndex } = this.#checkOpen();
     const entry = this.info.metaBlocks.indexOf(name);
     if (entry < 0) return undefined;
     return blocks.read(
@@ -171,14 +171,14 @@ export class HFileReader {
 
   /** Reads the whole file from disk: `CorruptionError` for a bad checksum, order, index or filter. */
   verify(): void {
-    verifyFile(this.#open());
+    verifyFile(this.#checkOpen());
   }
 
   /** Drops the file's blocks from the cache, for all workers. Returns how many there were. */
   evict(): number;
   evict(extra: unknown = undefined): number {
     checkNoRange("evict", extra, { range: "It drops all the file's blocks: leave it out." });
-    return this.#open().evict();
+    return this.#checkOpen().evict();
   }
 
   /** The blocks that this reader took from each place, and the rows that the filter ruled out. */
@@ -202,31 +202,38 @@ export class HFileReader {
     return this.close();
   }
 
-  #open(): OpenFile {
+  #checkOpen(): OpenFile {
     if (!this.#closed) return this.#file;
     throw new TypeError(`Cannot read ${this.path}: the reader is closed.`);
   }
 
   *#walk(range: RowRange): Generator<Cell, undefined> {
-    const file = this.#open();
+    const file = this.#checkOpen();
     if (range.limit === 0) return;
     if (range.isOneRow && !new Probe().aim(range.low!).mayBeIn(file)) {
-      return void this.#bloomSkips++;
+      this.#bloomSkips++;
+      return;
     }
     const cursor = this.#spareCursor ?? new Cursor();
     const { block } = cursor;
     this.#spareCursor = undefined;
     try {
-      let more = cursor.seek(file, range.reverse ? range.high : range.low, range.reverse);
+      let hasCell = cursor.seek(file, range.reverse ? range.high : range.low, range.reverse);
       let seen = 0;
-      for (let left = range.limit; more; more = cursor.next(), seen++) {
+      let yielded = 0;
+      while (hasCell) {
         const rowAt = cursor.at + ROW_AT;
         const rowBytes = block.data.getUint16(cursor.at + KEY_AT);
         if (range.isPast(block.bytes, rowAt, rowBytes)) return;
-        if (!range.picks(block.bytes, rowAt, rowBytes)) continue;
-        yield readCell(block, cursor.at, file.cellFormat, this.#slab);
-        if (--left === 0) return;
-        this.#open();
+        if (range.picks(block.bytes, rowAt, rowBytes)) {
+          yield readCell(block, cursor.at, file.cellFormat, this.#slab);
+          yielded++;
+          if (yielded === range.limit) return;
+          // The reader may have been closed meanwhile.
+          this.#checkOpen();
+        }
+        seen++;
+        hasCell = cursor.next();
       }
       if (range.isWhole) checkCellCount(file, seen);
     } finally {

@@ -10,7 +10,13 @@ import {
 } from "../../base/errors/extra_arguments.ts";
 import { checkInteger, checkOptions } from "../../base/errors/arguments.ts";
 import { Memory } from "../../base/memory/memory.ts";
-import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
+import { attaching } from "../../base/owners/attaching.ts";
+import {
+  checkOwnerOptions,
+  Owner,
+  OWNER_OPTIONS,
+  type OwnerOptions,
+} from "../../base/owners/owner.ts";
 import { createRegion, type Handle, Layout, openRegion } from "../../base/memory/region.ts";
 import { Slots } from "../../base/owners/slots.ts";
 import { checkChanges, checkKey } from "./arguments.ts";
@@ -173,6 +179,7 @@ export class FileTier implements Tier {
   static async open(folder: string | URL, options: FileTierOptions = {}): Promise<FileTier> {
     const path = checkPath("The folder", folder);
     checkOptions("The options", options, ["capacity", ...OWNER_OPTIONS]);
+    checkOwnerOptions(options);
     const { capacity = 2 ** 30 } = options;
     checkInteger("capacity", capacity, MIN_CAPACITY_BYTES, MAX_CAPACITY_BYTES);
     const claim = await claimFolder(path, KIND);
@@ -192,7 +199,7 @@ export class FileTier implements Tier {
   static attach(handle: Handle<"FileTier">, options: OwnerOptions = {}): Promise<FileTier> {
     return new Promise((resolve) => {
       checkOptions("The options", options, OWNER_OPTIONS);
-      resolve(new FileTier(handle, options));
+      resolve(attaching(() => new FileTier(handle, options)));
     });
   }
 
@@ -261,10 +268,10 @@ export class FileTier implements Tier {
       entries,
       usedBytes,
       capacityBytes: settings.capacityBytes,
-      evictions: cells.tally("evictions"),
-      evictionsNeverRead: cells.tally("evictionsNeverRead"),
-      refusals: cells.tally("refusals"),
-      damaged: cells.tally("damaged"),
+      evictions: cells.total("evictions"),
+      evictionsNeverRead: cells.total("evictionsNeverRead"),
+      refusals: cells.total("refusals"),
+      damaged: cells.total("damaged"),
     };
   }
 
@@ -275,7 +282,8 @@ export class FileTier implements Tier {
 
   /** Closes this attachment. Closing the one that opened the folder ends them all: do that last. */
   close(): Promise<void> {
-    return this.#closing ??= this.#close();
+    this.#closing ??= this.#close();
+    return this.#closing;
   }
 
   /** Closes it. */

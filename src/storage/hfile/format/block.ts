@@ -12,6 +12,12 @@ import type { Output } from "./byte_writer.ts";
 
 export const HEADER_BYTES = 33;
 export const OLD_HEADER_BYTES = 24;
+const SIZE_AFTER_HEADER_AT = 8;
+const UNPACKED_SIZE_AT = 12;
+const CHECKSUM_TYPE_AT = 24;
+const PIECE_BYTES_AT = 25;
+const DATA_END_AT = 29;
+/** How many bytes each checksum covers, in the files that we write. */
 const CHECKED_BYTES = 16_384;
 
 /** The kinds of block. Each is an index of `MAGICS`. */
@@ -54,11 +60,11 @@ export function isKind(header: Uint8Array, kind: number): boolean {
 
 /** A block's whole size on disk, by its header. */
 export function storedBytes(header: Uint8Array, headerBytes: number): number {
-  return headerBytes + int32At(header, 8);
+  return headerBytes + int32At(header, SIZE_AFTER_HEADER_AT);
 }
 
 export function checksumOf(header: Uint8Array, headerBytes: number): Checksum {
-  const checksum = headerBytes === HEADER_BYTES ? CHECKSUMS[header[24]] : "none";
+  const checksum = headerBytes === HEADER_BYTES ? CHECKSUMS[header[CHECKSUM_TYPE_AT]] : "none";
   expect(checksum !== undefined, "the block has an unknown type of checksum");
   return checksum;
 }
@@ -70,8 +76,8 @@ function checksumPiece(checksum: Checksum, piece: Uint8Array): number {
 /** Checks a block's checksums, and returns where its payload ends. */
 function verifyChecksums(stored: Uint8Array, { headerBytes, checksum }: BlockFormat): number {
   if (headerBytes === OLD_HEADER_BYTES) return stored.length;
-  const pieceBytes = int32At(stored, 25);
-  const end = int32At(stored, 29);
+  const pieceBytes = int32At(stored, PIECE_BYTES_AT);
+  const end = int32At(stored, DATA_END_AT);
   expect(checksumOf(stored, headerBytes) === checksum, "the block has the wrong type of checksum");
   expect(end >= headerBytes && end <= stored.length, "the payload runs past the block's end");
   if (checksum === "none") return end;
@@ -79,9 +85,11 @@ function verifyChecksums(stored: Uint8Array, { headerBytes, checksum }: BlockFor
     pieceBytes > 0 && end + 4 * Math.ceil(end / pieceBytes) === stored.length,
     "the block has the wrong number of checksums",
   );
-  for (let at = 0, sumAt = end; at < end; at += pieceBytes, sumAt += 4) {
+  let sumAt = end;
+  for (let at = 0; at < end; at += pieceBytes) {
     const piece = stored.subarray(at, Math.min(at + pieceBytes, end));
     expect(checksumPiece(checksum, piece) === int32At(stored, sumAt), "a checksum does not match");
+    sumAt += 4;
   }
   return end;
 }
@@ -98,7 +106,7 @@ export function unpackBlock(
   }
   expect(storedBytes(stored, format.headerBytes) === stored.length, "the block has the wrong size");
   const end = verifyChecksums(stored, format);
-  const sizeBytes = int32At(stored, 12);
+  const sizeBytes = int32At(stored, UNPACKED_SIZE_AT);
   checkBlockSize(sizeBytes, maxBytes);
   return decompress(format.compression, stored.subarray(format.headerBytes, end), sizeBytes);
 }
@@ -124,7 +132,8 @@ export function packBlock(
   output.int32(packed.length + 4 * pieces).int32(payload.length).int64(previousOffset);
   output.push(CHECKSUMS.indexOf(checksum));
   output.int32(CHECKED_BYTES).int32(dataBytes).append(packed);
-  for (let at = start, end = output.length; at < end; at += CHECKED_BYTES) {
+  const end = output.length;
+  for (let at = start; at < end; at += CHECKED_BYTES) {
     const piece = output.bytes.subarray(at, Math.min(at + CHECKED_BYTES, end));
     output.int32(checksumPiece(checksum, piece));
   }

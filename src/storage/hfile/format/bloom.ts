@@ -15,14 +15,17 @@ const MIX = 0x5bd1e995;
 /** MurmurHash2 as HBase computes it: the last one to three bytes are signed. */
 export function murmur(bytes: Uint8Array, start: number, length: number, seed: number): number {
   let hash = seed ^ length;
-  let at = start;
-  for (const end = start + (length & ~3); at < end; at += 4) {
+  const tailAt = start + (length & ~3);
+  for (let at = start; at < tailAt; at += 4) {
     const word = bytes[at] | bytes[at + 1] << 8 | bytes[at + 2] << 16 | bytes[at + 3] << 24;
     const mixed = Math.imul(word, MIX);
     hash = Math.imul(hash, MIX) ^ Math.imul(mixed ^ mixed >>> 24, MIX);
   }
   if ((length & 3) !== 0) {
-    for (let i = 0; i < (length & 3); i++) hash ^= bytes[at + i] << 24 >> 24 << 8 * i;
+    for (let i = 0; i < (length & 3); i++) {
+      const signedByte = bytes[tailAt + i] << 24 >> 24;
+      hash ^= signedByte << 8 * i;
+    }
     hash = Math.imul(hash, MIX);
   }
   hash = Math.imul(hash ^ hash >>> 13, MIX);
@@ -39,10 +42,11 @@ export function chunkHas(
   // HBase's chunks have a power of two of bits unless it is told otherwise, and a mask is quicker.
   const bitCount = chunk.length * 8;
   const mask = (bitCount & bitCount - 1) === 0 ? bitCount - 1 : 0;
-  for (let i = 0; i < hashCount; i++, hash = hash + step | 0) {
+  for (let i = 0; i < hashCount; i++) {
     const size = Math.abs(hash) >>> 0;
     const bit = mask > 0 ? size & mask : size % bitCount;
     if ((chunk[bit >>> 3] & 1 << (bit & 7)) === 0) return false;
+    hash = hash + step | 0;
   }
   return true;
 }
@@ -56,12 +60,12 @@ export interface BloomIndex {
 export function readBloomIndex(payload: Uint8Array): BloomIndex | undefined {
   const input = new Input(payload);
   if (input.int32() !== BLOOM_VERSION) return undefined;
-  input.int64();
+  input.int64(); // The size of the chunks.
   const hashCount = input.int32();
   if (input.int32() !== MURMUR_HASH || hashCount > MAX_HASH_COUNT) return undefined;
-  input.take(16);
+  input.take(16); // The rows, and the room for them.
   const count = input.int32();
-  input.counted();
+  input.counted(); // The comparator.
   expect(hashCount > 0 && count > 0, "the bloom filter is empty");
   return { hashCount, chunks: readRootEntries(input, count) };
 }

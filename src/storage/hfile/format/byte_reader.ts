@@ -27,7 +27,8 @@ export class Input {
 
   /** The next bytes, not copied. */
   take(length: number): Uint8Array {
-    return this.#bytes.subarray(this.skip(length), this.#at);
+    const start = this.skip(length);
+    return this.#bytes.subarray(start, this.#at);
   }
 
   byte(): number {
@@ -91,6 +92,8 @@ export class Input {
   /** Passes over some bytes, and returns where they start. */
   skip(length: number): number {
     expect(length >= 0 && length <= this.remaining, "a length runs past the end of its block");
-    return (this.#at += length) - length;
+    const start = this.#at;
+    this.#at += length;
+    return start;
   }
 }

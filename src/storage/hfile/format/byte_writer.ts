@@ -31,7 +31,10 @@ export class Output extends Scratch {
 
   varint(value: number): this {
     let rest = BigInt.asUintN(64, BigInt(value));
-    for (; rest >= 0x80n; rest >>= 7n) this.push(Number(rest & 0x7fn) | 0x80);
+    while (rest >= 0x80n) {
+      this.push(Number(rest & 0x7fn) | 0x80);
+      rest >>= 7n;
+    }
     this.push(Number(rest));
     return this;
   }

@@ -44,10 +44,9 @@ export function checkCompression(value: unknown): Compression {
 
 function packSnappy(payload: Uint8Array): Uint8Array {
   const packed = new Output().int32(payload.length);
+  snappyPack ??= snappyCompressor();
   for (let at = 0; at < payload.length; at += SNAPPY_CHUNK_BYTES) {
-    const chunk = (snappyPack ??= snappyCompressor())(
-      payload.subarray(at, at + SNAPPY_CHUNK_BYTES),
-    );
+    const chunk = snappyPack(payload.subarray(at, at + SNAPPY_CHUNK_BYTES));
     packed.int32(chunk.length).append(chunk);
   }
   return packed.content;
@@ -80,7 +79,8 @@ function unpackSnappy(packed: Uint8Array, sizeBytes: number): Uint8Array {
     const end = at + input.int32();
     expect(end >= at && end <= sizeBytes, "a Snappy frame is larger than its block");
     while (at < end) {
-      const bytes = unpackChunk(input.take(input.int32()), end - at);
+      const chunk = input.take(input.int32());
+      const bytes = unpackChunk(chunk, end - at);
       payload.set(bytes, at);
       at += bytes.length;
     }
@@ -108,9 +108,9 @@ export function decompress(
   packed: Uint8Array,
   sizeBytes: number,
 ): Uint8Array {
-  const payload = compression === "none"
-    ? packed
-    : (compression === "gzip" ? unpackGzip : unpackSnappy)(packed, sizeBytes);
+  let payload = packed;
+  if (compression === "gzip") payload = unpackGzip(packed, sizeBytes);
+  if (compression === "snappy") payload = unpackSnappy(packed, sizeBytes);
   expect(payload.length === sizeBytes, "the block does not unpack to its stated size");
   return payload;
 }

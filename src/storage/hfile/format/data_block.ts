@@ -8,10 +8,12 @@ import { type Compare, compareRuns, int32At, uint16At } from "./bytes.ts";
 import { expect } from "../errors.ts";
 import { countOf } from "./index_block.ts";
 import { vlongBytes } from "./byte_reader.ts";
-import { BARE_KEY_BYTES, KEY_AT, ROW_AT } from "./key.ts";
+import { BARE_KEY_BYTES, KEY_AT, ROW_AT, VALUE_LENGTH_AT } from "./key.ts";
 import { Output } from "./byte_writer.ts";
 
 const FINGERPRINTS_AT = 4;
+/** A fingerprint and a position. */
+const TABLE_BYTES_PER_CELL = 5;
 
 /** Which of their optional parts the cells of a file have. */
 export interface CellFormat {
@@ -25,17 +27,20 @@ const starts = new Output();
 function skipTags(payload: Uint8Array, at: number): number {
   const end = at + 2 + uint16At(payload, at);
   expect(end <= payload.length, "a cell's tags run past the end of the block");
-  for (at += 2; at < end; at += 2 + uint16At(payload, at)) {
-    expect(uint16At(payload, at) > 0, "a tag has no type");
+  let tagAt = at + 2;
+  while (tagAt < end) {
+    const tagBytes = uint16At(payload, tagAt);
+    expect(tagBytes > 0, "a tag has no type");
+    tagAt += 2 + tagBytes;
   }
-  expect(at === end, "a tag runs past the end of its cell");
+  expect(tagAt === end, "a tag runs past the end of its cell");
   return end;
 }
 
 /** Checks the cell at `at`, and returns its end. */
 function skipCell(payload: Uint8Array, at: number, format: CellFormat): number {
   const keyBytes = int32At(payload, at);
-  const valueBytes = int32At(payload, at + 4);
+  const valueBytes = int32At(payload, at + VALUE_LENGTH_AT);
   const rowBytes = uint16At(payload, at + KEY_AT);
   const familyBytes = payload[at + ROW_AT + rowBytes];
   expect(BARE_KEY_BYTES + rowBytes + familyBytes <= keyBytes, "a key is shorter than its parts");
@@ -50,12 +55,16 @@ function skipCell(payload: Uint8Array, at: number, format: CellFormat): number {
 /** Makes `target` the prepared form of a data block. Every byte of it comes from `payload`. */
 export function prepareData(payload: Uint8Array, format: CellFormat, target: Output): void {
   starts.trim();
-  for (let at = 0; at < payload.length; at = skipCell(payload, at, format)) starts.int32(at);
+  let start = 0;
+  while (start < payload.length) {
+    starts.int32(start);
+    start = skipCell(payload, start, format);
+  }
   const count = starts.length / 4;
-  const cellsAt = FINGERPRINTS_AT + 5 * count;
+  const cellsAt = FINGERPRINTS_AT + TABLE_BYTES_PER_CELL * count;
   expect(count > 0, "a data block is empty");
   target.trim();
-  target.int32(count).reserve(5 * count + payload.length);
+  target.int32(count).reserve(TABLE_BYTES_PER_CELL * count + payload.length);
   for (let i = 0; i < count; i++) {
     const at = starts.data.getInt32(4 * i);
     const rowBytes = uint16At(payload, at + KEY_AT);
@@ -91,14 +100,8 @@ export function countBelow(block: Uint8Array, row: Scratch, compare: Compare): n
   while (low < high) {
     const middle = low + high >> 1;
     const at = cellAt(block, middle);
-    const order = compare(
-      block,
-      at + ROW_AT,
-      uint16At(block, at + KEY_AT),
-      row.bytes,
-      0,
-      row.length,
-    );
+    const rowBytes = uint16At(block, at + KEY_AT);
+    const order = compare(block, at + ROW_AT, rowBytes, row.bytes, 0, row.length);
     if (order < 0) low = middle + 1;
     else high = middle;
   }

@@ -44,7 +44,8 @@ class Preparer {
     this.#body.trim();
     this.#starts.trim();
     this.#ownOffset = ownOffset;
-    this.#end = this.#prefixLength = 0;
+    this.#end = 0;
+    this.#prefixLength = 0;
   }
 
   /** Each must point further on than the last, and before its own block: so no walk can loop. */
@@ -56,7 +57,8 @@ class Preparer {
     const most = body.length === 0 ? rowBytes : Math.min(this.#prefixLength, rowBytes);
     this.#starts.int32(body.length);
     body.int64(offset).int32(sizeBytes).reserve(rowBytes);
-    for (let i = 0; i < rowBytes; i++) body.bytes[body.length++] = bytes[rowAt + i];
+    for (let i = 0; i < rowBytes; i++) body.bytes[body.length + i] = bytes[rowAt + i];
+    body.length += rowBytes;
     let shared = 0;
     while (shared < most && body.bytes[POINTER_BYTES + shared] === bytes[rowAt + shared]) shared++;
     this.#prefixLength = shared;
@@ -138,14 +140,17 @@ export function rowOfEntry(index: Uint8Array, entry: number): Uint8Array {
   return index.subarray(entryAt(index, entry) + POINTER_BYTES, entryAt(index, entry + 1));
 }
 
+/** Which entries a search may stop at. */
+export type Bound = "below" | "belowOrEqual";
+
 /**
- * The last entry whose row is below a padded `row`, or equal to it if `orEqual`. Otherwise -1.
+ * The last entry whose row is within that bound of a padded `row`. Otherwise -1.
  * Heads help only where rows sort as bytes.
  */
 export function searchIndex(
   index: Uint8Array,
   row: Scratch,
-  orEqual: boolean,
+  bound: Bound,
   compare: Compare,
 ): number {
   const count = countOf(index);
@@ -168,7 +173,7 @@ export function searchIndex(
       const start = entryAt(index, middle) + POINTER_BYTES + skip;
       const end = entryAt(index, middle + 1);
       const order = compare(index, start, end - start, bytes, skip, length - skip);
-      isBefore = order < 0 || order === 0 && orEqual;
+      isBefore = order < 0 || order === 0 && bound === "belowOrEqual";
     }
     if (isBefore) low = middle + 1;
     else high = middle;

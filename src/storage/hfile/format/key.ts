@@ -10,6 +10,8 @@ export const KEY_AT = 8;
 export const ROW_AT = 10;
 /** The size of a key with an empty row, family and qualifier. */
 export const BARE_KEY_BYTES = 12;
+/** What ends every key. */
+export const TIME_AND_TYPE_BYTES = 9;
 export const PUT = 4;
 export const DELETE = 8;
 /** The type of an index key that sorts before all the cells of its row. */
@@ -73,10 +75,10 @@ export function rowOrderOf(comparator: string): Compare {
 export function compareKeys(a: Uint8Array, b: Uint8Array, compareRows: Compare): number {
   const aFamily = 3 + uint16At(a, 0);
   const aQualifier = aFamily + a[aFamily - 1];
-  const aTime = a.length - 9;
+  const aTime = a.length - TIME_AND_TYPE_BYTES;
   const bFamily = 3 + uint16At(b, 0);
   const bQualifier = bFamily + b[bFamily - 1];
-  const bTime = b.length - 9;
+  const bTime = b.length - TIME_AND_TYPE_BYTES;
   return compareRows(a, 2, aFamily - 3, b, 2, bFamily - 3) ||
     compareRuns(a, aFamily, aQualifier - aFamily, b, bFamily, bQualifier - bFamily) ||
     compareRuns(a, aQualifier, aTime - aQualifier, b, bQualifier, bTime - bQualifier) ||

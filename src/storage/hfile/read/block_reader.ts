@@ -19,6 +19,16 @@ const BUFFER_BYTES = 256 * 1024;
 /** Reads are synchronous, so all the files of a thread need one buffer between them. */
 let threadPool: BufferPool | undefined;
 
+function poolOfThread(): BufferPool {
+  threadPool ??= BufferPool.create({
+    capacity: BUFFER_BYTES,
+    bufferBytes: BUFFER_BYTES,
+    minPooledBytes: 0,
+    shared: false,
+  });
+  return threadPool;
+}
+
 export interface ReadOptions {
   readonly pool?: BufferPool;
   readonly maxBlockBytes?: number;
@@ -42,12 +52,7 @@ export class BlockReader {
     this.#files = files;
     this.#descriptor = descriptor;
     this.#maxBlockBytes = options.maxBlockBytes ?? DEFAULT_MAX_BLOCK_BYTES;
-    this.#pool = options.pool ?? (threadPool ??= BufferPool.create({
-      capacity: BUFFER_BYTES,
-      bufferBytes: BUFFER_BYTES,
-      minPooledBytes: 0,
-      shared: false,
-    }));
+    this.#pool = options.pool ?? poolOfThread();
     this.sizeBytes = files.size(descriptor);
     const tailOffset = Math.max(this.sizeBytes - MAX_TRAILER_BYTES, 0);
     this.trailer = this.at(

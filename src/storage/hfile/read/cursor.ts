@@ -90,18 +90,19 @@ export class Cursor {
   #entryFor(index: Uint8Array, row: Scratch | undefined): number {
     if (row === undefined) return this.#direction > 0 ? 0 : countOf(index) - 1;
     // A row can begin in the block before the first entry that names it.
-    return Math.max(searchIndex(index, row, false, this.#file!.compareRows), 0);
+    return Math.max(searchIndex(index, row, "below", this.#file!.compareRows), 0);
   }
 
-  #descend(level: number, row: Scratch | undefined): void {
+  #descend(fromLevel: number, row: Scratch | undefined): void {
     const file = this.#file!;
-    for (let kind = -1; kind !== DATA; level++) {
+    for (let level = fromLevel;; level++) {
       const index = this.#indexes[level];
       const entry = this.#entries[level];
       const sizeBytes = sizeOf(index, entry);
-      kind = file.kindBelow(level);
+      const kind = file.kindBelow(level);
       this.offset = offsetOf(index, entry);
-      this.#target = kind === DATA ? this.block : this.#copies[level] ??= new Scratch();
+      if (kind !== DATA) this.#copies[level] ??= new Scratch();
+      this.#target = kind === DATA ? this.block : this.#copies[level];
       if (this.#usesCache) file.visit(kind, this.offset, sizeBytes, this.#copy);
       else this.#copy(file.load(kind, this.offset, sizeBytes));
       if (kind === DATA) break;

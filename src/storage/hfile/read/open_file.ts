@@ -73,7 +73,7 @@ export class OpenFile {
   account: Account = { cacheReads: 0, diskReads: 0, spareBytes: 0 };
   readonly #files: Files;
   readonly #cacheKey = new Scratch();
-  /** Those copies, by offset. */
+  /** Its own copies of index and bloom blocks, by offset. */
   readonly #copies = new Map<number, Uint8Array>();
   #cache: BlockCache | undefined = undefined;
   #cacheName: Uint8Array = NO_BYTES;
@@ -128,7 +128,8 @@ export class OpenFile {
   /** The kind of block that the entries of an index level point to. The root is level 0. */
   kindBelow(level: number): number {
     const levelsBelow = this.blocks.trailer.indexLevels - 1 - level;
-    return levelsBelow === 0 ? DATA : levelsBelow === 1 ? LEAF : INTERMEDIATE;
+    if (levelsBelow === 0) return DATA;
+    return levelsBelow === 1 ? LEAF : INTERMEDIATE;
   }
 
   /** Gives `use` a prepared block, from the cache or the disk. It lasts as long as the call. */
@@ -225,7 +226,7 @@ export class OpenFile {
   ): Uint8Array {
     return this.blocks.at(offset, () => {
       const input = new Input(payload);
-      const index = keep(readRootEntries(input, count), rowOfKey, offset);
+      const index = preparedCopy(readRootEntries(input, count), rowOfKey, offset);
       // The trailer has no checksum. This is what shows a count that is too low.
       const mayHaveMiddle = rowOfKey === rowOf && this.blocks.trailer.indexLevels > 1;
       expect(
@@ -245,7 +246,8 @@ export class OpenFile {
     }
     return this.blocks.at(offset, () => {
       const bloom = readBloomIndex(this.#loadNext(BLOOM_META));
-      return bloom && { index: keep(bloom.chunks, wholeKey, offset), hashCount: bloom.hashCount };
+      return bloom &&
+        { index: preparedCopy(bloom.chunks, wholeKey, offset), hashCount: bloom.hashCount };
     });
   }
 }
@@ -255,7 +257,11 @@ function spread(bits: number): number {
   return bits & 0x7f | bits << 1 & 0x7f00 | bits << 2 & 0x7f0000 | bits << 3 & 0x7f000000;
 }
 
-function keep(entries: Iterable<IndexEntry>, rowOfKey: typeof rowOf, offset: number): Uint8Array {
+function preparedCopy(
+  entries: Iterable<IndexEntry>,
+  rowOfKey: typeof rowOf,
+  offset: number,
+): Uint8Array {
   prepareRoot(entries, rowOfKey, offset, prepared);
   return prepared.content.slice();
 }

@@ -4,7 +4,7 @@ import { chunkHas, murmur } from "../format/bloom.ts";
 import { compareRuns, int32At } from "../format/bytes.ts";
 import { findRow } from "../format/data_block.ts";
 import { offsetOf, searchIndex, sizeOf } from "../format/index_block.ts";
-import { KEY_AT } from "../format/key.ts";
+import { KEY_AT, VALUE_LENGTH_AT } from "../format/key.ts";
 import type { OpenFile } from "./open_file.ts";
 
 /** Looks for one row, in any number of files, with no copy of a block and no allocation. */
@@ -51,7 +51,7 @@ export class Probe {
   }
 
   readonly #follow = (index: Uint8Array): number => {
-    const entry = searchIndex(index, this.#row, true, compareRuns);
+    const entry = searchIndex(index, this.#row, "belowOrEqual", compareRuns);
     if (entry >= 0) {
       this.#offset = offsetOf(index, entry);
       this.#sizeBytes = sizeOf(index, entry);
@@ -67,7 +67,7 @@ export class Probe {
     if (at < 0) return 0;
     const start = at + KEY_AT + int32At(block, at);
     this.value.length = 0;
-    this.value.append(block.subarray(start, start + int32At(block, at + 4)));
+    this.value.append(block.subarray(start, start + int32At(block, at + VALUE_LENGTH_AT)));
     return block[start - 1];
   };
 }

@@ -72,14 +72,15 @@ export class RowRange {
   isPast(bytes: Uint8Array, start: number, length: number): boolean {
     const end = this.reverse ? this.low : this.high;
     if (end === undefined) return false;
-    return this.#compare(bytes, start, length, end.bytes, 0, end.length) < 0 === this.reverse;
+    const isBelow = this.#compare(bytes, start, length, end.bytes, 0, end.length) < 0;
+    return this.reverse ? isBelow : !isBelow;
   }
 
   /** Whether a row within the bounds is wanted. */
   picks(bytes: Uint8Array, start: number, length: number): boolean {
     const prefix = this.#prefix;
-    return prefix === undefined ||
-      compareRuns(bytes, start, Math.min(length, prefix.length), prefix.bytes, 0, prefix.length) ===
-        0;
+    if (prefix === undefined) return true;
+    const headBytes = Math.min(length, prefix.length);
+    return compareRuns(bytes, start, headBytes, prefix.bytes, 0, prefix.length) === 0;
   }
 }

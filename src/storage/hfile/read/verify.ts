@@ -11,7 +11,8 @@ import { Probe } from "./probe.ts";
 /** Reads every block in the order of the file, and returns how many hold data. */
 function verifyBlocks({ blocks }: OpenFile): number {
   let dataBlocks = 0;
-  for (let offset = 0; offset < blocks.endOffset;) {
+  let offset = 0;
+  while (offset < blocks.endOffset) {
     const [header, sizeBytes] = blocks.header(offset);
     blocks.read(ANY_KIND, offset, sizeBytes, () => {});
     if (isKind(header, DATA)) dataBlocks++;
@@ -45,7 +46,8 @@ export function verifyFile(file: OpenFile): void {
   let indexedBlocks = 0;
   let blockOffset = -1;
   let previous: Uint8Array | undefined;
-  for (let more = cursor.seek(file, undefined, false, false); more; more = cursor.next(), cells++) {
+  let hasCell = cursor.seekFirstOnDisk(file);
+  while (hasCell) {
     const { block, at } = cursor;
     const key = block.bytes.slice(at + KEY_AT, at + KEY_AT + block.data.getInt32(at));
     blocks.at(cursor.offset, () => {
@@ -64,6 +66,8 @@ export function verifyFile(file: OpenFile): void {
     });
     blockOffset = cursor.offset;
     previous = key;
+    cells++;
+    hasCell = cursor.next();
   }
   blocks.at(
     blocks.endOffset,

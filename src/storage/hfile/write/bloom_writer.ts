@@ -47,9 +47,10 @@ export class BloomWriter {
     if (this.#room === 0) this.#startChunk(bytes.slice(start, start + length));
     const bits = this.#bits;
     const mask = bits.length * 8 - 1;
-    for (let i = 0; i < HASH_COUNT; i++, hash = hash + step | 0) {
+    for (let i = 0; i < HASH_COUNT; i++) {
       const bit = Math.abs(hash) & mask;
       bits[bit >> 3] |= 1 << (bit & 7);
+      hash = hash + step | 0;
     }
     this.#room--;
     this.#rows++;
@@ -66,7 +67,8 @@ export class BloomWriter {
   finishChunks(): void {
     const rows = roomFor(this.#chunkBytes) - this.#room;
     let bits = this.#bits;
-    for (let half; (half = bits.length / 2) >= MIN_CHUNK_BYTES && roomFor(half) >= rows;) {
+    while (bits.length / 2 >= MIN_CHUNK_BYTES && roomFor(bits.length / 2) >= rows) {
+      const half = bits.length / 2;
       for (let i = 0; i < half; i++) bits[i] |= bits[half + i];
       bits = bits.subarray(0, half);
     }
@@ -75,10 +77,14 @@ export class BloomWriter {
   }
 
   writeIndex(): void {
-    const payload = new Output().int32(BLOOM_VERSION).int64(this.#totalBytes).int32(HASH_COUNT)
-      .int32(MURMUR_HASH).int64(this.#rows).int64(roomFor(this.#totalBytes))
-      .int32(this.#entries.length).counted(NO_BYTES);
-    this.#blocks.write(BLOOM_META, writeRootEntries(payload, this.#entries).content, NO_BYTES);
+    const payload = new Output();
+    payload.int32(BLOOM_VERSION).int64(this.#totalBytes);
+    payload.int32(HASH_COUNT).int32(MURMUR_HASH);
+    payload.int64(this.#rows).int64(roomFor(this.#totalBytes));
+    payload.int32(this.#entries.length);
+    payload.counted(NO_BYTES); // No comparator: rows sort as bytes.
+    writeRootEntries(payload, this.#entries);
+    this.#blocks.write(BLOOM_META, payload.content, NO_BYTES);
   }
 
   #startChunk(firstRow: Uint8Array): void {

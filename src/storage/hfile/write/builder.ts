@@ -7,7 +7,14 @@ import type { Compression } from "../format/compression.ts";
 import { BLOOM_TYPE, type FileInfo, fileInfoBytes, LAST_KEY } from "../format/file_info.ts";
 import type { Files } from "../../disk/files.ts";
 import { IndexWriter } from "./index_writer.ts";
-import { BEFORE_ALL_TYPES, KEY_AT, LATEST_TIMESTAMP, ROW_AT, rowOf } from "../format/key.ts";
+import {
+  BEFORE_ALL_TYPES,
+  KEY_AT,
+  LATEST_TIMESTAMP,
+  ROW_AT,
+  rowOf,
+  VALUE_LENGTH_AT,
+} from "../format/key.ts";
 import { Output } from "../format/byte_writer.ts";
 import { MAX_TRAILER_BYTES, trailerBytes } from "../format/trailer.ts";
 
@@ -66,7 +73,7 @@ export class Builder {
     const at = this.#cellAt;
     this.#bloom?.add(bytes, at + ROW_AT, data.getUint16(at + KEY_AT));
     this.#keyBytes += data.getInt32(at);
-    this.#valueBytes += data.getInt32(at + 4);
+    this.#valueBytes += data.getInt32(at + VALUE_LENGTH_AT);
     this.cellCount++;
   }
 
@@ -79,7 +86,7 @@ export class Builder {
     index.finishLeaves();
     bloom?.finishChunks();
     const loadOnOpenOffset = index.finish();
-    blocks.write(ROOT, NO_BYTES, NO_BYTES);
+    blocks.write(ROOT, NO_BYTES, NO_BYTES); // The meta index, which is empty.
     const fileInfoOffset =
       blocks.write(FILE_INFO, fileInfoBytes(this.#describe(info)), NO_BYTES).offset;
     bloom?.writeIndex();
@@ -118,7 +125,8 @@ export class Builder {
   }
 
   #endBlock(): void {
-    const entry = this.#blocks.write(DATA, this.#block.content, this.#indexKey(this.#keyAt(0)));
+    const indexKey = this.#indexKey(this.#keyAt(0));
+    const entry = this.#blocks.write(DATA, this.#block.content, indexKey);
     this.#lastDataOffset = entry.offset;
     this.#lastKey = this.#keyAt(this.#cellAt);
     this.#block.trim();

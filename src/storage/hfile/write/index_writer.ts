@@ -58,9 +58,10 @@ export class IndexWriter {
     const hasLeaves = this.#parents.length > 0;
     const middle = hasLeaves ? this.#middleKey() : NO_BYTES;
     if (hasLeaves) this.levels++;
-    for (; this.levels < MAX_LEVELS && this.#isTooWide(this.#parents); this.levels++) {
+    while (this.levels < MAX_LEVELS && this.#isTooWide(this.#parents)) {
       for (const entry of this.#parents.splice(0)) this.#add(INTERMEDIATE, entry);
       this.#cut(INTERMEDIATE);
+      this.levels++;
     }
     const root = hasLeaves ? this.#parents : this.#chunk;
     const payload = writeRootEntries(new Output(), root);
@@ -88,7 +89,10 @@ export class IndexWriter {
     payload.reserve(this.#chunkBytes + 8);
     payload.int32(entries.length).int32(0);
     let position = 0;
-    for (const { key } of entries) payload.int32(position += POINTER_BYTES + key.length);
+    for (const { key } of entries) {
+      position += POINTER_BYTES + key.length;
+      payload.int32(position);
+    }
     for (const { offset, sizeBytes, key } of entries) {
       payload.int64(offset).int32(sizeBytes).append(key);
     }
@@ -105,9 +109,7 @@ export class IndexWriter {
     const middle = Math.floor((this.#dataBlocks - 1) / 2);
     const leaf = this.#leafEnds.findIndex((end) => end > middle);
     const { offset, sizeBytes } = this.#parents[leaf];
-    return new Output().int64(offset).int32(sizeBytes).int32(
-      middle - (this.#leafEnds[leaf - 1] ?? 0),
-    )
-      .content;
+    const entry = middle - (this.#leafEnds[leaf - 1] ?? 0);
+    return new Output().int64(offset).int32(sizeBytes).int32(entry).content;
   }
 }

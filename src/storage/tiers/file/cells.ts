@@ -1,5 +1,5 @@
-import { addToCounter, readCounter } from "../../../base/memory/counters.ts";
 import { setImmediate } from "node:timers/promises";
+import { addToCounter, readCounter } from "../../../base/memory/counters.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Layout } from "../../../base/memory/region.ts";
 import { decodeEntry, encodeEntry, entryBytes } from "../entry.ts";
@@ -22,8 +22,8 @@ const MAX_ENTRY_BYTES = 2 ** 30;
 /** A scan lets the event loop run after reading this much. */
 const SCAN_SLICE_BYTES = 4 * 2 ** 20;
 /** Kept for all workers, in 64 bits each. */
-const TALLIES = ["evictions", "evictionsNeverRead", "refusals", "damaged"] as const;
-type Tally = typeof TALLIES[number];
+const COUNTERS = ["evictions", "evictionsNeverRead", "refusals", "damaged"] as const;
+type Counter = typeof COUNTERS[number];
 
 /** The parts of the shared memory, in the order that every attachment lays them out. */
 export function layOutCells(
@@ -31,13 +31,13 @@ export function layOutCells(
   layout: Layout,
   settings: FileSettings,
 ): [number, Directory, Placement] {
-  const talliesWord = layout.take(2 * TALLIES.length);
+  const countersWord = layout.take(2 * COUNTERS.length);
   const directory = new Directory(memory, layout, settings);
-  return [talliesWord, directory, new Placement(memory, layout, directory, settings.bucketCount)];
+  return [countersWord, directory, new Placement(memory, layout, directory, settings.bucketCount)];
 }
 
 /**
- * The entries in a file's cells. All but `read` and `tally` need the tier's latch.
+ * The entries in a file's cells. All but `read` and `total` need the tier's latch.
  *
  * One rule keeps a deleted entry from coming back: the file has a valid header only for the cells
  * that are in the directory. So a cell is erased, or overwritten, as it leaves.
@@ -50,7 +50,7 @@ export class Cells implements Evictor {
   readonly #settings: FileSettings;
   readonly #file: DataFile;
   readonly #placement: Placement;
-  readonly #talliesWord: number;
+  readonly #countersWord: number;
   readonly #hash: KeyHash;
   readonly #headers: CellHeaders;
   /** Holds the cell that was read or written last. */
@@ -58,7 +58,7 @@ export class Cells implements Evictor {
   readonly #maxPieceBytes: number;
 
   constructor(memory: Memory, layout: Layout, settings: FileSettings, file: DataFile) {
-    [this.#talliesWord, this.directory, this.#placement] = layOutCells(memory, layout, settings);
+    [this.#countersWord, this.directory, this.#placement] = layOutCells(memory, layout, settings);
     this.#memory = memory;
     this.#settings = settings;
     this.#file = file;
@@ -78,7 +78,8 @@ export class Cells implements Evictor {
       return decodeEntry(key, this.#buffer, CELL_HEADER_BYTES, end) ?? "damaged";
     }
     const whole = new Uint8Array(first.entryBytes);
-    for (let at = 0, index = 0; at < whole.length; at += this.#maxPieceBytes, index++) {
+    for (let at = 0; at < whole.length; at += this.#maxPieceBytes) {
+      const index = at / this.#maxPieceBytes;
       const piece = index === 0 ? first : this.#readPiece(low + index | 0, high);
       if (typeof piece === "string") return piece === "absent" ? "incomplete" : piece;
       const length = Math.min(piece.pieceBytes, whole.length - at);
@@ -101,15 +102,20 @@ export class Cells implements Evictor {
       const body = this.#buffer.subarray(CELL_HEADER_BYTES);
       const bytes = isWhole ? body.subarray(0, sizeBytes) : new Uint8Array(sizeBytes);
       encodeEntry(key, entry, bytes);
-      for (let at = 0; at < sizeBytes; at += maxPieceBytes, index++) {
+      for (let at = 0; at < sizeBytes; at += maxPieceBytes) {
         const pieceBytes = Math.min(maxPieceBytes, sizeBytes - at);
         if (!isWhole) body.set(bytes.subarray(at, at + pieceBytes));
         const cells = cellsFor(this.#settings, CELL_HEADER_BYTES + pieceBytes);
         this.#writePiece({ low: low + index | 0, high, pieceBytes, entryBytes: sizeBytes, cells });
+        index++;
       }
     }
-    for (let cell; (cell = this.directory.find(low + index | 0, high)) !== NONE; index++) {
+    // The pieces of the older entry that the new one did not replace.
+    while (true) {
+      const cell = this.directory.find(low + index | 0, high);
+      if (cell === NONE) return;
       this.#drop(cell);
+      index++;
     }
   }
 
@@ -154,16 +160,16 @@ export class Cells implements Evictor {
     for (const cell of used) this.evictCell(cell);
   }
 
-  count(name: Tally): void {
-    addToCounter(this.#memory, this.#tallyWord(name), 1);
+  count(name: Counter): void {
+    addToCounter(this.#memory, this.#wordOf(name), 1);
   }
 
-  tally(name: Tally): number {
-    return readCounter(this.#memory, this.#tallyWord(name));
+  total(name: Counter): number {
+    return readCounter(this.#memory, this.#wordOf(name));
   }
 
-  #tallyWord(name: Tally): number {
-    return this.#talliesWord + 2 * TALLIES.indexOf(name);
+  #wordOf(name: Counter): number {
+    return this.#countersWord + 2 * COUNTERS.indexOf(name);
   }
 
   #readPiece(low: number, high: number): CellHeader | "absent" | "damaged" {

@@ -93,14 +93,17 @@ export class DataFile {
   /** Fills the start of `target`, and returns how many bytes there were before the file's end. */
   read(target: Uint8Array, length: number, position: number): number {
     let done = 0;
-    for (let count = 1; count > 0 && done < length; done += count) {
-      count = readSync(this.#fd, target, done, length - done, position + done);
+    while (done < length) {
+      const count = readSync(this.#fd, target, done, length - done, position + done);
+      if (count === 0) break;
+      done += count;
     }
     return done;
   }
 
   write(source: Uint8Array, length: number, position: number): void {
-    for (let done = 0; done < length;) {
+    let done = 0;
+    while (done < length) {
       const count = writeSync(this.#fd, source, done, length - done, position + done);
       if (count === 0) throw new Error(`Cannot write to ${this.#path}: the disk takes no more.`);
       done += count;

@@ -18,7 +18,7 @@ export interface Evictor {
 }
 
 /**
- * Chooses the cell for each write, under the tier's latch. When the file is full, one hand goes
+ * Chooses the cell for each write, under the tier's latch. When the file is full, a clock hand goes
  * round all the buckets. In a bucket of the class in need, it evicts the cells that were not read
  * since it last passed. Any other it takes whole, unless half of its cells were.
  */
@@ -40,11 +40,11 @@ export class Placement {
     const cursor = this.#handWord + 1 + sizeClassOf(cells) * CURSOR_WORDS;
     for (let moves = 0;; moves++) {
       // Bounded: readers can earn second chances for two turns of the hand at most.
-      const isPatient = moves < 2 * this.#bucketCount;
-      const cell = this.#advance(cursor, cells, isPatient, evictor);
+      const sparesRead = moves < 2 * this.#bucketCount;
+      const cell = this.#advance(cursor, cells, sparesRead, evictor);
       if (cell !== NONE) return cell;
       const roomy = this.#findRoom(cells);
-      const bucket = roomy !== NONE ? roomy : this.#moveHand(cells, isPatient, evictor);
+      const bucket = roomy !== NONE ? roomy : this.#moveHand(cells, sparesRead, evictor);
       if (bucket === NONE) continue;
       this.#directory.assign(bucket, cells);
       this.#memory.set(cursor, bucket);
@@ -53,7 +53,7 @@ export class Placement {
     }
   }
 
-  #advance(cursor: number, cells: number, isPatient: boolean, evictor: Evictor): number {
+  #advance(cursor: number, cells: number, sparesRead: boolean, evictor: Evictor): number {
     const memory = this.#memory;
     const directory = this.#directory;
     const bucket = memory.get(cursor);
@@ -62,7 +62,9 @@ export class Placement {
       const cell = directory.cellAt(bucket, place);
       memory.set(cursor + PLACE, place + 1);
       if (directory.pieceBytes(cell) === 0) return cell;
-      if (memory.get(cursor + EVICTS) === 0 || directory.takeRecent(cell) && isPatient) continue;
+      if (memory.get(cursor + EVICTS) === 0) continue;
+      const wasRead = directory.takeRecent(cell);
+      if (wasRead && sparesRead) continue;
       evictor.evictCell(cell);
       return cell;
     }
@@ -83,7 +85,7 @@ export class Placement {
   }
 
   /** The next bucket, unless it is in good use by another class. */
-  #moveHand(cells: number, isPatient: boolean, evictor: Evictor): number {
+  #moveHand(cells: number, sparesRead: boolean, evictor: Evictor): number {
     const directory = this.#directory;
     const bucket = this.#memory.get(this.#handWord);
     this.#memory.set(this.#handWord, (bucket + 1) % this.#bucketCount);
@@ -93,7 +95,7 @@ export class Placement {
     for (let place = 0; place < itsCells; place++) {
       if (directory.takeRecent(directory.cellAt(bucket, place))) recent++;
     }
-    if (isPatient && 2 * recent >= itsCells) return NONE;
+    if (sparesRead && 2 * recent >= itsCells) return NONE;
     evictor.evictBucket(bucket);
     return bucket;
   }
