@@ -5,7 +5,7 @@ import type { Slab } from "../../base/memory/slab.ts";
 import { MAX_VALUE_BYTES } from "./write/builder.ts";
 import { NO_BYTES, uint16At } from "./format/bytes.ts";
 import type { CellFormat } from "./format/data_block.ts";
-import { Input, vlongBytes } from "./format/byte_reader.ts";
+import { ByteReader, vlongBytes } from "./format/byte_reader.ts";
 import {
   KEY_AT,
   LATEST_TIMESTAMP,
@@ -13,7 +13,7 @@ import {
   TIME_AND_TYPE_BYTES,
   VALUE_LENGTH_AT,
 } from "./format/key.ts";
-import type { Output } from "./format/byte_writer.ts";
+import type { ByteWriter } from "./format/byte_writer.ts";
 
 /**
  * One cell of an HFile. Its arrays are copies, which share `ArrayBuffer`s unless the reader has
@@ -77,7 +77,7 @@ function checkBigint(name: string, value: unknown, min: bigint): bigint {
 }
 
 /** Checks a user's cell, and makes `key` its key. */
-export function writeKey(cell: Partial<Cell>, key: Output): void {
+export function writeKey(cell: Partial<Cell>, key: ByteWriter): void {
   checkOptions("A cell", cell, PROPERTIES);
   const { row, family = NO_BYTES, qualifier = NO_BYTES, timestamp = 0n, type = PUT } = cell;
   if (!TYPES.includes(checkInteger("type", type, 0, 255))) {
@@ -100,7 +100,7 @@ export function checkSequence({ sequence = 0n }: Partial<Cell>): bigint {
 }
 
 /** Checks a user's tags, and returns their bytes, which last until `target` is used again. */
-export function encodeTags({ tags = [] }: Partial<Cell>, target: Output): Uint8Array {
+export function encodeTags({ tags = [] }: Partial<Cell>, target: ByteWriter): Uint8Array {
   if (!Array.isArray(tags)) throw wrongType("tags", "an array", tags);
   if (tags.length === 0) return NO_BYTES;
   target.length = 0;
@@ -148,5 +148,7 @@ export function readCell(block: Scratch, at: number, format: CellFormat, slab: S
 }
 
 function readSequence(bytes: Uint8Array, at: number): bigint {
-  return bytes[at] === 0 ? 0n : new Input(bytes.subarray(at, at + vlongBytes(bytes[at]))).vlong();
+  return bytes[at] === 0
+    ? 0n
+    : new ByteReader(bytes.subarray(at, at + vlongBytes(bytes[at]))).vlong();
 }

@@ -9,7 +9,7 @@ import { type Cell, checkSequence, checkValue, encodeTags, writeKey } from "./ce
 import { checkCompression, type Compression } from "./format/compression.ts";
 import { errorWithCode } from "../disk/errors.ts";
 import { compareKeys, rowOf } from "./format/key.ts";
-import { Output } from "./format/byte_writer.ts";
+import { ByteWriter } from "./format/byte_writer.ts";
 import { checkPath } from "../disk/paths.ts";
 
 const MIN_BLOCK_BYTES = 64;
@@ -109,9 +109,9 @@ export class HFileWriter {
   readonly path: string;
   /** Until it takes no more cells. A closed writer keeps none of the file in memory. */
   #draft: Draft | undefined;
-  readonly #tags = new Output();
-  #key = new Output();
-  #lastKey = new Output();
+  readonly #tags = new ByteWriter();
+  #key = new ByteWriter();
+  #lastKey = new ByteWriter();
   /** Rejects if the file was lost to a failure. */
   #ending: Promise<void> = Promise.resolve();
 

@@ -8,7 +8,7 @@ import { crc32, crc32c } from "../../disk/checksum.ts";
 import { int32At, utf8 } from "./bytes.ts";
 import { compress, type Compression, decompress } from "./compression.ts";
 import { expect, Malformed } from "../errors.ts";
-import type { Output } from "./byte_writer.ts";
+import type { ByteWriter } from "./byte_writer.ts";
 
 export const HEADER_BYTES = 33;
 export const OLD_HEADER_BYTES = 24;
@@ -118,7 +118,7 @@ export function checkBlockSize(sizeBytes: number, maxBytes: number): void {
 
 /** Appends a block as it is stored. */
 export function packBlock(
-  output: Output,
+  output: ByteWriter,
   kind: number,
   payload: Uint8Array,
   previousOffset: number,

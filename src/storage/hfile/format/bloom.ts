@@ -5,7 +5,7 @@
 //             | chunks: 4 | comparator name | a root index |
 import { expect } from "../errors.ts";
 import { type IndexEntry, readRootEntries } from "./index_block.ts";
-import { Input } from "./byte_reader.ts";
+import { ByteReader } from "./byte_reader.ts";
 
 export const BLOOM_VERSION = 3;
 export const MURMUR_HASH = 1;
@@ -58,7 +58,7 @@ export interface BloomIndex {
 
 /** Undefined for a filter of a kind that we cannot use: it is only an optimisation. */
 export function readBloomIndex(payload: Uint8Array): BloomIndex | undefined {
-  const input = new Input(payload);
+  const input = new ByteReader(payload);
   if (input.int32() !== BLOOM_VERSION) return undefined;
   input.int64(); // The size of the chunks.
   const hashCount = input.int32();

@@ -13,7 +13,7 @@ export function vlongBytes(first: number): number {
 }
 
 /** Reads untrusted bytes in order. Whatever runs past their end is `Malformed`. */
-export class Input {
+export class ByteReader {
   readonly #bytes: Uint8Array;
   #at = 0;
 
@@ -85,8 +85,8 @@ export class Input {
   }
 
   /** A protobuf message that follows its length. */
-  message(): Input {
-    return new Input(this.take(this.varint()));
+  message(): ByteReader {
+    return new ByteReader(this.take(this.varint()));
   }
 
   /** Passes over some bytes, and returns where they start. */

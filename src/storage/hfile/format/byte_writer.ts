@@ -1,7 +1,7 @@
 import { Scratch } from "../../../base/memory/scratch.ts";
 
-/** Writes what `Input` reads. */
-export class Output extends Scratch {
+/** Writes what `ByteReader` reads. */
+export class ByteWriter extends Scratch {
   /** What has been written, not copied. */
   get content(): Uint8Array<ArrayBuffer> {
     return this.bytes.subarray(0, this.length);

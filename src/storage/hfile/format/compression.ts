@@ -2,8 +2,8 @@ import { gunzipSync, gzipSync } from "node:zlib";
 import { snappyCompressor, snappyUncompressor } from "hysnappy";
 import { describe } from "../../../base/errors/arguments.ts";
 import { expect, Malformed } from "../errors.ts";
-import { Input } from "./byte_reader.ts";
-import { Output } from "./byte_writer.ts";
+import { ByteReader } from "./byte_reader.ts";
+import { ByteWriter } from "./byte_writer.ts";
 
 /**
  * How the blocks of a file are compressed.
@@ -43,7 +43,7 @@ export function checkCompression(value: unknown): Compression {
 // Frames repeat to the end of the payload.
 
 function packSnappy(payload: Uint8Array): Uint8Array {
-  const packed = new Output().int32(payload.length);
+  const packed = new ByteWriter().int32(payload.length);
   snappyPack ??= snappyCompressor();
   for (let at = 0; at < payload.length; at += SNAPPY_CHUNK_BYTES) {
     const chunk = snappyPack(payload.subarray(at, at + SNAPPY_CHUNK_BYTES));
@@ -53,7 +53,7 @@ function packSnappy(payload: Uint8Array): Uint8Array {
 }
 
 function unpackChunk(chunk: Uint8Array, roomBytes: number): Uint8Array {
-  const sizeBytes = new Input(chunk).varint();
+  const sizeBytes = new ByteReader(chunk).varint();
   expect(
     sizeBytes >= 0 && sizeBytes <= Math.min(roomBytes, chunk.length * SNAPPY_MAX_RATIO),
     "a Snappy chunk is larger than its frame",
@@ -72,7 +72,7 @@ function unpackChunk(chunk: Uint8Array, roomBytes: number): Uint8Array {
 
 function unpackSnappy(packed: Uint8Array, sizeBytes: number): Uint8Array {
   expect(sizeBytes <= packed.length * SNAPPY_MAX_RATIO, "the block's unpacked size is impossible");
-  const input = new Input(packed);
+  const input = new ByteReader(packed);
   const payload = new Uint8Array(sizeBytes);
   let at = 0;
   while (input.remaining > 0) {

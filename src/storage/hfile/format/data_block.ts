@@ -9,7 +9,7 @@ import { expect } from "../errors.ts";
 import { countOf } from "./index_block.ts";
 import { vlongBytes } from "./byte_reader.ts";
 import { BARE_KEY_BYTES, KEY_AT, ROW_AT, VALUE_LENGTH_AT } from "./key.ts";
-import { Output } from "./byte_writer.ts";
+import { ByteWriter } from "./byte_writer.ts";
 
 const FINGERPRINTS_AT = 4;
 /** A fingerprint and a position. */
@@ -21,7 +21,7 @@ export interface CellFormat {
   readonly hasSequences: boolean;
 }
 
-const starts = new Output();
+const starts = new ByteWriter();
 
 /** Checks the tags at `at`, and returns their end. Each: | length: 2 | type: 1 | bytes | */
 function skipTags(payload: Uint8Array, at: number): number {
@@ -53,7 +53,7 @@ function skipCell(payload: Uint8Array, at: number, format: CellFormat): number {
 }
 
 /** Makes `target` the prepared form of a data block. Every byte of it comes from `payload`. */
-export function prepareData(payload: Uint8Array, format: CellFormat, target: Output): void {
+export function prepareData(payload: Uint8Array, format: CellFormat, target: ByteWriter): void {
   starts.trim();
   let start = 0;
   while (start < payload.length) {

@@ -1,8 +1,8 @@
 // The file info: a map of names to bytes, as protobuf or, in older files, as Hadoop writes one.
 import { compareBytes, printable, utf8 } from "./bytes.ts";
 import { expect, Malformed } from "../errors.ts";
-import { Input } from "./byte_reader.ts";
-import { Output } from "./byte_writer.ts";
+import { ByteReader } from "./byte_reader.ts";
+import { ByteWriter } from "./byte_writer.ts";
 
 export const LAST_KEY = "hfile.LASTKEY";
 /** Present if each cell has a length of tags. */
@@ -19,13 +19,13 @@ const MAX_NAME_BYTES = 4096;
 export type FileInfo = Map<string, Uint8Array>;
 
 function* pairsOf(payload: Uint8Array): Generator<[unknown, unknown]> {
-  const input = new Input(payload);
+  const input = new ByteReader(payload);
   if (compareBytes(payload.subarray(0, 4), PROTOBUF_MAGIC) === 0) {
     input.take(4);
     for (const [field, bytes] of input.message().fields()) {
       if (field !== 1 || typeof bytes === "number") continue;
       const pair: unknown[] = [];
-      for (const [part, value] of new Input(bytes).fields()) if (part <= 2) pair[part] = value;
+      for (const [part, value] of new ByteReader(bytes).fields()) if (part <= 2) pair[part] = value;
       yield [pair[1], pair[2]];
     }
     return;
@@ -51,10 +51,10 @@ export function readFileInfo(payload: Uint8Array): FileInfo {
 }
 
 export function fileInfoBytes(info: FileInfo): Uint8Array {
-  const message = new Output();
-  const output = new Output();
+  const message = new ByteWriter();
+  const output = new ByteWriter();
   for (const name of [...info.keys()].sort()) {
-    message.field(1, new Output().field(1, utf8(name)).field(2, info.get(name)!).content);
+    message.field(1, new ByteWriter().field(1, utf8(name)).field(2, info.get(name)!).content);
   }
   output.append(PROTOBUF_MAGIC);
   return output.message(message.content).content;

@@ -8,9 +8,9 @@
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import { type Compare, compareRuns, int32At, int64At } from "./bytes.ts";
 import { expect } from "../errors.ts";
-import { Input } from "./byte_reader.ts";
+import { ByteReader } from "./byte_reader.ts";
 import { rowLengthAt } from "./key.ts";
-import { Output } from "./byte_writer.ts";
+import { ByteWriter } from "./byte_writer.ts";
 
 const HEADS_AT = 8;
 /** An entry's offset and size. */
@@ -23,7 +23,7 @@ export interface IndexEntry {
   readonly key: Uint8Array;
 }
 
-export function* readRootEntries(input: Input, count: number): Generator<IndexEntry> {
+export function* readRootEntries(input: ByteReader, count: number): Generator<IndexEntry> {
   for (let i = 0; i < count; i++) {
     yield { offset: input.int64(), sizeBytes: input.int32(), key: input.counted() };
   }
@@ -34,8 +34,8 @@ export function* readRootEntries(input: Input, count: number): Generator<IndexEn
  * that has outgrown its cache prepares an index block for many of its reads.
  */
 class Preparer {
-  readonly #body = new Output();
-  readonly #starts = new Output();
+  readonly #body = new ByteWriter();
+  readonly #starts = new ByteWriter();
   #ownOffset = 0;
   #end = 0;
   #prefixLength = 0;
@@ -64,7 +64,7 @@ class Preparer {
     this.#prefixLength = shared;
   }
 
-  finish(target: Output): void {
+  finish(target: ByteWriter): void {
     const body = this.#body;
     const starts = this.#starts;
     const count = starts.length / 4;
@@ -91,7 +91,7 @@ export function prepareRoot(
   entries: Iterable<IndexEntry>,
   rowOfKey: (key: Uint8Array) => Uint8Array,
   ownOffset: number,
-  target: Output,
+  target: ByteWriter,
 ): void {
   preparer.begin(ownOffset);
   for (const { offset, sizeBytes, key } of entries) {
@@ -102,8 +102,8 @@ export function prepareRoot(
 }
 
 /** As `prepareRoot`, for a block of any other level. */
-export function prepareInner(payload: Uint8Array, ownOffset: number, target: Output): void {
-  const input = new Input(payload);
+export function prepareInner(payload: Uint8Array, ownOffset: number, target: ByteWriter): void {
+  const input = new ByteReader(payload);
   const count = input.int32();
   expect(count > 0, "an index block is empty");
   const positionsAt = input.skip(4 * count + 4);

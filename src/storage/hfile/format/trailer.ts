@@ -2,8 +2,8 @@
 import { compareBytes, int32At, printable, utf8 } from "./bytes.ts";
 import type { Compression } from "./compression.ts";
 import { expect, Malformed, unsupported } from "../errors.ts";
-import { Input } from "./byte_reader.ts";
-import { Output } from "./byte_writer.ts";
+import { ByteReader } from "./byte_reader.ts";
+import { ByteWriter } from "./byte_writer.ts";
 
 export const MAX_TRAILER_BYTES = 4096;
 const MAGIC = utf8('TRABLK"$');
@@ -41,7 +41,7 @@ export type Trailer = TrailerFields & { major: number; minor: number; sizeBytes:
 
 type Fields = Map<number, number | Uint8Array>;
 
-function readFixedFields(input: Input): Fields {
+function readFixedFields(input: ByteReader): Fields {
   const fields: Fields = new Map();
   for (const field of FIXED_ORDER) {
     fields.set(field, FIXED_NARROW.includes(field) ? input.int32() : input.int64());
@@ -63,7 +63,7 @@ export function readTrailer(path: string, tail: Uint8Array): Trailer {
   const major = version & 0xffffff;
   const minor = version >>> 24;
   const sizeBytes = major === 1 ? 60 : major === 2 ? 212 : MAX_TRAILER_BYTES;
-  const input = new Input(tail.subarray(-sizeBytes, -4));
+  const input = new ByteReader(tail.subarray(-sizeBytes, -4));
   expect(
     major > 0 && tail.length >= sizeBytes && compareBytes(input.take(MAGIC.length), MAGIC) === 0,
     "there is no trailer, so the file is truncated or is not an HFile",
@@ -88,8 +88,8 @@ export function readTrailer(path: string, tail: Uint8Array): Trailer {
 
 /** A trailer of version 3.3. */
 export function trailerBytes(trailer: TrailerFields): Uint8Array {
-  const message = new Output();
-  const output = new Output();
+  const message = new ByteWriter();
+  const output = new ByteWriter();
   NUMBERS.forEach((name, i) => message.field(i + 1, trailer[name]));
   message.field(COMPARATOR, utf8(trailer.comparator));
   message.field(CODEC, CODECS.indexOf(trailer.compression));

@@ -29,9 +29,9 @@ import {
   prepareRoot,
   readRootEntries,
 } from "../format/index_block.ts";
-import { Input } from "../format/byte_reader.ts";
+import { ByteReader } from "../format/byte_reader.ts";
 import { rowOf, rowOrderOf } from "../format/key.ts";
-import { Output } from "../format/byte_writer.ts";
+import { ByteWriter } from "../format/byte_writer.ts";
 
 /** After the entries of a root with levels below it, these locate the middle key. */
 const MIDDLE_KEY_BYTES = 16;
@@ -55,7 +55,7 @@ export interface Account {
 type Use = (block: Uint8Array) => number;
 
 /** The block that was read last, in any file of this thread. */
-const prepared = new Output();
+const prepared = new ByteWriter();
 
 const wholeKey = (key: Uint8Array): Uint8Array => key;
 
@@ -225,7 +225,7 @@ export class OpenFile {
     rowOfKey: typeof rowOf,
   ): Uint8Array {
     return this.blocks.at(offset, () => {
-      const input = new Input(payload);
+      const input = new ByteReader(payload);
       const index = preparedCopy(readRootEntries(input, count), rowOfKey, offset);
       // The trailer has no checksum. This is what shows a count that is too low.
       const mayHaveMiddle = rowOfKey === rowOf && this.blocks.trailer.indexLevels > 1;

@@ -1,7 +1,7 @@
 import { type BlockFormat, HEADER_BYTES, packBlock } from "../format/block.ts";
 import { type Files, writeAll } from "../../disk/files.ts";
 import type { IndexEntry } from "../format/index_block.ts";
-import { Output } from "../format/byte_writer.ts";
+import { ByteWriter } from "../format/byte_writer.ts";
 
 const WRITE_BYTES = 128 * 1024;
 
@@ -12,7 +12,7 @@ export class BlockWriter {
   uncompressedBytes = 0;
   readonly #files: Files;
   readonly #descriptor: number;
-  readonly #pending = new Output();
+  readonly #pending = new ByteWriter();
   readonly #previousOffsets: number[] = [];
   #writtenBytes = 0;
 

@@ -4,7 +4,7 @@ import { BLOOM_VERSION, murmur, MURMUR_HASH } from "../format/bloom.ts";
 import { NO_BYTES } from "../format/bytes.ts";
 import type { IndexEntry } from "../format/index_block.ts";
 import { writeRootEntries } from "./index_writer.ts";
-import { Output } from "../format/byte_writer.ts";
+import { ByteWriter } from "../format/byte_writer.ts";
 
 /** Together these give one false positive in a hundred, as HBase's defaults do. */
 const HASH_COUNT = 7;
@@ -77,7 +77,7 @@ export class BloomWriter {
   }
 
   writeIndex(): void {
-    const payload = new Output();
+    const payload = new ByteWriter();
     payload.int32(BLOOM_VERSION).int64(this.#totalBytes);
     payload.int32(HASH_COUNT).int32(MURMUR_HASH);
     payload.int64(this.#rows).int64(roomFor(this.#totalBytes));

@@ -15,7 +15,7 @@ import {
   rowOf,
   VALUE_LENGTH_AT,
 } from "../format/key.ts";
-import { Output } from "../format/byte_writer.ts";
+import { ByteWriter } from "../format/byte_writer.ts";
 import { MAX_TRAILER_BYTES, trailerBytes } from "../format/trailer.ts";
 
 /** The name that every release of HBase since 0.96 takes for its plain order. */
@@ -40,9 +40,9 @@ export class Builder {
   readonly #index: IndexWriter;
   readonly #bloom: BloomWriter | undefined;
   readonly #blockBytes: number;
-  readonly #block = new Output();
+  readonly #block = new ByteWriter();
   readonly #slab = new Slab();
-  readonly #separator = new Output();
+  readonly #separator = new ByteWriter();
   /** Where the latest cell starts in `#block`. */
   #cellAt = 0;
   /** The last key of the previous block. */
@@ -60,7 +60,7 @@ export class Builder {
   }
 
   /** Returns where to append the next cell. Then call `endCell`. */
-  beginCell(cell?: { readonly repeatsKey: boolean }): Output {
+  beginCell(cell?: { readonly repeatsKey: boolean }): ByteWriter {
     // HBase keeps the cells of one key in one block, so that a seek finds the first.
     const fullBytes = cell?.repeatsKey ? MAX_BLOCK_BYTES : this.#blockBytes;
     if (this.#block.length >= fullBytes) this.#endBlock();
@@ -109,10 +109,10 @@ export class Builder {
 
   #describe(info: FileInfo): FileInfo {
     const average = (total: number): Uint8Array =>
-      new Output().int32(Math.floor(total / Math.max(this.cellCount, 1))).content;
+      new ByteWriter().int32(Math.floor(total / Math.max(this.cellCount, 1))).content;
     info.set("hfile.AVG_KEY_LEN", average(this.#keyBytes));
     info.set("hfile.AVG_VALUE_LEN", average(this.#valueBytes));
-    info.set("hfile.CREATE_TIME_TS", new Output().int64(Date.now()).content);
+    info.set("hfile.CREATE_TIME_TS", new ByteWriter().int64(Date.now()).content);
     if (this.#lastKey === undefined) return info;
     info.set(LAST_KEY, this.#lastKey);
     if (this.#bloom === undefined) return info;

@@ -9,7 +9,7 @@ import { promisify } from "node:util";
 import { codeOf } from "../../disk/errors.ts";
 import { realFiles, tidy } from "../../disk/files.ts";
 import { vlongBytes } from "../format/byte_reader.ts";
-import { Output } from "../format/byte_writer.ts";
+import { ByteWriter } from "../format/byte_writer.ts";
 import { compareBytes, NO_BYTES } from "../format/bytes.ts";
 import { CELL_VERSION, type FileInfo, MAX_TAGS_LENGTH } from "../format/file_info.ts";
 import { KEY_AT, VALUE_LENGTH_AT } from "../format/key.ts";
@@ -97,10 +97,10 @@ export class Draft {
 
   #fileInfo(): FileInfo {
     const info: FileInfo = new Map();
-    info.set(CELL_VERSION, new Output().int32(1).content);
-    info.set("MAX_MEMSTORE_TS_KEY", new Output().int64(this.#maxSequence).content);
+    info.set(CELL_VERSION, new ByteWriter().int32(1).content);
+    info.set("MAX_MEMSTORE_TS_KEY", new ByteWriter().int64(this.#maxSequence).content);
     if (this.#maxTagsBytes === 0) return info;
-    info.set(MAX_TAGS_LENGTH, new Output().int32(this.#maxTagsBytes).content);
+    info.set(MAX_TAGS_LENGTH, new ByteWriter().int32(this.#maxTagsBytes).content);
     info.set("hfile.TAGS_COMPRESSED", Uint8Array.of(0));
     return info;
   }

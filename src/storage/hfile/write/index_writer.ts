@@ -2,14 +2,14 @@ import { INTERMEDIATE, LEAF, ROOT } from "../format/block.ts";
 import type { BlockWriter } from "./block_writer.ts";
 import { NO_BYTES } from "../format/bytes.ts";
 import { type IndexEntry, POINTER_BYTES } from "../format/index_block.ts";
-import { Output } from "../format/byte_writer.ts";
+import { ByteWriter } from "../format/byte_writer.ts";
 
 /** An index block is never cut with fewer entries, so that each level is smaller than the last. */
 const MIN_ENTRIES = 2;
 /** So that no index has more levels than HBase allows, however long its keys. */
 const MAX_LEVELS = 16;
 
-export function writeRootEntries(output: Output, entries: readonly IndexEntry[]): Output {
+export function writeRootEntries(output: ByteWriter, entries: readonly IndexEntry[]): ByteWriter {
   for (const { offset, sizeBytes, key } of entries) {
     output.int64(offset).int32(sizeBytes).counted(key);
   }
@@ -64,7 +64,7 @@ export class IndexWriter {
       this.levels++;
     }
     const root = hasLeaves ? this.#parents : this.#chunk;
-    const payload = writeRootEntries(new Output(), root);
+    const payload = writeRootEntries(new ByteWriter(), root);
     payload.append(middle);
     this.rootEntries = root.length;
     this.indexBytes += payload.length;
@@ -85,7 +85,7 @@ export class IndexWriter {
   #cut(kind: number): void {
     const entries = this.#chunk;
     if (entries.length === 0) return;
-    const payload = new Output();
+    const payload = new ByteWriter();
     payload.reserve(this.#chunkBytes + 8);
     payload.int32(entries.length).int32(0);
     let position = 0;
@@ -110,6 +110,6 @@ export class IndexWriter {
     const leaf = this.#leafEnds.findIndex((end) => end > middle);
     const { offset, sizeBytes } = this.#parents[leaf];
     const entry = middle - (this.#leafEnds[leaf - 1] ?? 0);
-    return new Output().int64(offset).int32(sizeBytes).int32(entry).content;
+    return new ByteWriter().int64(offset).int32(sizeBytes).int32(entry).content;
   }
 }

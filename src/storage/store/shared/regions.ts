@@ -2,7 +2,7 @@ import { BucketCache, coreOf } from "../../../kernel/bucket-cache/bucket_cache.t
 import { internalsOf } from "../../../kernel/bucket-cache/byte_access.ts";
 import { codecs } from "../../../base/codec/codecs.ts";
 import type { BlockCache } from "../../hfile/read/open_file.ts";
-import { Output } from "../../hfile/format/byte_writer.ts";
+import { ByteWriter } from "../../hfile/format/byte_writer.ts";
 import { attaching, releaseFailed } from "../../../base/owners/attaching.ts";
 import type { Owner, OwnerOptions } from "../../../base/owners/owner.ts";
 import type { Handle } from "../../../base/memory/region.ts";
@@ -32,7 +32,7 @@ export function createRegions(
 
 /** What the keys of one file's blocks start with. */
 export function cacheNameOf(fileNumber: number): Uint8Array {
-  return new Output().int32(fileNumber).content;
+  return new ByteWriter().int32(fileNumber).content;
 }
 
 /** One owner's attachments to the cache and the maps. */
