@@ -36,8 +36,8 @@ export default [
   {
     name: "a plain store for a pin",
     file: source("reclamation/pins"),
-    find: "this.depth++;\n    this.#memory.store(",
-    replace: "this.depth++;\n    this.#memory.set(",
+    find: "this.#memory.store(word, pin); // Pin",
+    replace: "this.#memory.set(word, pin);",
     test: test("reclamation/schedules"),
     expect: "Data race",
   },

@@ -36,9 +36,10 @@ export class Pins {
           "and a scan or an update counts as two.",
       );
     }
+    const word = this.#firstWord + this.depth;
     // Counted first, so that an exception cannot hide a pin.
     this.depth++;
-    this.#memory.store(this.#firstWord + this.depth - 1, pin); // Pin
+    this.#memory.store(word, pin); // Pin
   }
 
   replaceTop(pin: number): void {
