@@ -92,6 +92,34 @@ describe("a byte array", () => {
       assertEquals(await cache.get("oak"), OAK);
     }));
 
+  it("that a tier transfers never makes the tier below serve an older value", () =>
+    withFolder(async (folder) => {
+      let transfers = false;
+      const careless = {
+        name: "careless",
+        get: () => undefined,
+        write: (changes) => void (transfers && transfer(changes[0].entry.value)),
+        clear() {},
+      };
+      const memory = BucketCache.create({ capacity, values: codecs.bytes });
+      const file = await FileTier.open(folder, { capacity: 2 ** 24 });
+      const cache = new TieredCache(memory, [careless, file], { onEvent() {} });
+      await cache.set("oak", Uint8Array.of(0));
+      await cache.flush();
+      transfers = true;
+      await cache.set("oak", OAK);
+      await cache.flush();
+      transfers = false;
+      memory.clear();
+      assertEquals(await cache.get("oak") ?? OAK, OAK);
+      await cache.set("ash", OAK);
+      await cache.close();
+      const reopened = await FileTier.open(folder, { capacity: 2 ** 24 });
+      const kept = reopened.get(codecs.string.encode("oak"))?.value.slice();
+      await reopened.close();
+      assertEquals(kept ?? OAK, OAK);
+    }));
+
   it("from an HFile, and the keys that its writer holds, outlive it too", () =>
     withFolder(async (folder) => {
       const path = join(folder, "cells");

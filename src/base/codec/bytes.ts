@@ -12,15 +12,16 @@ export function isBytes(value: unknown): value is Uint8Array {
 /** Returns `value` if it is a `Uint8Array` that still has its bytes. */
 export function checkBytes(name: string, value: unknown): Uint8Array {
   if (!isBytes(value)) throw wrongType(name, "a Uint8Array", value);
-  if (value.length > 0 || !isDetached(value)) return value;
+  if (!isDetached(value)) return value;
   throw new TypeError(
     `${name} has lost its bytes: its ArrayBuffer was transferred, as a byte stream does. Small ` +
       "arrays that are read from one structure share a buffer, unless it has `ownBuffers: true`.",
   );
 }
 
-/** Such an array looks empty. Node 20 has no `detached` to ask, but `at` refuses it. */
-function isDetached(bytes: Uint8Array): boolean {
+/** Whether its buffer was transferred. Node 20 has no `detached` to ask, but `at` refuses it. */
+export function isDetached(bytes: Uint8Array): boolean {
+  if (bytes.length > 0) return false;
   try {
     bytes.at(0);
     return false;

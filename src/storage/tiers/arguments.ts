@@ -1,3 +1,4 @@
+import { checkBytes } from "../../base/codec/bytes.ts";
 import { MAX_KEY_BYTES } from "../../base/codec/encoding.ts";
 import { checkInteger, wrongType } from "../../base/errors/arguments.ts";
 import type { Advice } from "../../base/errors/extra_arguments.ts";
@@ -37,7 +38,7 @@ export function checkPrefix(prefix: unknown): string {
 
 /** For a tier that is called with no cache in front of it. */
 export function checkKey(key: Uint8Array): void {
-  if (!(key instanceof Uint8Array)) throw wrongType("A tier's key", "a Uint8Array", key);
+  checkBytes("A tier's key", key);
   if (key.length > MAX_KEY_BYTES) checkInteger("A key's length", key.length, 0, MAX_KEY_BYTES);
 }
 
@@ -52,7 +53,7 @@ export function checkChanges(changes: readonly TierChange[]): void {
     }
     if (change.entry === undefined) continue;
     const { value, expiresAt, tag } = change.entry ?? {};
-    if (!(value instanceof Uint8Array)) throw wrongType("An entry's value", "a Uint8Array", value);
+    checkBytes("An entry's value", value);
     if (typeof expiresAt !== "number" || Number.isNaN(expiresAt)) {
       throw wrongType("An entry's expiresAt", "a time or Infinity", expiresAt);
     }

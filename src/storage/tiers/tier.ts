@@ -103,7 +103,10 @@ export interface Tier {
   readonly maxStaleMs?: number;
   /** A key's entry. One that is returned without a promise need only last until the next call. */
   get(key: Uint8Array): TierEntry | undefined | Promise<TierEntry | undefined>;
-  /** Applies changes to distinct keys. An entry that it will not hold must delete the older one. */
+  /**
+   * Applies changes to distinct keys. An entry that it will not hold must delete the older one.
+   * The arrays share buffers with other writes: `slice()` one before you transfer it.
+   */
   write(changes: readonly TierChange[]): void | Promise<void>;
   /** Deletes every entry. */
   clear(): void | Promise<void>;

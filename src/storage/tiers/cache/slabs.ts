@@ -11,11 +11,12 @@ export class Slabs {
   /** The bytes of all the slabs so far. */
   madeBytes = 0;
   #slab = new ArrayBuffer(0);
-  #usedBytes = SLAB_BYTES;
+  #usedBytes = 0;
 
   copy(source: Uint8Array, length: number = source.length): Uint8Array {
     if (length > LARGEST_CARVED_BYTES) return new Uint8Array(source.subarray(0, length));
-    if (this.#usedBytes + length >= SLAB_BYTES) {
+    // A slab that a tier transferred has no length, and is replaced like a full one.
+    if (this.#usedBytes + length >= this.#slab.byteLength) {
       this.#slab = new ArrayBuffer(SLAB_BYTES);
       this.#usedBytes = 0;
       this.madeBytes += SLAB_BYTES;

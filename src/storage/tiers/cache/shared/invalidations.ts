@@ -1,3 +1,4 @@
+import { isDetached } from "../../../../base/codec/bytes.ts";
 import type { Owner } from "../../../../base/owners/owner.ts";
 import type { TierChange } from "../../tier.ts";
 import { GONE, idOf, isAlive, NOBODY } from "./owner_ids.ts";
@@ -95,6 +96,8 @@ export class Invalidations {
   }
 
   add(id: number, key: Uint8Array): void {
+    // A tier has transferred the key's slab, so there is no telling what to delete.
+    if (isDetached(key)) return this.addAll();
     if (!this.#deletions.has(id)) this.#bytes += key.length + OVERHEAD_BYTES;
     // A copy frees the key's slab.
     this.#deletions.set(id, { id, key: key.slice() });
