@@ -12,7 +12,7 @@ import { tupleCoder } from "./tuple.ts";
 export type Signature = string | Signature[] | { custom: string };
 
 /** A codec's coders. They differ where the bytes of a value would not sort as a key must. */
-export interface Forms<T> {
+export interface Coders<T> {
   readonly signature: Signature;
   readonly key: Coder<T>;
   readonly value: Coder<T>;
@@ -26,12 +26,12 @@ export interface CoderContext {
   readonly debug: boolean;
 }
 
-type MakeForms<T> = (context: CoderContext) => Forms<T>;
+type MakeCoders<T> = (context: CoderContext) => Coders<T>;
 
 /** For a codec that is called by itself: any structure may be its caller, so it shares nothing. */
 const STANDALONE: CoderContext = { slab: new Slab({ ownBuffers: true }), debug: false };
 
-const builtInForms = new WeakMap<object, MakeForms<unknown>>();
+const builtInCoders = new WeakMap<object, MakeCoders<unknown>>();
 
 /** Absent while it is in use: a codec may run a user's code, which may call another codec. */
 let idleScratch: Scratch | undefined;
@@ -45,8 +45,8 @@ function withScratch<T>(body: (scratch: Scratch) => T): T {
   return result;
 }
 
-function builtIn<T>(id: string, makeForms: MakeForms<T>): Codec<T> {
-  const { value } = makeForms(STANDALONE);
+function builtIn<T>(id: string, makeCoders: MakeCoders<T>): Codec<T> {
+  const { value } = makeCoders(STANDALONE);
   const codec = Object.freeze({
     id,
     encode: (item: T): Uint8Array =>
@@ -61,14 +61,14 @@ function builtIn<T>(id: string, makeForms: MakeForms<T>): Codec<T> {
         return value.read(scratch, 0, bytes.length);
       }),
   });
-  builtInForms.set(codec, makeForms);
+  builtInCoders.set(codec, makeCoders);
   return codec;
 }
 
 /** The coders of any codec. `name` is the option that it came in, for the error. */
-export function formsOf<T>(name: string, codec: Codec<T>, context = STANDALONE): Forms<T> {
-  const makeForms = builtInForms.get(codec);
-  if (makeForms !== undefined) return makeForms(context) as Forms<T>;
+export function codersOf<T>(name: string, codec: Codec<T>, context = STANDALONE): Coders<T> {
+  const makeCoders = builtInCoders.get(codec);
+  if (makeCoders !== undefined) return makeCoders(context) as Coders<T>;
   const isCodec = typeof codec?.id === "string" && typeof codec.encode === "function" &&
     typeof codec.decode === "function";
   if (!isCodec) {
@@ -82,7 +82,7 @@ export function formsOf<T>(name: string, codec: Codec<T>, context = STANDALONE):
   return { signature: { custom: codec.id }, key: coder, value: coder };
 }
 
-function bytesForms({ slab }: CoderContext): Forms<Uint8Array> {
+function bytesCoders({ slab }: CoderContext): Coders<Uint8Array> {
   const coder = wholeCoder<Uint8Array>({
     encode: (value) => checkBytes("A value for codecs.bytes", value),
     decode: (bytes) => bytes.length > 0 ? bytes : checkBytes("What is decoded", bytes),
@@ -90,7 +90,7 @@ function bytesForms({ slab }: CoderContext): Forms<Uint8Array> {
   return { signature: "bytes", key: coder, value: coder };
 }
 
-function jsonForms({ debug }: CoderContext): Forms<unknown> {
+function jsonCoders({ debug }: CoderContext): Coders<unknown> {
   const value = debug ? checkedJsonValueCoder : jsonValueCoder;
   return { signature: "json", key: jsonKeyCoder, value };
 }
@@ -102,15 +102,15 @@ function scalar<T>(id: string, value: Coder<T>, key = value): Codec<T> {
 
 function tuple<T extends unknown[]>(...parts: { [I in keyof T]: Codec<T[I]> }): Codec<T> {
   if (parts.length === 0) throw new RangeError("A tuple needs at least one codec.");
-  function makeForms(context: CoderContext): Forms<unknown[]> {
-    const forms = parts.map((part) => formsOf("Each part of a tuple", part, context));
+  function makeCoders(context: CoderContext): Coders<unknown[]> {
+    const coders = parts.map((part) => codersOf("Each part of a tuple", part, context));
     return {
-      signature: forms.map((form) => form.signature),
-      key: tupleCoder(forms.map((form) => form.key)),
-      value: tupleCoder(forms.map((form) => form.value)),
+      signature: coders.map((part) => part.signature),
+      key: tupleCoder(coders.map((part) => part.key)),
+      value: tupleCoder(coders.map((part) => part.value)),
     };
   }
-  return builtIn(`tuple(${parts.map((part) => part?.id).join(",")})`, makeForms) as Codec<T>;
+  return builtIn(`tuple(${parts.map((part) => part?.id).join(",")})`, makeCoders) as Codec<T>;
 }
 
 /**
@@ -147,10 +147,10 @@ export const codecs: {
   tuple<T extends unknown[]>(...parts: { [I in keyof T]: Codec<T[I]> }): Codec<T>;
 } = Object.freeze({
   string: scalar("string", stringCoder),
-  bytes: builtIn("bytes", bytesForms),
+  bytes: builtIn("bytes", bytesCoders),
   number: scalar("number", numberValueCoder, numberKeyCoder),
   bigint: scalar("bigint", bigintCoder),
-  json: builtIn("json", jsonForms),
+  json: builtIn("json", jsonCoders),
   tuple,
 });
 
@@ -164,7 +164,7 @@ function nameOf(signature: Signature): string {
 export function resolveCodec<T>(name: string, signature: Signature, given?: Codec<T>): Codec<T> {
   const wanted = `The ${name} were stored with ${nameOf(signature)}`;
   if (given !== undefined) {
-    const received = nameOf(formsOf(name, given).signature);
+    const received = nameOf(codersOf(name, given).signature);
     if (received === nameOf(signature)) return given;
     throw new TypeError(`${wanted}: received ${received}.`);
   }

@@ -1,6 +1,6 @@
 // A cache as the layers above use it: in terms of bytes, whatever its codecs.
 import type { Clock } from "../../base/clock/clock.ts";
-import { codecs, type Forms, formsOf } from "../../base/codec/codecs.ts";
+import { codecs, type Coders, codersOf } from "../../base/codec/codecs.ts";
 import { Bounds } from "../../base/codec/range.ts";
 import { wrongType } from "../../base/errors/arguments.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
@@ -15,8 +15,8 @@ export { checkFetchOptions, checkSetOptions } from "./options.ts";
 
 /** Its caller has checked the options, and that keys are within `MAX_KEY_BYTES`. */
 export class CacheInternals<K, V> {
-  readonly keys: Forms<K>;
-  readonly values: Forms<V>;
+  readonly keys: Coders<K>;
+  readonly values: Coders<V>;
   readonly owner: Owner;
   /** The time that its lifetimes run on, which all its workers agree on. */
   readonly clock: Clock;
@@ -27,8 +27,8 @@ export class CacheInternals<K, V> {
 
   constructor(core: AttachedCache<K, V>) {
     const { keyCodec, valueCodec, coderContext, owner } = core.attachment;
-    this.keys = formsOf("keys", keyCodec, coderContext);
-    this.values = formsOf("values", valueCodec, coderContext);
+    this.keys = codersOf("keys", keyCodec, coderContext);
+    this.values = codersOf("values", valueCodec, coderContext);
     this.owner = owner;
     this.clock = core.entries.clock;
     this.spareWord = core.entries.words.spare;
@@ -75,7 +75,7 @@ export class CacheInternals<K, V> {
   /** It visits every key. */
   deletePrefix(prefix: Uint8Array): number {
     const { attachment, scans } = this.#core;
-    const coder = formsOf("keys", codecs.bytes).key;
+    const coder = codersOf("keys", codecs.bytes).key;
     return scans.deleteWithin(
       attachment.within((frame) => new Bounds().assign({ prefix }, coder, frame.key)),
     );

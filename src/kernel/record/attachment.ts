@@ -1,5 +1,5 @@
 import { Cells } from "../allocator/cells.ts";
-import { type CoderContext, formsOf, resolveCodec } from "../../base/codec/codecs.ts";
+import { type CoderContext, codersOf, resolveCodec } from "../../base/codec/codecs.ts";
 import type { Codec, Coder } from "../../base/codec/coder.ts";
 import { encodeInto, encodeKey } from "../../base/codec/encoding.ts";
 import { compareScratches } from "../../base/codec/range.ts";
@@ -57,8 +57,8 @@ export class Attachment<K, V> implements Holdings {
     this.valueCodec = resolveCodec("values", settings.values, options.values);
     memory.slab.ownBuffers = wantsOwnBuffers(options);
     this.coderContext = { slab: memory.slab, debug: settings.geometry.debug };
-    this.keyCoder = formsOf("keys", this.keyCodec, this.coderContext).key;
-    this.valueCoder = formsOf("values", this.valueCodec, this.coderContext).value;
+    this.keyCoder = codersOf("keys", this.keyCodec, this.coderContext).key;
+    this.valueCoder = codersOf("values", this.valueCodec, this.coderContext).value;
     this.maxValueBytes = Math.min(Math.floor(settings.capacityBytes / 4), MAX_VALUE_BYTES);
     const layout = new Layout();
     const slots = new Slots(memory, layout, settings.slotCount, settings.slotExtraWords);

@@ -1,6 +1,6 @@
 // The options that the map and the cache share, and the settings that they become.
 import { type Geometry, planGeometry } from "../allocator/heap/geometry.ts";
-import { codecs, formsOf, type Signature } from "../../base/codec/codecs.ts";
+import { codecs, codersOf, type Signature } from "../../base/codec/codecs.ts";
 import type { Codec } from "../../base/codec/coder.ts";
 import { checkFlag, checkInteger } from "../../base/errors/arguments.ts";
 import { OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
@@ -105,7 +105,7 @@ export function planSettings<K, V>(options: CreateOptions<K, V>, needs: Needs): 
     slotExtraWords,
     recordExtraWords,
     geometry: planGeometry(capacityBytes - 4 * fixedWords, debug, needs.blockBytes),
-    keys: formsOf<unknown>("keys", keys).signature,
-    values: formsOf<unknown>("values", values).signature,
+    keys: codersOf<unknown>("keys", keys).signature,
+    values: codersOf<unknown>("values", values).signature,
   };
 }

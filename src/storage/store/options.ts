@@ -1,4 +1,4 @@
-import { codecs, formsOf, resolveCodec } from "../../base/codec/codecs.ts";
+import { codecs, codersOf, resolveCodec } from "../../base/codec/codecs.ts";
 import type { Codec } from "../../base/codec/coder.ts";
 import { MAX_VALUE_BYTES } from "../hfile/write/builder.ts";
 import { checkCompression, type Compression } from "../hfile/format/compression.ts";
@@ -69,7 +69,7 @@ export function checkStoreOptions<K, V>(options: StoreOptions<K, V>) {
   const { memstoreBytes = 64 * MIB, cacheBytes = 256 * MIB, compression = "none" } = options;
   const { flushIntervalMs = 1000, diskTimeoutMs = 60_000 } = options;
   for (const name of ["keys", "values"] as const) {
-    if (options[name] !== undefined) formsOf(name, options[name] as Codec<unknown>);
+    if (options[name] !== undefined) codersOf(name, options[name] as Codec<unknown>);
   }
   return {
     memstoreBytes: checkInteger("memstoreBytes", memstoreBytes, MIB, MAX_CAPACITY_BYTES),
@@ -91,8 +91,8 @@ export function checkStoreOptions<K, V>(options: StoreOptions<K, V>) {
 /** The manifest of a new store. */
 export function emptyManifest<K, V>({ keys, values }: StoreOptions<K, V>): Manifest {
   return {
-    keys: formsOf<unknown>("keys", keys ?? codecs.string).signature,
-    values: formsOf<unknown>("values", values ?? codecs.json).signature,
+    keys: codersOf<unknown>("keys", keys ?? codecs.string).signature,
+    values: codersOf<unknown>("values", values ?? codecs.json).signature,
     files: [],
   };
 }
@@ -106,7 +106,7 @@ export function codersFor<K, V>(
   const keyCodec = resolveCodec("keys", stored.keys, given.keys);
   const valueCodec = resolveCodec("values", stored.values, given.values);
   return {
-    keyCoder: formsOf("keys", keyCodec, context).key,
-    valueCoder: formsOf("values", valueCodec, context).value,
+    keyCoder: codersOf("keys", keyCodec, context).key,
+    valueCoder: codersOf("values", valueCodec, context).value,
   };
 }

@@ -2,7 +2,7 @@ import { runInNewContext } from "node:vm";
 import { assert, assertEquals, assertStrictEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
-import { codecs, formsOf, resolveCodec } from "../../../src/base/codec/codecs.ts";
+import { codecs, codersOf, resolveCodec } from "../../../src/base/codec/codecs.ts";
 import type { Codec } from "../../../src/base/codec/coder.ts";
 import { encodeInto, encodeKey, MAX_KEY_BYTES } from "../../../src/base/codec/encoding.ts";
 import { Bounds, compareScratches } from "../../../src/base/codec/range.ts";
@@ -20,20 +20,20 @@ function dirtyScratch() {
 
 function keyBytes(codec: Codec<unknown>, key: unknown) {
   const scratch = dirtyScratch();
-  encodeKey(formsOf("keys", codec).key, key, scratch);
+  encodeKey(codersOf("keys", codec).key, key, scratch);
   return scratch;
 }
 
 for (const [name, kind] of Object.entries(KINDS)) {
   const { codec, values, compare, asKey, prefixes, startsWith } = kind;
-  const forms = formsOf("keys", codec);
+  const coders = codersOf("keys", codec);
 
   describe(`the ${name} codec`, () => {
     it("gives back what went in, as a value and as a key", () => {
       const property = fc.property(values, fc.nat(9), (value, start) => {
         assertEquals(codec.decode(codec.encode(value)), value);
         for (
-          const [coder, expected] of [[forms.value, value], [forms.key, asKey(value)]] as const
+          const [coder, expected] of [[coders.value, value], [coders.key, asKey(value)]] as const
         ) {
           const scratch = dirtyScratch();
           scratch.length = start;
@@ -72,7 +72,7 @@ for (const [name, kind] of Object.entries(KINDS)) {
       const property = fc.property(ranges, masks, fc.array(values), (all, mask, keys) => {
         const range = Object.fromEntries(Object.entries(all).filter(([key]) => mask.includes(key)));
         const { gte, gt, lte, lt, prefix } = range;
-        bounds.assign(range, forms.key, dirtyScratch());
+        bounds.assign(range, coders.key, dirtyScratch());
         const edges = name.includes("tuple") ? [] : Object.values(range);
         for (const key of [...keys, ...edges.filter((edge) => edge !== undefined)]) {
           const isInside = (gte === undefined || compare(key, gte) >= 0) &&
@@ -200,14 +200,14 @@ describe("limits", () => {
     ];
     for (const [codec, value] of huge) {
       const scratch = new Scratch();
-      assert(encodeInto(formsOf("values", codec).value, value, scratch, 1000) > 1000);
+      assert(encodeInto(codersOf("values", codec).value, value, scratch, 1000) > 1000);
       assert(scratch.bytes.length < 1000);
     }
   });
 
   it("refuse a range that is misspelt or of the wrong type", () => {
     const assign = (range: unknown, codec: Codec<unknown> = codecs.string) =>
-      new Bounds().assign(range as never, formsOf("keys", codec).key, new Scratch());
+      new Bounds().assign(range as never, codersOf("keys", codec).key, new Scratch());
     assertThrows(() => assign({ start: "a" }), TypeError, '"start"');
     for (const range of [null, "a", { gt: 1 }, { lt: null }, { reverse: 1 }, { limit: "1" }]) {
       assertThrows(() => assign(range), TypeError);
@@ -220,7 +220,7 @@ describe("limits", () => {
 
 describe("a codec's signature", () => {
   const signatureOf = (codec: Codec<unknown>) =>
-    JSON.parse(JSON.stringify(formsOf("keys", codec).signature));
+    JSON.parse(JSON.stringify(codersOf("keys", codec).signature));
 
   it("rebuilds a built-in codec", () => {
     assertStrictEquals(resolveCodec("keys", signatureOf(codecs.bigint)), codecs.bigint);
@@ -248,7 +248,7 @@ describe("a codec's signature", () => {
 
   it("is refused for anything that is not a codec", () => {
     for (const codec of [null, "string", codecs.tuple, { id: "x" }, { ...codecs.json, id: 1 }]) {
-      assertThrows(() => formsOf("keys", codec as never), TypeError, "keys must be");
+      assertThrows(() => codersOf("keys", codec as never), TypeError, "keys must be");
     }
     assertThrows(() => codecs.tuple(), RangeError);
     const wrong = { id: "wrong", encode: () => "text" as never, decode: () => 0 };

@@ -1,5 +1,5 @@
 import { isBytes } from "../../../base/codec/bytes.ts";
-import { codecs, formsOf } from "../../../base/codec/codecs.ts";
+import { codecs, codersOf } from "../../../base/codec/codecs.ts";
 import type { Coder } from "../../../base/codec/coder.ts";
 import { encodeKey } from "../../../base/codec/encoding.ts";
 import { Bounds, type KeyRange } from "../../../base/codec/range.ts";
@@ -10,7 +10,7 @@ import { type Compare, compareRuns } from "../format/bytes.ts";
 
 type Row = Uint8Array | string;
 
-const bytesCoder = formsOf("A row", codecs.bytes).key;
+const bytesCoder = codersOf("A row", codecs.bytes).key;
 
 function writeRow(row: unknown, target: Scratch, limitBytes: number): void {
   if (typeof row === "string") return stringCoder.write(row, target, limitBytes);

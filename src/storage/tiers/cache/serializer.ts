@@ -1,4 +1,4 @@
-import type { Forms } from "../../../base/codec/codecs.ts";
+import type { Coders } from "../../../base/codec/codecs.ts";
 import type { Coder } from "../../../base/codec/coder.ts";
 import { encodeInto, encodeKey } from "../../../base/codec/encoding.ts";
 import { hashText } from "../../../base/memory/region.ts";
@@ -24,7 +24,7 @@ export class Serializer<K, V> {
   /** Absent while it is in use: a codec may run a user's code, which may call the cache. */
   #idleScratch: Scratch | undefined = undefined;
 
-  constructor(keys: Forms<K>, values: Forms<V>, hash: KeyHash, slabs: Slabs, resultSlab: Slab) {
+  constructor(keys: Coders<K>, values: Coders<V>, hash: KeyHash, slabs: Slabs, resultSlab: Slab) {
     this.codecsTag = hashText(JSON.stringify([keys.signature, values.signature]), 0) << 1 >>> 0;
     this.#keyCoder = keys.key;
     this.#valueCoder = values.value;
