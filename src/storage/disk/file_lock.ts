@@ -7,8 +7,9 @@ import { codeOf } from "./errors.ts";
 
 /** macOS takes the lock as it opens a file with this flag, which `node:fs` does not name. */
 const O_EXLOCK = 0x20;
-/** How long a free lock may take to arrive, where it can only be waited for. */
-const PATIENCE_MS = 200;
+/** Where a lock can only be waited for: how long, if it may be busy and if it should be free. */
+const WATCH_MS = 200;
+const LOCK_MS = 2000;
 
 /** Waits for the lock and drops it. An unreferenced thread can do that and keep no process alive. */
 const WATCHER_SOURCE = `import("node:worker_threads").then(({ parentPort, workerData }) => {
@@ -133,7 +134,7 @@ export async function waitForLock(
   const locking = file.lock(EXCLUSIVE);
   const close = (): void => file.close();
   try {
-    if (await resolvesSoon(locking)) return file;
+    if (await resolvesWithin(locking, LOCK_MS)) return file;
   } catch {
     close();
     return "unavailable";
@@ -147,7 +148,7 @@ const watches = new Map<string, Promise<void>>();
 
 async function isFreeSoon(path: string): Promise<boolean> {
   if (!watches.has(path)) await startWatcher(path);
-  return await resolvesSoon(watches.get(path) ?? Promise.resolve());
+  return await resolvesWithin(watches.get(path) ?? Promise.resolve(), WATCH_MS);
 }
 
 async function startWatcher(path: string): Promise<void> {
@@ -167,9 +168,9 @@ async function startWatcher(path: string): Promise<void> {
   watcher.unref();
 }
 
-function resolvesSoon(promise: Promise<void>): Promise<boolean> {
+function resolvesWithin(promise: Promise<void>, timeoutMs: number): Promise<boolean> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(resolve, PATIENCE_MS, false);
+    const timer = setTimeout(resolve, timeoutMs, false);
     promise.then(() => resolve(true), reject).finally(() => clearTimeout(timer));
   });
 }
