@@ -83,7 +83,7 @@ describe("a map", () => {
     for (const edge of EDGES) {
       const map = SkipListMap.create({ capacity: MIB }), seen = [];
       for (const key of "abcdef") map.set(key, 0);
-      coreOf(map).points.changes = edge - 1;
+      coreOf(map).keyOperations.changes = edge - 1;
       for (const [key] of map) {
         seen.push(key);
         map.delete(String.fromCharCode(key.charCodeAt(0) + 1));

@@ -6,6 +6,7 @@ import {
   openRegion,
   type Region,
 } from "../../base/memory/region.ts";
+import { byteOf } from "../../base/memory/references.ts";
 import { Attachment } from "../record/attachment.ts";
 import {
   ATTACH_OPTIONS,
@@ -17,8 +18,8 @@ import {
   type Settings,
 } from "../record/options.ts";
 import type { Widths } from "./tree/nodes.ts";
-import { Points } from "./key_operations.ts";
-import { Ranges } from "./ranges/range_operations.ts";
+import { KeyOperations } from "./key_operations.ts";
+import { RangeOperations } from "./ranges/range_operations.ts";
 import { ANCHOR_WORDS } from "./tree/search.ts";
 import { Tree } from "./tree/tree.ts";
 
@@ -40,36 +41,44 @@ export type Tuning =
   & Pick<Needs, "slotCount" | "blockBytes" | "minCapacityBytes">;
 
 /** One attachment to a map, with its parts in reach: what `SkipListMap` is the public face of. */
-export class MapCore<K, V> {
+export class AttachedMap<K, V> {
   readonly handle: Handle<typeof KIND>;
   readonly attachment: Attachment<K, V>;
   readonly tree: Tree;
-  readonly points: Points<K, V>;
-  readonly ranges: Ranges<K, V>;
+  readonly keyOperations: KeyOperations<K, V>;
+  readonly rangeOperations: RangeOperations<K, V>;
 
   private constructor(region: Region<typeof KIND, MapSettings>, options: AttachOptions<K, V>) {
     this.handle = region.handle;
     this.attachment = new Attachment(region.memory, region.settings, ANCHOR_WORDS, options);
     this.tree = new Tree(this.attachment, region.settings);
-    this.points = new Points(this.attachment, this.tree);
-    this.ranges = new Ranges(this.attachment, this.tree, this.points, region.settings.nearestTries);
+    this.keyOperations = new KeyOperations(this.attachment, this.tree);
+    this.rangeOperations = new RangeOperations(
+      this.attachment,
+      this.tree,
+      this.keyOperations,
+      region.settings.nearestTries,
+    );
   }
 
-  static create<K, V>(options: CreateOptions<K, V>, tuning: Tuning = {}): MapCore<K, V> {
+  static create<K, V>(options: CreateOptions<K, V>, tuning: Tuning = {}): AttachedMap<K, V> {
     checkOptions("The options of create", options, CREATE_OPTIONS);
     const { leafEntries = LEAF_ENTRIES, fanout = FANOUT, nearestTries = NEAREST_TRIES } = tuning;
     const plan = planSettings(options, { ...tuning, ownWords: ANCHOR_WORDS });
     const settings = { ...plan, leafEntries, fanout, nearestTries };
     const region = createRegion(KIND, plan.capacityBytes, settings, options.shared);
-    const core = new MapCore(region, options);
+    const core = new AttachedMap(region, options);
     core.tree.format();
     return core;
   }
 
-  static attach<K, V>(handle: Handle<typeof KIND>, options: AttachOptions<K, V>): MapCore<K, V> {
+  static attach<K, V>(
+    handle: Handle<typeof KIND>,
+    options: AttachOptions<K, V>,
+  ): AttachedMap<K, V> {
     const region = openRegion<typeof KIND, MapSettings>(KIND, handle);
     checkOptions("The options of attach", options, ATTACH_OPTIONS);
-    return new MapCore(region, options);
+    return new AttachedMap(region, options);
   }
 
   /**
@@ -78,8 +87,8 @@ export class MapCore<K, V> {
    */
   reset(): void {
     const { memory, cells } = this.attachment;
-    const start = 4 * LINE_WORDS;
-    memory.fill(start, 8 * cells.heaps.reserveUnit - start, 0);
+    const headerBytes = 4 * LINE_WORDS;
+    memory.fill(headerBytes, byteOf(cells.heaps.reserveUnit) - headerBytes, 0);
     this.tree.format();
   }
 }

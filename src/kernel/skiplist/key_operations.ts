@@ -1,4 +1,5 @@
 import { READING } from "../allocator/reclamation/pins.ts";
+import { DELETED } from "../header-lock/lock_protocol.ts";
 import { callbacks } from "../header-lock/nesting.ts";
 import { compareScratches } from "../../base/codec/range.ts";
 import {
@@ -14,14 +15,19 @@ import { WriteView } from "../../base/views/view.ts";
 import type { View, WritableView } from "../../base/views/view_types.ts";
 import { type Attachment, CALLBACK_ENDED, type Frame } from "../record/attachment.ts";
 import type { Encoded, MakeRoom } from "../record/records.ts";
-import { ANY_VERSION, NO_ROOM, type Tree } from "./tree/tree.ts";
+import { NO_RECORD } from "./tree/nodes.ts";
+import { NO_ROOM, PIN_ONLY, type Tree } from "./tree/tree.ts";
 
 /** After losing this often, an `update` keeps other writers out while its callback runs. */
 const OPTIMISTIC_TRIES = 16;
 const WRITE_OPTIONS = ["orInsert"];
+/** An attempt at an `update` that another worker got ahead of. */
+const LOST = Symbol("lost");
+
+type Updater<V> = (current: V | undefined) => V | undefined;
 
 /** The map's operations on one key: between a user's values and callbacks, and the tree. */
-export class Points<K, V> {
+export class KeyOperations<K, V> {
   /** Changes with each change through this attachment, so that its iterators can catch up. */
   changes = 0;
   readonly #attachment: Attachment<K, V>;
@@ -53,7 +59,7 @@ export class Points<K, V> {
     const frame = attachment.begin();
     try {
       const ref = this.#tree.pinToRead(attachment.encodeKey(key, frame));
-      if (ref === 0) return undefined;
+      if (ref === NO_RECORD) return undefined;
       const copy = attachment.copyValue(ref, frame);
       attachment.cells.pins.pop();
       return attachment.decodeValue(copy);
@@ -69,7 +75,7 @@ export class Points<K, V> {
     try {
       checkCallback(callback);
       const ref = this.#tree.pinToRead(attachment.encodeKey(key, frame));
-      return ref === 0 ? undefined : attachment.show(ref, callback);
+      return ref === NO_RECORD ? undefined : attachment.show(ref, callback);
     } finally {
       frame.isRunning = false;
       attachment.end(frame);
@@ -80,19 +86,25 @@ export class Points<K, V> {
     const attachment = this.#attachment;
     const frame = attachment.begin();
     try {
-      this.put(attachment.encodeKey(key, frame), this.#encode(value, frame));
+      const bytes = attachment.encodeKey(key, frame);
+      const encoded = this.#encode(value, frame);
+      this.put(bytes, encoded);
     } finally {
       frame.isRunning = false;
       attachment.end(frame);
     }
   }
 
-  /** `set`, within an operation that has begun. */
+  /** `set`, within an operation that has begun. Its commit points are marked in tree/tree.ts. */
   put(key: Scratch, value: Encoded): void {
     this.#beginChange(key);
     const fresh = this.#create(key, value);
-    for (let old; (old = this.#insert(key, fresh)) !== 0; this.#tree.unpinWithLeaf()) {
-      if (this.#tree.replace(key, old, fresh, ANY_VERSION, 0, false)) return;
+    // A round is lost only to a worker that has replaced or deleted the same key.
+    while (true) {
+      const old = this.#insert(key, fresh);
+      if (old === NO_RECORD) return;
+      if (this.#tree.replace(key, old, fresh)) return;
+      this.#tree.unpinWithLeaf();
     }
   }
 
@@ -104,7 +116,8 @@ export class Points<K, V> {
       const encoded = this.#encode(value, frame);
       if (this.#tree.has(bytes)) return false;
       this.#beginChange(bytes);
-      return this.#insert(bytes, this.#create(bytes, encoded)) === 0;
+      const fresh = this.#create(bytes, encoded);
+      return this.#insert(bytes, fresh) === NO_RECORD;
     } finally {
       frame.isRunning = false;
       attachment.end(frame);
@@ -125,40 +138,28 @@ export class Points<K, V> {
   /** `delete`, within an operation that has begun. */
   remove(key: Scratch): boolean {
     this.#beginChange(key);
-    for (let old; (old = this.#tree.pinWithLeaf(key, 0)) !== 0;) {
-      const isRemoved = this.#tree.replace(key, old, 0, ANY_VERSION, 0, false);
+    while (true) {
+      const old = this.#tree.pinWithLeaf(key, PIN_ONLY);
+      if (old === NO_RECORD) return false;
+      const isRemoved = this.#tree.replace(key, old, NO_RECORD);
       this.#tree.unpinWithLeaf();
       if (isRemoved) return true;
     }
-    return false;
   }
 
-  update(key: K, callback: (current: V | undefined) => V | undefined): V | undefined {
+  update(key: K, callback: Updater<V>): V | undefined {
     const attachment = this.#attachment;
     const frame = attachment.begin();
-    const { cells, locks } = attachment;
-    const tree = this.#tree;
     try {
       checkCallback(callback);
       const bytes = attachment.encodeKey(key, frame);
       this.#beginChange(bytes);
-      for (let tries = 0;; tries++, tree.unpinWithLeaf(), cells.discardFresh()) {
-        const wraps = locks.wraps();
-        const isClaimed = tries >= OPTIMISTIC_TRIES;
-        const old = tree.pinWithLeaf(bytes, isClaimed ? 0 : READING);
-        const version = old === 0 ? 0 : isClaimed ? locks.claim(old) : locks.read(old);
-        if (version < 0) continue;
-        const copy = old === 0 ? old : attachment.copyValue(old, frame);
-        // The pin stays, so that the same reference and version still mean the same value.
-        if (old !== 0 && !isClaimed) cells.pins.replaceTop(old);
-        const next = this.#call(bytes, callback, copy);
-        attachment.owner.resume();
-        const fresh = next === undefined ? 0 : this.#create(bytes, this.#encode(next, frame));
-        const isDone = old === 0
-          ? fresh === 0 || this.#insert(bytes, fresh) === 0
-          : tree.replace(bytes, old, fresh, version, wraps, isClaimed);
-        this.changes = this.changes + 1 | 0;
-        if (isDone) return next;
+      for (let tries = 0;; tries++) {
+        const next = this.#tryUpdate(bytes, callback, frame, tries);
+        this.noteChange();
+        if (next !== LOST) return next;
+        this.#tree.unpinWithLeaf();
+        attachment.cells.discardFresh();
       }
     } finally {
       frame.isRunning = false;
@@ -175,11 +176,9 @@ export class Points<K, V> {
       if (options !== undefined) checkOptions("The options of write", options, WRITE_OPTIONS);
       const bytes = attachment.encodeKey(key, frame);
       const orInsert = options?.orInsert;
-      const ref = this.#open(
-        bytes,
-        orInsert === undefined ? undefined : this.#encode(orInsert, frame),
-      );
-      if (ref === 0) return false;
+      const initial = orInsert === undefined ? undefined : this.#encode(orInsert, frame);
+      const ref = this.#open(bytes, initial);
+      if (ref === NO_RECORD) return false;
       attachment.records.aim(ref, extent);
       callbacks.running++;
       try {
@@ -196,38 +195,71 @@ export class Points<K, V> {
     }
   }
 
-  /** A key's record, open for writing, or 0. One that is inserted is open before it can be seen. */
+  /** Tells this attachment's iterators that their copies may be out of date. */
+  noteChange(): void {
+    this.changes = this.changes + 1 | 0;
+  }
+
+  /** One attempt. If it is `LOST`, it leaves a record pinned with its leaf, and maybe a fresh one. */
+  #tryUpdate(
+    key: Scratch,
+    callback: Updater<V>,
+    frame: Frame,
+    tries: number,
+  ): V | undefined | typeof LOST {
+    const attachment = this.#attachment;
+    const { cells, locks } = attachment;
+    const tree = this.#tree;
+    const isOptimistic = tries < OPTIMISTIC_TRIES;
+    const wraps = locks.wraps();
+    const old = tree.pinWithLeaf(key, isOptimistic ? READING : PIN_ONLY);
+    let version = 0;
+    let copy: Encoded | undefined;
+    if (old !== NO_RECORD) {
+      version = isOptimistic ? locks.read(old) : locks.claim(old);
+      if (version === DELETED) return LOST;
+      copy = attachment.copyValue(old, frame);
+      // The pin stays, so that the same reference and version still mean the same value.
+      if (isOptimistic) cells.pins.replaceTop(old);
+    }
+    const next = this.#runUpdater(key, callback, copy);
+    attachment.owner.resume();
+    const fresh = next === undefined ? NO_RECORD : this.#create(key, this.#encode(next, frame));
+    let isDone: boolean;
+    if (old === NO_RECORD) isDone = fresh === NO_RECORD || this.#insert(key, fresh) === NO_RECORD;
+    else if (isOptimistic) isDone = tree.replaceIfUnchanged(key, old, fresh, version, wraps);
+    else isDone = tree.replaceClaimed(key, old, fresh, version, wraps);
+    return isDone ? next : LOST;
+  }
+
+  /** A key's record, open for writing, or `NO_RECORD`. A new one is open before it can be seen. */
   #open(key: Scratch, orInsert: Encoded | undefined): number {
     const { cells, locks } = this.#attachment;
     this.#beginChange(key);
-    for (;; locks.unpin()) {
-      const old = this.#tree.pin(key, 0);
-      if (old !== 0) {
+    while (true) {
+      const old = this.#tree.pin(key, PIN_ONLY);
+      if (old !== NO_RECORD) {
         if (locks.open(old)) return old;
-        continue;
+      } else {
+        if (orInsert === undefined) return NO_RECORD;
+        const fresh = this.#create(key, orInsert);
+        cells.pins.push(fresh);
+        locks.openFresh(fresh);
+        if (this.#insert(key, fresh) === NO_RECORD) return fresh;
+        this.#tree.unpinWithLeaf();
+        cells.discardFresh();
       }
-      if (orInsert === undefined) return 0;
-      const fresh = this.#create(key, orInsert);
-      cells.pins.push(fresh);
-      locks.openFresh(fresh);
-      if (this.#insert(key, fresh) === 0) return fresh;
-      this.#tree.unpinWithLeaf();
-      cells.discardFresh();
+      locks.unpin();
     }
   }
 
-  #call(
-    key: Scratch,
-    callback: (current: V | undefined) => V | undefined,
-    copy: Encoded | 0,
-  ): V | undefined {
+  #runUpdater(key: Scratch, callback: Updater<V>, copy: Encoded | undefined): V | undefined {
     this.#updating[this.#updatingCount] = key;
     this.#updatingCount++;
     callbacks.running++;
     try {
-      return checkSynchronous(
-        callback(copy === 0 ? undefined : this.#attachment.decodeValue(copy)),
-      );
+      const current = copy === undefined ? undefined : this.#attachment.decodeValue(copy);
+      return checkSynchronous(callback(current));
     } finally {
       this.#updatingCount--;
       callbacks.running--;
@@ -235,7 +267,7 @@ export class Points<K, V> {
   }
 
   #beginChange(key: Scratch): void {
-    this.changes = this.changes + 1 | 0;
+    this.noteChange();
     for (let i = 0; i < this.#updatingCount; i++) {
       if (compareScratches(this.#updating[i], key) !== 0) continue;
       throw new ReentrancyError(
@@ -256,17 +288,17 @@ export class Points<K, V> {
 
   #create(key: Scratch, value: Encoded): number {
     const fresh = this.#attachment.records.create(key, value, this.#reclaim);
-    if (fresh === 0) throw this.#full(key.length + value.length);
+    if (fresh === 0) throw this.#capacityError(key.length + value.length);
     return fresh;
   }
 
   #insert(key: Scratch, fresh: number): number {
     const old = this.#tree.insert(key, fresh);
-    if (old === NO_ROOM) throw this.#full(key.length + this.#attachment.records.valueLength(fresh));
-    return old;
+    if (old !== NO_ROOM) return old;
+    throw this.#capacityError(key.length + this.#attachment.records.valueLength(fresh));
   }
 
-  #full(entryBytes: number): CapacityError {
+  #capacityError(entryBytes: number): CapacityError {
     const { settings: { capacityBytes }, cells } = this.#attachment;
     const freeBytes = capacityBytes - cells.heaps.usedBytes();
     const isScattered = freeBytes > capacityBytes / 4 + entryBytes;

@@ -1,3 +1,16 @@
+// The ordered map. A lookup in a large map costs its cache misses, so this skiplist is blocked: each
+// level is cut into wide nodes, and a key is promoted when its node splits, rather than by a coin.
+// That makes it a copy-on-write B+ tree. Readers search with no lock. A writer latches one leaf.
+//
+// What must always hold:
+// - Each change is built aside, and takes effect with one store: its commit point. Those of `set`
+//   and `delete` are marked in tree/tree.ts, and that of a split or merge in tree/reshaper.ts.
+// - A leaf's entries are only appended, and a deleted entry stays deleted.
+// - A node that has been unlinked never changes again, so a slow reader sees a state that was true.
+// - A node or record is retired only after it is unlinked, and read only under an epoch or a pin.
+//
+// A call on one key goes through key_operations.ts to tree/. Scans, iterators and nearest keys are
+// in ranges/. The spec is spec/skiplist/SkipList.tla, and step comments carry its actions' names.
 import type { KeyRange } from "../../base/codec/range.ts";
 import { checkCallback, checkSynchronous } from "../../base/errors/arguments.ts";
 import { checkAfterKey, checkAfterValue, checkNoRange } from "../../base/errors/extra_arguments.ts";
@@ -6,8 +19,9 @@ import type { Handle } from "../../base/memory/region.ts";
 import type { View, WritableView } from "../../base/views/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
 import type { AttachOptions, CreateOptions } from "../record/options.ts";
-import { MapCore } from "./attached_map.ts";
+import { AttachedMap } from "./attached_map.ts";
 import { Cursor } from "./ranges/cursor.ts";
+import { NO_RECORD } from "./tree/nodes.ts";
 import { verifyMap } from "./verify.ts";
 
 /**
@@ -55,9 +69,9 @@ const TO_DELETE = { range: "Use deleteRange(range) to remove some of the keys." 
 const IN_RANGE = { range: "Put bounds, reverse and limit in the range, the first argument." };
 
 /** The public face of a core, for the modules and tests that make their own. */
-export let mapOf: <K, V>(core: MapCore<K, V>) => SkipListMap<K, V>;
+export let mapOf: <K, V>(core: AttachedMap<K, V>) => SkipListMap<K, V>;
 /** The core behind a map. */
-export let coreOf: <K, V>(map: SkipListMap<K, V>) => MapCore<K, V>;
+export let coreOf: <K, V>(map: SkipListMap<K, V>) => AttachedMap<K, V>;
 
 /**
  * An ordered map in shared memory, which any number of workers read and write at once. Keys sort by
@@ -81,7 +95,7 @@ export let coreOf: <K, V>(map: SkipListMap<K, V>) => MapCore<K, V>;
  * ```
  */
 export class SkipListMap<K = string, V = unknown> {
-  readonly #core: MapCore<K, V>;
+  readonly #core: AttachedMap<K, V>;
 
   static {
     mapOf = (core) => new SkipListMap(core);
@@ -90,14 +104,17 @@ export class SkipListMap<K = string, V = unknown> {
       attachment: map.#core.attachment,
       walk(visit): void {
         const cursor = new Cursor(map.#core.attachment, map.#core.tree);
-        cursor.open(cursor.bounds, false, 1);
-        for (let ref = cursor.next(); ref !== 0 && visit(ref);) ref = cursor.next();
+        cursor.open(cursor.bounds, "keys", 1);
+        while (true) {
+          const ref = cursor.next();
+          if (ref === NO_RECORD || !visit(ref)) return;
+        }
       },
     }));
   }
 
-  private constructor(core: MapCore<K, V>) {
-    if (!(core instanceof MapCore)) {
+  private constructor(core: AttachedMap<K, V>) {
+    if (!(core instanceof AttachedMap)) {
       throw new TypeError("Use SkipListMap.create or SkipListMap.attach, rather than `new`.");
     }
     this.#core = core;
@@ -105,7 +122,7 @@ export class SkipListMap<K = string, V = unknown> {
 
   /** Makes an empty map. Memory that it has not yet used costs nothing. */
   static create<K = string, V = unknown>(options: CreateOptions<K, V> = {}): SkipListMap<K, V> {
-    return new SkipListMap(MapCore.create(options));
+    return new SkipListMap(AttachedMap.create(options));
   }
 
   /** Joins the map behind a handle, from any worker. */
@@ -113,7 +130,7 @@ export class SkipListMap<K = string, V = unknown> {
     handle: SkipListMapHandle<K, V>,
     options: AttachOptions<K, V> = {},
   ): SkipListMap<K, V> {
-    return attaching(() => new SkipListMap(MapCore.attach(handle, options)));
+    return attaching(() => new SkipListMap(AttachedMap.attach(handle, options)));
   }
 
   /** Send this to a worker, by `postMessage` or `workerData`, for it to attach. */
@@ -140,28 +157,28 @@ export class SkipListMap<K = string, V = unknown> {
   get(key: K): V | undefined;
   get(key: K, extra: unknown = undefined): V | undefined {
     if (extra !== undefined) checkAfterKey("get", extra);
-    return this.#core.points.get(key);
+    return this.#core.keyOperations.get(key);
   }
 
   /** Whether a key is present. */
   has(key: K): boolean;
   has(key: K, extra: unknown = undefined): boolean {
     if (extra !== undefined) checkAfterKey("has", extra);
-    return this.#core.points.has(key);
+    return this.#core.keyOperations.has(key);
   }
 
   /** Runs a callback on a value's bytes, which hold still, with no copy. `undefined` if absent. */
   read<R>(key: K, callback: (view: View) => R): R | undefined;
   read<R>(key: K, callback: (view: View) => R, extra: unknown = undefined): R | undefined {
     if (extra !== undefined) checkAfterValue("read", extra);
-    return this.#core.points.read(key, callback);
+    return this.#core.keyOperations.read(key, callback);
   }
 
   /** Stores a value. When the map is full it throws `CapacityError`, and nothing has changed. */
   set(key: K, value: V): this;
   set(key: K, value: V, extra: unknown = undefined): this {
     if (extra !== undefined) checkAfterValue("set", extra);
-    this.#core.points.set(key, value);
+    this.#core.keyOperations.set(key, value);
     return this;
   }
 
@@ -169,7 +186,7 @@ export class SkipListMap<K = string, V = unknown> {
   setIfAbsent(key: K, value: V): boolean;
   setIfAbsent(key: K, value: V, extra: unknown = undefined): boolean {
     if (extra !== undefined) checkAfterValue("setIfAbsent", extra);
-    return this.#core.points.setIfAbsent(key, value);
+    return this.#core.keyOperations.setIfAbsent(key, value);
   }
 
   /**
@@ -184,7 +201,7 @@ export class SkipListMap<K = string, V = unknown> {
     extra: unknown = undefined,
   ): V | undefined {
     if (extra !== undefined) checkAfterValue("update", extra);
-    return this.#core.points.update(key, callback);
+    return this.#core.keyOperations.update(key, callback);
   }
 
   /**
@@ -193,28 +210,28 @@ export class SkipListMap<K = string, V = unknown> {
    * operation that is not undone if it is cut short.
    */
   write(key: K, callback: (view: WritableView) => void, options?: { orInsert?: V }): boolean {
-    return this.#core.points.write(key, callback, options);
+    return this.#core.keyOperations.write(key, callback, options);
   }
 
   /** Removes a key, and returns whether it was there. It works in a full map. */
   delete(key: K): boolean;
   delete(key: K, extra: unknown = undefined): boolean {
     if (extra !== undefined) checkAfterKey("delete", extra, TO_DELETE);
-    return this.#core.points.delete(key);
+    return this.#core.keyOperations.delete(key);
   }
 
   /** Removes the keys of a range, one by one, and returns how many. */
   deleteRange(range: KeyRange<K>): number;
   deleteRange(range: KeyRange<K>, extra: unknown = undefined): number {
     if (extra !== undefined) checkAfterKey("deleteRange", extra, IN_RANGE);
-    return this.#core.ranges.deleteRange(range);
+    return this.#core.rangeOperations.deleteRange(range);
   }
 
   /** Removes every key, one by one. */
   clear(): void;
   clear(extra: unknown = undefined): void {
     if (extra !== undefined) checkNoRange("clear", extra, TO_DELETE);
-    this.#core.ranges.deleteRange({});
+    this.#core.rangeOperations.deleteRange({});
   }
 
   /**
@@ -226,21 +243,21 @@ export class SkipListMap<K = string, V = unknown> {
   entries(range?: KeyRange<K>): MapIterator<[K, V]>;
   entries(range: KeyRange<K> = {}, extra: unknown = undefined): MapIterator<[K, V]> {
     if (extra !== undefined) checkAfterKey("entries", extra, IN_RANGE);
-    return this.#core.ranges.iterate(range, "entries");
+    return this.#core.rangeOperations.iterate(range, "entries");
   }
 
   /** As `entries`, for the keys. */
   keys(range?: KeyRange<K>): MapIterator<K>;
   keys(range: KeyRange<K> = {}, extra: unknown = undefined): MapIterator<K> {
     if (extra !== undefined) checkAfterKey("keys", extra, IN_RANGE);
-    return this.#core.ranges.iterate(range, "keys");
+    return this.#core.rangeOperations.iterate(range, "keys");
   }
 
   /** As `entries`, for the values. */
   values(range?: KeyRange<K>): MapIterator<V>;
   values(range: KeyRange<K> = {}, extra: unknown = undefined): MapIterator<V> {
     if (extra !== undefined) checkAfterKey("values", extra, IN_RANGE);
-    return this.#core.ranges.iterate(range, "values");
+    return this.#core.rangeOperations.iterate(range, "values");
   }
 
   /** As `entries`. */
@@ -268,7 +285,7 @@ export class SkipListMap<K = string, V = unknown> {
     extra: unknown = undefined,
   ): number {
     if (extra !== undefined) checkAfterValue("scan", extra, IN_RANGE);
-    return this.#core.ranges.scan(range, callback);
+    return this.#core.rangeOperations.scan(range, callback);
   }
 
   /**
@@ -278,42 +295,42 @@ export class SkipListMap<K = string, V = unknown> {
   first(): [K, V] | undefined;
   first(extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("first", extra);
-    return this.#core.ranges.nearest("up");
+    return this.#core.rangeOperations.nearest("up");
   }
 
   /** The entry with the highest key. */
   last(): [K, V] | undefined;
   last(extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("last", extra);
-    return this.#core.ranges.nearest("down");
+    return this.#core.rangeOperations.nearest("down");
   }
 
   /** The entry with the highest key at or below this one. */
   floor(key: K): [K, V] | undefined;
   floor(key: K, extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("floor", extra);
-    return this.#core.ranges.nearest("down", { key, isIncluded: true });
+    return this.#core.rangeOperations.nearest("down", { key, isIncluded: true });
   }
 
   /** The entry with the lowest key at or above this one. */
   ceiling(key: K): [K, V] | undefined;
   ceiling(key: K, extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("ceiling", extra);
-    return this.#core.ranges.nearest("up", { key, isIncluded: true });
+    return this.#core.rangeOperations.nearest("up", { key, isIncluded: true });
   }
 
   /** The entry with the highest key below this one. */
   lower(key: K): [K, V] | undefined;
   lower(key: K, extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("lower", extra);
-    return this.#core.ranges.nearest("down", { key, isIncluded: false });
+    return this.#core.rangeOperations.nearest("down", { key, isIncluded: false });
   }
 
   /** The entry with the lowest key above this one. */
   higher(key: K): [K, V] | undefined;
   higher(key: K, extra: unknown = undefined): [K, V] | undefined {
     if (extra !== undefined) checkAfterKey("higher", extra);
-    return this.#core.ranges.nearest("up", { key, isIncluded: false });
+    return this.#core.rangeOperations.nearest("up", { key, isIncluded: false });
   }
 
   /** How full it is, after freeing whatever deleted memory can be freed without waiting. */
@@ -341,7 +358,7 @@ export class SkipListMap<K = string, V = unknown> {
   /** Gives this attachment's place back. Later calls throw. The map lives on for the others. */
   close(): void {
     this.#core.attachment.close();
-    this.#core.points.changes++;
+    this.#core.keyOperations.noteChange();
   }
 
   /** As `close`. */

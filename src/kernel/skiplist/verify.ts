@@ -3,19 +3,25 @@ import { checkInvariant } from "../../base/errors/errors.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
 import type { Attachment } from "../record/attachment.ts";
 import {
-  COUNTS,
+  countsWord,
+  entriesOf,
   fingerprintOf,
   headOf,
-  HEADS,
+  headWord,
   LAST_HEAD,
+  latchWord,
+  LEAF,
   levelOf,
+  liveEntriesOf,
+  NO_RECORD,
   prefixOf,
   recordWord,
-  SHARED,
+  sharedWord,
   tagOf,
+  tagWord,
   widthOf,
 } from "./tree/nodes.ts";
-import { Run } from "./tree/sorted_run.ts";
+import { SortedRun } from "./tree/sorted_run.ts";
 import type { Tree } from "./tree/tree.ts";
 
 /** Walks a whole map while nothing else is running. Throws `CorruptionError` on any fault. */
@@ -23,7 +29,7 @@ export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree):
   const { memory, keys, locks, records } = attachment;
   const { nodes, search } = tree;
   const audit = new Audit(attachment.cells);
-  const run = new Run(memory, nodes, keys);
+  const run = new SortedRun(memory, nodes, keys);
   const key = new Scratch();
 
   /** Checks that records or separators rise from the low fence, and stay under the high one. */
@@ -37,29 +43,30 @@ export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree):
   }
 
   function checkLeaf(leaf: number, lowFence: number, highFence: number): number {
-    const counts = memory.load(2 * leaf + COUNTS);
-    const entries = counts & 0xff;
+    const counts = memory.load(countsWord(leaf));
+    const entries = entriesOf(counts);
     const shape = nodes.shape(leaf);
     const isSized = widthOf(shape) <= entries;
     checkInvariant(isSized && entries <= nodes.leafEntries, "A leaf has too many entries", leaf);
     for (let slot = 0; slot < entries; slot++) {
       const ref = memory.load(recordWord(leaf, slot));
-      if (ref === 0) continue;
+      if (ref === NO_RECORD) continue;
       records.verify(ref, audit);
       locks.verify(ref);
       keys.copy(ref, key);
-      const isTagged = key.length >= prefixOf(shape) && memory.get(recordWord(leaf, slot) - 1) ===
-          tagOf(headOf(key, prefixOf(shape)), fingerprintOf(key));
+      const tag = memory.get(tagWord(leaf, slot));
+      const isTagged = key.length >= prefixOf(shape) &&
+        tag === tagOf(headOf(key, prefixOf(shape)), fingerprintOf(key));
       checkInvariant(isTagged, "A key does not match its tag", ref);
     }
     run.load(leaf);
-    checkInvariant(run.length === counts >> 8, "A leaf's count of live entries is wrong", leaf);
-    checkOrder(
+    checkInvariant(
+      run.length === liveEntriesOf(counts),
+      "A leaf's count of live entries is wrong",
       leaf,
-      Array.from({ length: run.length }, (_, i) => run.refAt(i)),
-      lowFence,
-      highFence,
     );
+    const refs = Array.from({ length: run.length }, (_, i) => run.refAt(i));
+    checkOrder(leaf, refs, lowFence, highFence);
     return run.length;
   }
 
@@ -77,7 +84,7 @@ export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree):
       if (isUsed) keys.copy(separators[i], key);
       const isRight =
         (!isUsed || keys.commonLength(separators[0], separators[i], 0) >= prefixBytes) &&
-        memory.get(2 * node + HEADS + i) === (isUsed ? headOf(key, prefixBytes) : LAST_HEAD);
+        memory.get(headWord(node, i)) === (isUsed ? headOf(key, prefixBytes) : LAST_HEAD);
       checkInvariant(isRight, "A separator does not match its head", node);
     }
     const fences = [lowFence, ...separators, highFence];
@@ -93,13 +100,13 @@ export function verifyMap(attachment: Attachment<unknown, unknown>, tree: Tree):
   function checkNode(node: number, level: number | "any", low: number, high: number): number {
     const payloadBytes = audit.reach(node);
     const shape = nodes.shape(node);
-    const isLeaf = levelOf(shape) === 0;
+    const isLeaf = levelOf(shape) === LEAF;
     const isInPlace = (level === "any" || level === levelOf(shape)) &&
       payloadBytes === (isLeaf ? nodes.leafBytes : nodes.innerBytes);
     checkInvariant(isInPlace, "A node is of the wrong level or size", node);
-    audit.checkUnlatched(2 * node);
+    audit.checkUnlatched(latchWord(node));
     const sharedBytes = low === 0 || high === 0 ? 0 : keys.commonLength(low, high, 0);
-    const stated = isLeaf ? prefixOf(shape) : memory.get(2 * node + SHARED);
+    const stated = isLeaf ? prefixOf(shape) : memory.get(sharedWord(node));
     checkInvariant(stated === sharedBytes, "A node's prefix does not match its fences", node);
     return isLeaf ? checkLeaf(node, low, high) : checkInner(node, low, high);
   }

@@ -3,7 +3,13 @@ import { assertEquals } from "@std/assert";
 import { REF_MASK } from "../../../src/kernel/allocator/heap/cell_format.ts";
 import { OPEN, SEALED } from "../../../src/kernel/allocator/reclamation/limbo.ts";
 import { EPOCH, HELD, JOURNAL, LIMBO } from "../../../src/base/owners/slots.ts";
-import { COUNTS, levelOf, recordWord, widthOf } from "../../../src/kernel/skiplist/tree/nodes.ts";
+import {
+  countsWord,
+  entriesOf,
+  levelOf,
+  recordWord,
+  widthOf,
+} from "../../../src/kernel/skiplist/tree/nodes.ts";
 import { coreOf, type SkipListMap } from "../../../src/kernel/skiplist/skip_list_map.ts";
 import type { Simulation } from "../../harness/mod.ts";
 
@@ -23,7 +29,7 @@ export function refsOf<K, V>(map: SkipListMap<K, V>, node: number): number[] {
   const { attachment: { memory }, tree: { nodes } } = coreOf(map), shape = nodes.shape(node);
   const isLeaf = levelOf(shape) === 0;
   return Array.from(
-    { length: isLeaf ? memory.load(2 * node + COUNTS) & 0xff : widthOf(shape) },
+    { length: isLeaf ? entriesOf(memory.load(countsWord(node))) : widthOf(shape) },
     (_, i) => memory.load(isLeaf ? recordWord(node, i) : nodes.childWord(node, i)),
   );
 }

@@ -1,8 +1,9 @@
 import type { Mutant } from "../../../tools/mutants/mutant.ts";
 
-const tree = "src/kernel/skiplist/tree/tree.ts", reshape = "src/kernel/skiplist/tree/reshaper.ts";
-const search = "src/kernel/skiplist/tree/search.ts",
-  cursor = "src/kernel/skiplist/ranges/cursor.ts";
+const tree = "src/kernel/skiplist/tree/tree.ts";
+const reshape = "src/kernel/skiplist/tree/reshaper.ts";
+const search = "src/kernel/skiplist/tree/search.ts";
+const cursor = "src/kernel/skiplist/ranges/cursor.ts";
 const nearest = "src/kernel/skiplist/ranges/nearest.ts";
 const nearestTest = "tests/kernel/skiplist/interleavings/nearest_test.ts";
 const test = "tests/kernel/skiplist/interleavings/interleavings_test.ts";
@@ -11,17 +12,17 @@ export default [
   {
     name: "an insert does not look again under the latch",
     file: tree,
-    find: "if (entries !== search.seenEntries) old =",
-    replace: "if (false) old =",
+    find: "if (entries !== search.seenEntries)",
+    replace: "if (false)",
     test,
     filter: "two inserts of one key",
   },
   {
     name: "an entry is published before it is filled",
     file: tree,
-    find: "this.#memory.set(word - 1, this.search.tag);",
-    replace: "this.#memory.store(2 * leaf + COUNTS, counts + ONE_LIVE + 1); " +
-      "this.#memory.set(word - 1, this.search.tag);",
+    find: "this.#memory.set(tagWord(leaf, slot), this.search.tag);",
+    replace: "this.#memory.store(countsWord(leaf), counts + ONE_LIVE + 1); " +
+      "this.#memory.set(tagWord(leaf, slot), this.search.tag);",
     test,
     filter: "two inserts of one key",
     expect: "Data race",
@@ -30,24 +31,34 @@ export default [
     name: "an update does not compare versions",
     file: tree,
     find: "found !== version || ",
-    replace: "",
+    replace: "found === DELETED || ",
     test,
     filter: "an update and a write in place",
     expect: "Not linearizable",
   },
   {
+    name: "an update does not compare versions after it has waited",
+    file: tree,
+    find: "if (found !== version || locks.wraps() !== wraps) return false;",
+    replace: "if (found !== version || locks.wraps() !== wraps) return false; " +
+      "return this.#tryExchange(key, old, fresh) || " +
+      "this.#awaitLeaf(key, old) && this.replace(key, old, fresh);",
+    test,
+    filter: "an update that waits",
+  },
+  {
     name: "a record is not pinned before the epoch is left",
     file: tree,
-    find: "if (ref !== 0) this.#pins.push(ref | flags);",
-    replace: "this.#epochs.leave(); if (ref !== 0) this.#pins.push(ref | flags);",
+    find: "if (ref !== NO_RECORD) this.#pins.push(ref | flags);",
+    replace: "this.#epochs.leave(); if (ref !== NO_RECORD) this.#pins.push(ref | flags);",
     test,
     filter: "a get and an overwrite",
   },
   {
     name: "a writer does not follow its record out of a retired leaf",
     file: tree,
-    find: " && !this.#follow(key, old)) return false;",
-    replace: ") continue;",
+    find: "isLeafLive || this.#follow(key, old)",
+    replace: "true",
     test,
     filter: "an overwrite and a split",
     expect: "Livelock",
@@ -64,7 +75,7 @@ export default [
   {
     name: "a merge does not latch its left node",
     file: reshape,
-    find: "latches.acquireSoon(2 * left) && ",
+    find: "latches.acquireSoon(latchWord(left)) && ",
     replace: "",
     test,
     filter: "an append and a merge",
@@ -72,7 +83,7 @@ export default [
   {
     name: "a compaction does not latch the parent",
     file: reshape,
-    find: "return this.#latchParent(0) ? ",
+    find: "return this.#latchParent(LEAF) ? ",
     replace: "return true ? ",
     test,
     filter: "a compaction and a split",
@@ -88,7 +99,7 @@ export default [
   {
     name: "a leaf's heirs are not latched",
     file: reshape,
-    find: "for (const leaf of made) this.#latches.tryAcquire(2 * leaf);",
+    find: "for (const leaf of made) this.#latches.tryAcquire(latchWord(leaf));",
     replace: "",
     test,
     filter: "whose splitter died",

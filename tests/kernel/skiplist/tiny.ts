@@ -1,5 +1,5 @@
 import type { CreateOptions } from "../../../src/kernel/record/options.ts";
-import { MapCore, type Tuning } from "../../../src/kernel/skiplist/attached_map.ts";
+import { AttachedMap, type Tuning } from "../../../src/kernel/skiplist/attached_map.ts";
 import { mapOf, type SkipListMap } from "../../../src/kernel/skiplist/skip_list_map.ts";
 
 const TINY: Tuning = {
@@ -16,5 +16,5 @@ export function tinyMap<K = string, V = unknown>(
   options: CreateOptions<K, V> = {},
   tuning: Tuning = {},
 ): SkipListMap<K, V> {
-  return mapOf(MapCore.create({ capacity: 256 * 1024, ...options }, { ...TINY, ...tuning }));
+  return mapOf(AttachedMap.create({ capacity: 256 * 1024, ...options }, { ...TINY, ...tuning }));
 }

@@ -1,10 +1,14 @@
 import { READING } from "../../allocator/reclamation/pins.ts";
 import { Bounds, stepPast } from "../../../base/codec/range.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
+import { DELETED } from "../../header-lock/lock_protocol.ts";
 import type { Attachment } from "../../record/attachment.ts";
 import { copyKey, LeafSlice } from "./leaf_slice.ts";
-import { latchWord, recordWord } from "../tree/nodes.ts";
-import type { Tree } from "../tree/tree.ts";
+import { latchWord, NO_RECORD, recordWord } from "../tree/nodes.ts";
+import { PIN_ONLY, type Tree } from "../tree/tree.ts";
+
+/** Whether a cursor locks each value for reading, or needs only the keys. */
+export type Reads = "keys" | "entries";
 
 /** Takes a key, and all that comes before it in the range's direction, out of a range. */
 export function skipThrough(bounds: Bounds, source: Scratch, start: number, length: number): void {
@@ -46,10 +50,10 @@ export class Cursor {
   }
 
   /** Starts on a range, which it narrows as it goes. The operation's end drops the pins. */
-  open(range: Bounds, readsValues: boolean, wanted: number): void {
+  open(range: Bounds, reads: Reads, wanted: number): void {
     this.#attachment.owner.resume();
     this.#range = range;
-    this.#pinFlags = readsValues ? READING : 0;
+    this.#pinFlags = reads === "entries" ? READING : PIN_ONLY;
     this.#pinDepth = this.#attachment.cells.pins.depth;
     this.#wanted = wanted;
     this.#step = range.reverse ? -1 : 1;
@@ -58,7 +62,7 @@ export class Cursor {
     this.#mustSeek = true;
   }
 
-  /** The next record, pinned, and locked for reading if values are read. 0 at the end. */
+  /** The next record, pinned, and locked for reading if values are read. `NO_RECORD` at the end. */
   next(): number {
     const { memory, cells, locks, keys, owner } = this.#attachment;
     const run = this.#slice.run;
@@ -73,11 +77,11 @@ export class Cursor {
       if (isLeafRetired) {
         this.#left = 0;
         this.#mustSeek = true;
-      } else if (current === 0) {
+      } else if (current === NO_RECORD) {
         this.#advance();
       } else if (current !== ref) {
         run.refs[slot] = current;
-      } else if (this.#pinFlags === 0 || locks.read(ref) >= 0) { // Yield
+      } else if (this.#pinFlags === PIN_ONLY || locks.read(ref) !== DELETED) { // Yield
         this.#advance();
         this.#wanted--;
         this.#hasKey = true;
@@ -85,7 +89,7 @@ export class Cursor {
         return ref;
       }
     }
-    return 0;
+    return NO_RECORD;
   }
 
   #advance(): void {

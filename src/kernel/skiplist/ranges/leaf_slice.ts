@@ -2,7 +2,8 @@ import type { Bounds } from "../../../base/codec/range.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../record/attachment.ts";
 import type { Keys } from "../../record/keys.ts";
-import { Run } from "../tree/sorted_run.ts";
+import { LEAF } from "../tree/nodes.ts";
+import { SortedRun } from "../tree/sorted_run.ts";
 import type { Search } from "../tree/search.ts";
 import type { Tree } from "../tree/tree.ts";
 
@@ -18,7 +19,7 @@ export function copyKey(source: Scratch, start: number, length: number, target: 
 /** The part of a range that lies in its first leaf, in the range's direction. */
 export class LeafSlice {
   /** All of the leaf's entries. */
-  readonly run: Run;
+  readonly run: SortedRun;
   /** Where in the run the slice starts, and how many entries it has. */
   start = 0;
   length = 0;
@@ -30,7 +31,7 @@ export class LeafSlice {
   readonly #keys: Keys;
 
   constructor({ memory, keys }: Attachment<unknown, unknown>, tree: Tree) {
-    this.run = new Run(memory, tree.nodes, keys);
+    this.run = new SortedRun(memory, tree.nodes, keys);
     this.#search = tree.search;
     this.#keys = keys;
   }
@@ -46,7 +47,7 @@ export class LeafSlice {
     const { low, high, hasHigh, reverse } = range;
     const run = this.run;
     run.load(leaf);
-    const fence = reverse ? this.#search.lowFence(0) : this.#search.highFence(0);
+    const fence = reverse ? this.#search.lowFence(LEAF) : this.#search.highFence(LEAF);
     this.hasMore = fence !== 0 && this.#crosses(range, fence);
     if (this.hasMore) this.#keys.copy(fence, this.#fence);
     // A bound past the fence lacks the leaf's prefix, and so cannot be compared with its heads.

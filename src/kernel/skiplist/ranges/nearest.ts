@@ -8,9 +8,10 @@ import { READING } from "../../allocator/reclamation/pins.ts";
 import { Bounds } from "../../../base/codec/range.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import { MAX_LATCHES } from "../../../base/owners/slots.ts";
+import { DELETED } from "../../header-lock/lock_protocol.ts";
 import type { Attachment } from "../../record/attachment.ts";
 import { copyKey, LeafSlice } from "./leaf_slice.ts";
-import { countsWord, entriesOf, latchWord, recordWord } from "../tree/nodes.ts";
+import { countsWord, entriesOf, latchWord, NO_RECORD, recordWord } from "../tree/nodes.ts";
 import type { Tree } from "../tree/tree.ts";
 
 export type Direction = "up" | "down";
@@ -35,11 +36,11 @@ export class NearestSearch {
 
   /**
    * The first record from `bound` up, or the last one below it, pinned and locked for reading. With
-   * no bound, the first or last of all. 0, and no pin, if there is none.
+   * no bound, the first or last of all. `NO_RECORD`, and no pin, if there is none.
    */
   pinToRead(direction: Direction, bound: Scratch | undefined): number {
     const { cells: { epochs, pins }, locks, owner: { latches } } = this.#attachment;
-    let pinned = 0;
+    let pinned = NO_RECORD;
     let isLocked = false;
     for (let tries = 0;; tries++) {
       this.#startRange(direction, bound);
@@ -47,18 +48,18 @@ export class NearestSearch {
       const candidate = this.#collect(tries);
       // The lock is kept between attempts, or a writer in place could get in before each of them.
       if (candidate !== pinned) {
-        if (pinned !== 0) pins.pop();
-        if (candidate !== 0) pins.push(candidate | READING);
+        if (pinned !== NO_RECORD) pins.pop();
+        if (candidate !== NO_RECORD) pins.push(candidate | READING);
         pinned = candidate;
-        isLocked = candidate !== 0 && locks.tryRead(candidate); // LockCandidate
+        isLocked = candidate !== NO_RECORD && locks.tryRead(candidate); // LockCandidate
       }
-      const isCurrent = candidate === 0 || isLocked && this.#confirmEntry(candidate);
+      const isCurrent = candidate === NO_RECORD || isLocked && this.#confirmEntry(candidate);
       const isConfirmed = isCurrent && this.#confirmLeaves();
       latches.releaseAll(); // Unlatch
       epochs.leave();
       if (isConfirmed) return candidate;
       // Only now, with no latch or epoch, may it wait for a writer in place.
-      if (candidate !== 0 && !isLocked) isLocked = locks.read(candidate) >= 0;
+      if (candidate !== NO_RECORD && !isLocked) isLocked = locks.read(candidate) !== DELETED;
     }
   }
 
@@ -72,7 +73,7 @@ export class NearestSearch {
     copyKey(bound, 0, bound.length, range.reverse ? range.high : range.low);
   }
 
-  /** Visits leaves until one has an entry in the range. Returns its record, or 0 if none has. */
+  /** Visits leaves until one has an entry in the range. Returns its record, or `NO_RECORD`. */
   #collect(tries: number): number {
     const slice = this.#slice;
     const latches = this.#attachment.owner.latches;
@@ -88,7 +89,7 @@ export class NearestSearch {
       this.#entryCounts[this.#visited] = slice.run.seenEntries;
       this.#visited++;
       if (slice.length > 0) return slice.run.refAt(slice.start);
-      if (!slice.hasMore) return 0;
+      if (!slice.hasMore) return NO_RECORD;
       slice.skipLeaf(this.#range);
     }
   }

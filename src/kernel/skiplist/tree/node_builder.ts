@@ -5,33 +5,41 @@ import { Scratch } from "../../../base/memory/scratch.ts";
 import type { Keys } from "../../record/keys.ts";
 import type { Records } from "../../record/records.ts";
 import {
-  COUNTS,
+  countsWord,
   HEAD_SIGN,
-  HEADS,
+  headWord,
   LAST_HEAD,
+  latchWord,
+  LEAF,
   type Nodes,
+  ONE_ENTRY,
   ONE_LIVE,
   prefixOf,
   recordWord,
-  SHAPE,
   shapeOf,
-  SHARED,
+  shapeWord,
+  sharedWord,
   tagOf,
+  tagWord,
   widthOf,
 } from "./nodes.ts";
-import type { Run } from "./sorted_run.ts";
+import type { SortedRun } from "./sorted_run.ts";
+
+const UNLATCHED = 0;
+/** No prefix is this long, so the head is taken afresh. */
+const NO_HEAD = -1;
 
 /**
  * Makes fresh nodes, which nobody else can see yet. Each method returns 0 when there is no room.
  * Fences are separators, or 0 for none.
  */
-export class Builder {
+export class NodeBuilder {
   /** Whether what is being built will make the index larger. */
   isGrowth = false;
   /** What the next inner nodes are cut from: there is a separator between each two children. */
   readonly children: number[] = [];
   readonly separators: number[] = [];
-  /** For each separator: a head, and the prefix after which it was taken, or -1. */
+  /** For each separator: a head, and the prefix after which it was taken, or `NO_HEAD`. */
   readonly #heads: number[] = [];
   readonly #headPrefixes: number[] = [];
   readonly #key = new Scratch();
@@ -53,14 +61,15 @@ export class Builder {
   leaf(lowFence: number, highFence: number): number {
     const leaf = this.#cells.allocateForIndex(NODE, this.#nodes.leafBytes, this.isGrowth);
     if (leaf === 0) return 0;
-    this.#memory.set(2 * leaf, 0);
-    this.#memory.set(2 * leaf + SHAPE, shapeOf(0, 0, this.#sharedBytes(lowFence, highFence)));
-    this.#memory.set(2 * leaf + COUNTS, 0);
+    const prefixBytes = this.#sharedBytes(lowFence, highFence);
+    this.#memory.set(latchWord(leaf), UNLATCHED);
+    this.#memory.set(shapeWord(leaf), shapeOf(LEAF, 0, prefixBytes));
+    this.#memory.set(countsWord(leaf), 0);
     return leaf;
   }
 
   /** Appends part of a run to a fresh leaf. Returns the leaf, which may be 0. */
-  fill(leaf: number, run: Run, from: number, to: number): number {
+  fill(leaf: number, run: SortedRun, from: number, to: number): number {
     if (leaf === 0) return 0;
     const memory = this.#memory;
     const shape = this.#nodes.shape(leaf);
@@ -68,14 +77,15 @@ export class Builder {
     let width = widthOf(shape);
     for (let i = from; i < to; i++) {
       const ref = run.refAt(i);
-      const word = recordWord(leaf, width++);
-      const tag = memory.get(recordWord(run.leaf, run.slotAt(i)) - 1);
-      const isSame = prefixBytes === run.prefixBytes;
-      memory.set(word - 1, isSame ? tag : tagOf(this.#head(ref, prefixBytes), tag));
-      memory.set(word, ref);
+      const oldTag = memory.get(tagWord(run.leaf, run.slotAt(i)));
+      const isSamePrefix = prefixBytes === run.prefixBytes;
+      const tag = isSamePrefix ? oldTag : tagOf(this.#head(ref, prefixBytes), oldTag);
+      memory.set(tagWord(leaf, width), tag);
+      memory.set(recordWord(leaf, width), ref);
+      width++;
     }
-    memory.set(2 * leaf + SHAPE, shapeOf(0, width, prefixBytes));
-    memory.set(2 * leaf + COUNTS, width * ONE_LIVE + width);
+    memory.set(shapeWord(leaf), shapeOf(LEAF, width, prefixBytes));
+    memory.set(countsWord(leaf), width * (ONE_LIVE + ONE_ENTRY));
     return leaf;
   }
 
@@ -85,18 +95,17 @@ export class Builder {
     this.#keys.copy(above, key);
     key.length = this.#keys.commonLength(below, above, 0) + 1;
     key.pad();
-    const ref = this.#cells.allocateForIndex(
-      INDEX,
-      this.#records.payloadBytes(key.length, 0),
-      true,
-    );
+    const payloadBytes = this.#records.payloadBytes(key.length, 0);
+    const ref = this.#cells.allocateForIndex(INDEX, payloadBytes, this.isGrowth);
     if (ref !== 0) this.#records.writeKeyOnly(ref, key);
     return ref;
   }
 
   clear(): void {
-    this.children.length = this.separators.length = 0;
-    this.#heads.length = this.#headPrefixes.length = 0;
+    this.children.length = 0;
+    this.separators.length = 0;
+    this.#heads.length = 0;
+    this.#headPrefixes.length = 0;
   }
 
   /** Adds some children of a latched node, and the separator after each, if it has one. */
@@ -107,15 +116,12 @@ export class Builder {
     for (let i = from; i < to; i++) {
       this.children.push(memory.get(nodes.childWord(node, i)));
       if (i === widthOf(shape) - 1) break;
-      this.addSeparator(
-        nodes.separator(node, i),
-        memory.get(2 * node + HEADS + i),
-        prefixOf(shape),
-      );
+      const head = memory.get(headWord(node, i));
+      this.addSeparator(nodes.separator(node, i), head, prefixOf(shape));
     }
   }
 
-  addSeparator(ref: number, head = 0, prefixBytes = -1): void {
+  addSeparator(ref: number, head = 0, prefixBytes = NO_HEAD): void {
     this.separators.push(ref);
     this.#heads.push(head);
     this.#headPrefixes.push(prefixBytes);
@@ -133,20 +139,18 @@ export class Builder {
     const prefixBytes = width === 1
       ? sharedBytes
       : this.#keys.commonLength(separators[from], separators[to - 2], sharedBytes);
-    memory.set(2 * node, 0);
-    memory.set(2 * node + SHAPE, shapeOf(level, width, prefixBytes));
-    memory.set(2 * node + SHARED, sharedBytes);
+    memory.set(latchWord(node), UNLATCHED);
+    memory.set(shapeWord(node), shapeOf(level, width, prefixBytes));
+    memory.set(sharedWord(node), sharedBytes);
     for (let i = 0; i < width; i++) memory.set(nodes.childWord(node, i), this.children[from + i]);
     for (let i = 0; i < width - 1; i++) {
       const ref = separators[from + i];
-      const isSame = this.#headPrefixes[from + i] === prefixBytes;
-      memory.set(
-        2 * node + HEADS + i,
-        isSame ? this.#heads[from + i] : this.#head(ref, prefixBytes),
-      );
+      const isSamePrefix = this.#headPrefixes[from + i] === prefixBytes;
+      const head = isSamePrefix ? this.#heads[from + i] : this.#head(ref, prefixBytes);
+      memory.set(headWord(node, i), head);
       memory.set(nodes.separatorWord(node, i), ref);
     }
-    for (let i = width - 1; i < nodes.headCount; i++) memory.set(2 * node + HEADS + i, LAST_HEAD);
+    for (let i = width - 1; i < nodes.headCount; i++) memory.set(headWord(node, i), LAST_HEAD);
     return node;
   }
 

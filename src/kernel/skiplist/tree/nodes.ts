@@ -1,9 +1,9 @@
 import type { Memory } from "../../../base/memory/memory.ts";
+import { wordOf } from "../../../base/memory/references.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 
-// The skiplist is blocked: each level is cut into wide nodes, and a key is promoted when its node
-// splits, rather than by a coin. A node covers the keys between two fences, which are separators of
-// the levels above and never change while it lives.
+// A node covers the keys between two fences, which are separators of the levels above and never
+// change while it lives.
 //
 //   Leaf:      | latch | shape | counts | tag, record | tag, record | … |
 //   Inner:     | latch | shape | shared | heads… | children… | separators… |
@@ -18,25 +18,60 @@ import type { Scratch } from "../../../base/memory/scratch.ts";
 // share `prefix` bytes, and every key within its fences shares the first `shared` of those.
 //
 // A head is the bytes of a key that follow the prefix, as a number that sorts as they do.
-export const SHAPE = 1;
+const SHAPE = 1;
 export const COUNTS = 2;
-export const ENTRIES = 3;
-export const SHARED = 2;
-export const HEADS = 3;
+const ENTRIES = 3;
+const SHARED = 2;
+const HEADS = 3;
+export const WORDS_PER_ENTRY = 2;
 
+/** In place of a record: in a deleted entry, and for a key that is absent. */
+export const NO_RECORD = 0;
+/** The level of a leaf. */
+export const LEAF = 0;
+
+export const ONE_ENTRY = 1;
 export const ONE_LIVE = 1 << 8;
 /** Flipped in a head, so that signed comparison orders it. */
 export const HEAD_SIGN = 1 << 31;
 /** Fills the unused heads. No head is above it. */
 export const LAST_HEAD = ~HEAD_SIGN;
 
-/** A node's first word. A reference counts units of two words. */
 export function latchWord(node: number): number {
-  return 2 * node;
+  return wordOf(node);
+}
+
+export function nodeOfLatch(word: number): number {
+  return word / 2;
+}
+
+export function shapeWord(node: number): number {
+  return wordOf(node) + SHAPE;
 }
 
 export function countsWord(leaf: number): number {
-  return 2 * leaf + COUNTS;
+  return wordOf(leaf) + COUNTS;
+}
+
+export function tagWord(leaf: number, slot: number): number {
+  return wordOf(leaf) + ENTRIES + WORDS_PER_ENTRY * slot;
+}
+
+/** The word of a leaf's entry that refers to its record. It follows the entry's tag. */
+export function recordWord(leaf: number, slot: number): number {
+  return tagWord(leaf, slot) + 1;
+}
+
+export function sharedWord(inner: number): number {
+  return wordOf(inner) + SHARED;
+}
+
+export function headWord(inner: number, index: number): number {
+  return wordOf(inner) + HEADS + index;
+}
+
+export function liveEntriesOf(counts: number): number {
+  return counts >> 8;
 }
 
 /** How many entries a leaf has, deleted ones included. */
@@ -79,11 +114,6 @@ export function tagOf(head: number, fingerprint: number): number {
   return head & ~0xff | fingerprint & 0xff;
 }
 
-/** The word of a leaf's entry that refers to its record. Its tag is in the word before. */
-export function recordWord(leaf: number, slot: number): number {
-  return 2 * leaf + ENTRIES + 2 * slot + 1;
-}
-
 /** How wide nodes are. Tests use narrow ones, so that a few keys reach every case. */
 export interface Widths {
   /** From 2 to 255. */
@@ -107,16 +137,16 @@ export class Nodes {
     this.leafEntries = leafEntries;
     this.fanout = fanout;
     this.headCount = 1 << 32 - Math.clz32(fanout - 1);
-    this.leafBytes = 4 * (ENTRIES + 2 * leafEntries);
+    this.leafBytes = 4 * (ENTRIES + WORDS_PER_ENTRY * leafEntries);
     this.innerBytes = 4 * (HEADS + this.headCount + 2 * fanout - 1);
   }
 
   shape(node: number): number {
-    return this.#memory.get(2 * node + SHAPE);
+    return this.#memory.get(shapeWord(node));
   }
 
   childWord(node: number, index: number): number {
-    return 2 * node + HEADS + this.headCount + index;
+    return headWord(node, this.headCount + index);
   }
 
   /** The separator between the children at `index` and after it: the lowest key of the latter. */
@@ -131,6 +161,7 @@ export class Nodes {
   /** How many children or live entries a node has. */
   size(node: number): number {
     const shape = this.shape(node);
-    return levelOf(shape) === 0 ? this.#memory.load(2 * node + COUNTS) >> 8 : widthOf(shape);
+    if (levelOf(shape) !== LEAF) return widthOf(shape);
+    return liveEntriesOf(this.#memory.load(countsWord(node)));
   }
 }

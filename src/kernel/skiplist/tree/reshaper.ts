@@ -3,10 +3,12 @@ import type { Latches } from "../../../base/owners/latches.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Records } from "../../record/records.ts";
-import { Builder } from "./node_builder.ts";
-import { levelOf, type Nodes, widthOf } from "./nodes.ts";
-import { Run } from "./sorted_run.ts";
+import { NodeBuilder } from "./node_builder.ts";
+import { latchWord, LEAF, levelOf, type Nodes, widthOf } from "./nodes.ts";
+import { SortedRun } from "./sorted_run.ts";
 import type { Search } from "./search.ts";
+
+const NO_FENCE = 0;
 
 /** How an attempt ended. After `blocked`, the latch that was in the way is `latches.missed`. */
 export type Outcome = "done" | "blocked" | "no room" | "needless";
@@ -24,8 +26,8 @@ export class Reshaper {
   readonly #latches: Latches;
   readonly #nodes: Nodes;
   readonly #search: Search;
-  readonly #builder: Builder;
-  readonly #run: Run;
+  readonly #builder: NodeBuilder;
+  readonly #run: SortedRun;
   #freshBefore = 0;
 
   constructor(cells: Cells, records: Records, nodes: Nodes, search: Search) {
@@ -34,44 +36,45 @@ export class Reshaper {
     this.#latches = cells.owner.latches;
     this.#nodes = nodes;
     this.#search = search;
-    this.#builder = new Builder(cells, records, nodes);
-    this.#run = new Run(this.#memory, nodes, records.keys);
+    this.#builder = new NodeBuilder(cells, records, nodes);
+    this.#run = new SortedRun(this.#memory, nodes, records.keys);
   }
 
   /** Gives a new region its first leaf. */
-  plant(): void {
-    this.#cells.owner.journal.stageAtomic(this.#search.rootWord, this.#builder.leaf(0, 0));
+  createRoot(): void {
+    const leaf = this.#builder.leaf(NO_FENCE, NO_FENCE);
+    this.#cells.owner.journal.stageAtomic(this.#search.rootWord, leaf);
     this.#cells.stagePublished(1);
     this.#cells.commit();
   }
 
   /** Takes one step towards room for a key in the path's leaf, which is full and latched. */
-  grow(key: Scratch, isShort: boolean): Outcome {
+  grow(key: Scratch, isShortOfMemory: boolean): Outcome { // Grow
     const { path, height } = this.#search;
     const nodes = this.#nodes;
-    const live = nodes.size(path[0]);
+    const live = nodes.size(path[LEAF]);
     this.#freshBefore = this.#cells.freshCount;
+    const isQuarterDead = 4 * live <= 3 * nodes.leafEntries;
     // When memory is short, one dead entry is worth a copy.
-    if (4 * live <= 3 * nodes.leafEntries || isShort && live < nodes.leafEntries) {
-      return this.#compact();
-    }
+    if (isQuarterDead || isShortOfMemory && live < nodes.leafEntries) return this.#compact();
     this.#builder.isGrowth = true;
-    let level = 0;
+    // A split needs room in the parent, so the highest full node in a row is split first.
+    let level = LEAF;
     while (level < height && nodes.size(path[level + 1]) === nodes.fanout) level++;
-    if (level === 0) return this.#latchAbove(0) ? this.#splitLeaf(key) : "blocked";
+    if (level === LEAF) return this.#latchAbove(LEAF) ? this.#splitLeaf(key) : "blocked";
     this.#latches.release();
-    const isLatched = this.#latches.acquireSoon(2 * path[level]) && this.#latchAbove(level);
+    const isLatched = this.#latches.acquireSoon(latchWord(path[level])) && this.#latchAbove(level);
     return isLatched ? this.#splitInner(level) : "blocked";
   }
 
   /** Merges the lowest node on the path that is small enough with a neighbour. */
-  shrink(): Outcome {
+  shrink(): Outcome { // Shrink
     const { path, turns, height } = this.#search;
     const nodes = this.#nodes;
     const memory = this.#memory;
     this.#freshBefore = this.#cells.freshCount;
     this.#builder.isGrowth = false;
-    for (let level = 0; level < height; level++) {
+    for (let level = LEAF; level < height; level++) {
       const parent = path[level + 1];
       const turn = turns[level + 1];
       for (let first = Math.max(turn - 1, 0); first <= turn; first++) {
@@ -88,8 +91,8 @@ export class Reshaper {
     const nodes = this.#nodes;
     const a = nodes.size(left);
     const b = nodes.size(right);
-    const most = level === 0 ? nodes.leafEntries : nodes.fanout;
-    const least = level === 0 ? 0 : 1;
+    const most = level === LEAF ? nodes.leafEntries : nodes.fanout;
+    const least = level === LEAF ? 0 : 1;
     // A full inner node is never made: an insert could split it again, and so on for ever.
     return 8 * (a + b) <= 5 * most || Math.min(a, b) === least && a + b <= most - least;
   }
@@ -97,7 +100,8 @@ export class Reshaper {
   /** Latches what refers to the path's node at a level: its parent, or the anchor. */
   #latchParent(level: number): boolean {
     const { path, height, anchorWord } = this.#search;
-    return this.#latches.acquireSoon(level === height ? anchorWord : 2 * path[level + 1]);
+    const word = level === height ? anchorWord : latchWord(path[level + 1]);
+    return this.#latches.acquireSoon(word);
   }
 
   /** Latches what it takes to replace the parent of the path's node at a level. */
@@ -106,46 +110,47 @@ export class Reshaper {
       (level === this.#search.height || this.#latchParent(level + 1));
   }
 
-  #compact(): Outcome {
+  #compact(): Outcome { // Compact
     const search = this.#search;
     const builder = this.#builder;
     const run = this.#run;
-    const old = search.path[0];
+    const old = search.path[LEAF];
     builder.isGrowth = false;
     run.load(old);
-    const empty = builder.leaf(search.lowFence(0), search.highFence(0));
+    const empty = builder.leaf(search.lowFence(LEAF), search.highFence(LEAF));
     const leaf = builder.fill(empty, run, 0, run.length);
     if (leaf === 0) return "no room";
-    return this.#latchParent(0) ? this.#publish(0, leaf, [leaf], [old]) : "blocked";
+    return this.#latchParent(LEAF) ? this.#publish(LEAF, leaf, [leaf], [old]) : "blocked";
   }
 
   /** Keys that keep rising, or falling, leave the node behind them nearly full. */
-  #splitPoint(size: number, isPastEnd: boolean, isBeforeStart: boolean): number {
+  #splitPoint(size: number, keyPlace: number, lastPlace: number): number {
     const few = Math.max(size >> 3, 1);
-    return isPastEnd ? size - few : isBeforeStart ? few : size >> 1;
+    if (keyPlace === lastPlace) return size - few;
+    return keyPlace === 0 ? few : size >> 1;
   }
 
-  #splitLeaf(key: Scratch): Outcome {
+  #splitLeaf(key: Scratch): Outcome { // SplitLeaf
     const search = this.#search;
     const builder = this.#builder;
     const run = this.#run;
-    run.load(search.path[0]);
+    run.load(search.path[LEAF]);
     const below = run.countBelow(key);
     const size = run.length;
-    const cut = this.#splitPoint(size, below === size, below === 0);
+    const cut = this.#splitPoint(size, below, size);
     const separator = builder.separator(run.refAt(cut - 1), run.refAt(cut));
     if (separator === 0) return "no room";
-    const left = builder.fill(builder.leaf(search.lowFence(0), separator), run, 0, cut);
-    const right = builder.fill(builder.leaf(separator, search.highFence(0)), run, cut, size);
-    return this.#publishSplit(0, left, separator, right);
+    const left = builder.fill(builder.leaf(search.lowFence(LEAF), separator), run, 0, cut);
+    const right = builder.fill(builder.leaf(separator, search.highFence(LEAF)), run, cut, size);
+    return this.#publishSplit(LEAF, left, separator, right);
   }
 
-  #splitInner(level: number): Outcome {
+  #splitInner(level: number): Outcome { // SplitInner
     const search = this.#search;
     const builder = this.#builder;
     const size = this.#nodes.fanout;
     const turn = search.turns[level];
-    const cut = this.#splitPoint(size, turn === size - 1, turn === 0);
+    const cut = this.#splitPoint(size, turn, size - 1);
     builder.clear();
     builder.addFrom(search.path[level], 0, size);
     const separator = builder.separators[cut - 1];
@@ -172,14 +177,16 @@ export class Reshaper {
     return this.#publish(level + 1, top, [left, right], [path[level], parent]);
   }
 
+  /** MergeLeaves, MergeInner. `left` is its parent's child at `first`. */
   #merge(level: number, first: number, left: number, right: number): Outcome {
     const latches = this.#latches;
     const search = this.#search;
     const builder = this.#builder;
-    const isLatched = latches.acquireSoon(2 * left) && latches.acquireSoon(2 * right) &&
+    const isLatched = latches.acquireSoon(latchWord(left)) &&
+      latches.acquireSoon(latchWord(right)) &&
       this.#latchAbove(level);
     if (!isLatched) return "blocked";
-    if (!this.#shouldMerge(level, left, right)) return "needless";
+    if (!this.#shouldMerge(level, left, right)) return "needless"; // Spare
     const parent = search.path[level + 1];
     const separator = this.#nodes.separator(parent, first);
     search.turns[level + 1] = first;
@@ -188,7 +195,7 @@ export class Reshaper {
     const merged = this.#join(level, left, separator, right, lowFence, search.highFence(level));
     if (merged === 0) return "no room";
     // A separator between inner nodes moves down into the merged one.
-    const retired = level === 0 ? [left, right, parent, separator] : [left, right, parent];
+    const retired = level === LEAF ? [left, right, parent, separator] : [left, right, parent];
     if (level + 1 === search.height && this.#nodes.size(parent) === 2) {
       return this.#publish(level + 1, merged, [merged], retired);
     }
@@ -210,7 +217,7 @@ export class Reshaper {
   ): number {
     const builder = this.#builder;
     const run = this.#run;
-    if (level === 0) {
+    if (level === LEAF) {
       const leaf = builder.leaf(lowFence, highFence);
       run.load(left);
       builder.fill(leaf, run, 0, run.length);
@@ -245,16 +252,16 @@ export class Reshaper {
     const cells = this.#cells;
     const { path, turns, height, rootWord } = this.#search;
     // A scan trusts a leaf until it is retired, so its heirs must not change before then.
-    if (levelOf(this.#nodes.shape(made[0])) === 0) {
-      for (const leaf of made) this.#latches.tryAcquire(2 * leaf);
+    if (levelOf(this.#nodes.shape(made[0])) === LEAF) {
+      for (const leaf of made) this.#latches.tryAcquire(latchWord(leaf));
     }
     const word = level === height
       ? rootWord
       : this.#nodes.childWord(path[level + 1], turns[level + 1]);
-    cells.owner.journal.stageAtomic(word, top); // Publish
+    cells.owner.journal.stageAtomic(word, top);
     cells.stagePublished(cells.freshCount - this.#freshBefore);
     for (const ref of retired) cells.stageRetired(ref, this.#nodes.leafBytes);
-    cells.commit();
+    cells.commit(); // Commit, Retire: the commit point of every reshaping
     return "done";
   }
 }

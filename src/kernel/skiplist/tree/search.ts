@@ -2,19 +2,24 @@ import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Keys } from "../../record/keys.ts";
 import {
-  COUNTS,
-  ENTRIES,
+  countsWord,
+  entriesOf,
   fingerprintOf,
   headOf,
-  HEADS,
+  headWord,
+  LEAF,
   levelOf,
+  NO_RECORD,
   type Nodes,
   prefixOf,
-  SHARED,
+  sharedWord,
   tagOf,
+  tagWord,
   widthOf,
+  WORDS_PER_ENTRY,
 } from "./nodes.ts";
 
+// The anchor stands in for the root's parent.
 // Anchor: | latch | … | the root, on a line of its own |. The latch guards the root's reference.
 const ROOT = 16;
 export const ANCHOR_WORDS = 32;
@@ -58,7 +63,9 @@ export class Search {
     const memory = this.#memory;
     const nodes = this.#nodes;
     let node = memory.load(this.rootWord); // LoadRoot
-    for (let level = this.height = levelOf(nodes.shape(node)); level > 0; level--) {
+    const height = levelOf(nodes.shape(node));
+    this.height = height;
+    for (let level = height; level > LEAF; level--) {
       const turn = key === undefined
         ? widthOf(nodes.shape(node)) - 1
         : this.#turn(node, key, isBelow);
@@ -66,26 +73,29 @@ export class Search {
       this.turns[level] = turn;
       node = memory.load(nodes.childWord(node, turn)); // LoadChild
     }
-    return this.path[0] = node;
+    this.path[LEAF] = node;
+    return node;
   }
 
-  /** A key's record among a leaf's entries from `firstSlot` on, or 0. */
+  /** A key's record among a leaf's entries from `firstSlot` on, or `NO_RECORD`. */
   find(leaf: number, key: Scratch, firstSlot: number): number {
     const memory = this.#memory;
-    const first = 2 * leaf + ENTRIES;
-    const fingerprint = fingerprintOf(key);
-    const tag = this.tag = tagOf(headOf(key, prefixOf(this.#nodes.shape(leaf))), fingerprint);
-    const entries = this.seenEntries = memory.load(2 * leaf + COUNTS) & 0xff; // LoadCounts
-    for (let word = first + 2 * firstSlot, end = first + 2 * entries; word < end; word += 2) {
+    const head = headOf(key, prefixOf(this.#nodes.shape(leaf)));
+    const tag = tagOf(head, fingerprintOf(key));
+    const entries = entriesOf(memory.load(countsWord(leaf))); // LoadCounts
+    this.tag = tag;
+    this.seenEntries = entries;
+    const end = tagWord(leaf, entries);
+    for (let word = tagWord(leaf, firstSlot); word < end; word += WORDS_PER_ENTRY) {
       // A loop of its own, with no call in it, is about twice as fast.
       while (word < end && memory.get(word) !== tag) word += 2;
       if (word === end) break;
       const ref = memory.load(word + 1); // LoadRecord
-      if (ref === 0 || !this.#keys.equals(ref, key)) continue;
+      if (ref === NO_RECORD || !this.#keys.equals(ref, key)) continue;
       this.foundWord = word + 1;
       return ref;
     }
-    return 0;
+    return NO_RECORD;
   }
 
   /** The separator at or below the keys of the path's node at a level, or 0 if there is none. */
@@ -107,14 +117,15 @@ export class Search {
     return 0;
   }
 
+  /** Which child of an inner node covers a key. */
   #turn(node: number, key: Scratch, isBelow: boolean): number {
     const memory = this.#memory;
     const nodes = this.#nodes;
     const shape = nodes.shape(node);
     const prefixBytes = prefixOf(shape);
     const last = widthOf(shape) - 1;
-    const heads = 2 * node + HEADS;
-    const sharedBytes = memory.get(2 * node + SHARED);
+    const heads = headWord(node, 0);
+    const sharedBytes = memory.get(sharedWord(node));
     if (sharedBytes < prefixBytes) {
       const order = this.#keys.comparePrefix(
         nodes.separator(node, 0),
@@ -126,6 +137,7 @@ export class Search {
     }
     const head = headOf(key, prefixBytes);
     let turn = 0;
+    // A binary search with no branch to mispredict.
     for (let step = nodes.headCount >> 1; step > 0; step >>= 1) {
       turn += step * +(memory.get(heads + turn + step - 1) < head);
     }
@@ -137,7 +149,7 @@ export class Search {
   #breakTie(node: number, key: Scratch, isBelow: boolean, first: number): number {
     const memory = this.#memory;
     const shape = this.#nodes.shape(node);
-    const heads = 2 * node + HEADS;
+    const heads = headWord(node, 0);
     let low = first;
     let high = first + 1;
     while (high < widthOf(shape) - 1 && memory.get(heads + high) === memory.get(heads + low)) {

@@ -1,10 +1,23 @@
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Keys } from "../../record/keys.ts";
-import { COUNTS, headOf, type Nodes, prefixOf, recordWord, widthOf } from "./nodes.ts";
+import {
+  countsWord,
+  entriesOf,
+  headOf,
+  NO_RECORD,
+  type Nodes,
+  prefixOf,
+  recordWord,
+  tagWord,
+  widthOf,
+} from "./nodes.ts";
+
+const SLOT_BITS = 8;
+const SLOT_MASK = (1 << SLOT_BITS) - 1;
 
 /** A leaf's live entries in key order, as they were when it was loaded. */
-export class Run {
+export class SortedRun {
   leaf = 0;
   prefixBytes = 0;
   length = 0;
@@ -31,36 +44,38 @@ export class Run {
     const memory = this.#memory;
     const shape = this.#nodes.shape(leaf);
     const sorted = widthOf(shape);
-    const entries = memory.load(2 * leaf + COUNTS) & 0xff; // LoadCounts
+    const entries = entriesOf(memory.load(countsWord(leaf))); // LoadCounts
     this.leaf = leaf;
     this.seenEntries = entries;
     this.prefixBytes = prefixOf(shape);
     this.length = 0;
     for (let slot = 0; slot < entries; slot++) {
-      const word = recordWord(leaf, slot);
-      if ((this.refs[slot] = memory.load(word)) === 0) continue; // LoadRecord
-      const item = memory.get(word - 1) & ~0xff | slot;
-      if (slot < sorted) this.#order[this.length++] = item;
-      else this.#insert(item);
+      const ref = memory.load(recordWord(leaf, slot)); // LoadRecord
+      this.refs[slot] = ref;
+      if (ref === NO_RECORD) continue;
+      const item = memory.get(tagWord(leaf, slot)) & ~SLOT_MASK | slot;
+      if (slot < sorted) this.#order[this.length] = item;
+      else this.#insertInOrder(item);
+      this.length++;
     }
   }
 
   slotAt(index: number): number {
-    return this.#order[index] & 0xff;
+    return this.#order[index] & SLOT_MASK;
   }
 
   refAt(index: number): number {
-    return this.refs[this.#order[index] & 0xff];
+    return this.refs[this.#order[index] & SLOT_MASK];
   }
 
   /** How many entries sort before a key that lies within the leaf's fences. Only inside an epoch. */
   countBelow(key: Scratch): number {
-    const head = headOf(key, this.prefixBytes) >> 8;
+    const head = headOf(key, this.prefixBytes) >> SLOT_BITS;
     let low = 0;
     let high = this.length;
     while (low < high) {
       const middle = low + high >> 1;
-      const order = (this.#order[middle] >> 8) - head ||
+      const order = (this.#order[middle] >> SLOT_BITS) - head ||
         this.#keys.compare(this.refAt(middle), key, this.prefixBytes);
       if (order < 0) low = middle + 1;
       else high = middle;
@@ -68,29 +83,36 @@ export class Run {
     return low;
   }
 
-  #insert(item: number): void {
+  /** Places an entry of the leaf's unsorted tail. */
+  #insertInOrder(item: number): void {
     const order = this.#order;
-    const head = item >> 8;
-    let at = this.length++;
-    for (; at > 0 && order[at - 1] >> 8 > head; at--) order[at] = order[at - 1];
-    if (at > 0 && order[at - 1] >> 8 === head) {
-      for (const place = this.#placeAmongTies(item, at); at > place; at--) {
-        order[at] = order[at - 1];
-      }
+    const head = item >> SLOT_BITS;
+    let at = this.length;
+    while (at > 0 && order[at - 1] >> SLOT_BITS > head) {
+      order[at] = order[at - 1];
+      at--;
+    }
+    const isTied = at > 0 && order[at - 1] >> SLOT_BITS === head;
+    const place = isTied ? this.#placeAmongTies(item, at) : at;
+    while (at > place) {
+      order[at] = order[at - 1];
+      at--;
     }
     order[at] = item;
   }
 
   /** The entries just before `end` have the item's head. The last is tried first: keys often rise. */
   #placeAmongTies(item: number, end: number): number {
-    const ref = this.refs[item & 0xff];
+    const ref = this.refs[item & SLOT_MASK];
     let low = 0;
     let high = end;
-    for (let middle = end - 1; low < high; middle = low + high >> 1) {
-      const isBefore = this.#order[middle] >> 8 < item >> 8 ||
+    let middle = end - 1;
+    while (low < high) {
+      const isBefore = this.#order[middle] >> SLOT_BITS < item >> SLOT_BITS ||
         this.#keys.compareRecords(this.refAt(middle), ref, this.prefixBytes) < 0;
       if (isBefore) low = middle + 1;
       else high = middle;
+      middle = low + high >> 1;
     }
     return low;
   }

@@ -1,20 +1,34 @@
 import type { Cells } from "../../allocator/cells.ts";
 import type { Epochs } from "../../allocator/reclamation/epochs.ts";
 import { type Pins, READING } from "../../allocator/reclamation/pins.ts";
-import type { LockProtocol } from "../../header-lock/lock_protocol.ts";
+import { DELETED, type LockProtocol } from "../../header-lock/lock_protocol.ts";
 import type { Latches } from "../../../base/owners/latches.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import { MAX_PINS } from "../../../base/owners/slots.ts";
 import type { Attachment } from "../../record/attachment.ts";
-import { COUNTS, Nodes, ONE_LIVE, recordWord, type Widths } from "./nodes.ts";
+import {
+  countsWord,
+  entriesOf,
+  latchWord,
+  LEAF,
+  liveEntriesOf,
+  NO_RECORD,
+  nodeOfLatch,
+  Nodes,
+  ONE_ENTRY,
+  ONE_LIVE,
+  recordWord,
+  tagWord,
+  type Widths,
+} from "./nodes.ts";
 import { type Outcome, Reshaper } from "./reshaper.ts";
 import { Search } from "./search.ts";
 
 /** `insert` found no memory for the nodes that it needs. */
 export const NO_ROOM = -1;
-/** For `replace`: whatever the version is. */
-export const ANY_VERSION = -1;
+/** As the flags of a pin: it keeps a record from reuse, and does not lock its value. */
+export const PIN_ONLY = 0;
 /** Merging is worth this many failed attempts. What it leaves, a later delete nearby merges. */
 const MERGE_SETBACKS = 3;
 
@@ -22,6 +36,9 @@ const MERGE_SETBACKS = 3;
  * The operations on one key, in terms of records. Readers take no latch. A writer takes the record's
  * header, then its leaf's latch, and never waits long while it holds either or is inside an epoch:
  * so a timeout names the worker that is really in the way.
+ *
+ * The commit points of `set` and `delete` are in `#append` and `#tryExchange`. The comments name the
+ * actions of spec/skiplist/SkipList.tla.
  */
 export class Tree {
   readonly nodes: Nodes;
@@ -39,7 +56,8 @@ export class Tree {
   readonly #pinnedWords = new Uint32Array(MAX_PINS + 1);
 
   constructor(attachment: Attachment<unknown, unknown>, widths: Widths) {
-    const { memory, cells, records } = this.#attachment = attachment;
+    const { memory, cells, records } = attachment;
+    this.#attachment = attachment;
     this.#memory = memory;
     this.#cells = cells;
     this.#epochs = cells.epochs;
@@ -54,19 +72,19 @@ export class Tree {
   /** Run once, by the region's creator. */
   format(): void {
     this.#cells.heaps.format();
-    this.#reshaper.plant();
+    this.#reshaper.createRoot();
   }
 
   has(key: Scratch): boolean {
     const ref = this.#enterAndFind(key);
     this.#epochs.leave();
-    return ref !== 0;
+    return ref !== NO_RECORD;
   }
 
-  /** A key's record, pinned with these flags. 0, and no pin, if it is absent. */
+  /** A key's record, pinned with these flags. `NO_RECORD`, and no pin, if it is absent. */
   pin(key: Scratch, flags: number): number {
     const ref = this.#enterAndFind(key);
-    if (ref !== 0) this.#pins.push(ref | flags);
+    if (ref !== NO_RECORD) this.#pins.push(ref | flags);
     this.#epochs.leave();
     return ref;
   }
@@ -76,7 +94,8 @@ export class Tree {
     // A record is unlinked before it is marked as deleted, so the next search finds its heir.
     while (true) {
       const ref = this.pin(key, READING);
-      if (ref === 0 || this.#locks.read(ref) >= 0) return ref;
+      if (ref === NO_RECORD) return ref;
+      if (this.#locks.read(ref) !== DELETED) return ref; // CheckHeader
       this.#pins.pop();
     }
   }
@@ -84,7 +103,7 @@ export class Tree {
   /** As `pin`, for `replace`: the record's leaf is pinned too, beneath it. */
   pinWithLeaf(key: Scratch, flags: number): number {
     const ref = this.#enterAndFind(key);
-    if (ref !== 0) this.#pushWithLeaf(ref | flags);
+    if (ref !== NO_RECORD) this.#pushWithLeaf(ref | flags);
     this.#epochs.leave();
     return ref;
   }
@@ -95,63 +114,140 @@ export class Tree {
     this.#pins.pop();
   }
 
-  /** Publishes a fresh record and returns 0, or else is as `pinWithLeaf`, or else is `NO_ROOM`. */
+  /**
+   * Links a fresh record if its key is absent, and returns `NO_RECORD`. Otherwise it returns the
+   * key's record, pinned with its leaf, or `NO_ROOM`.
+   */
   insert(key: Scratch, fresh: number): number {
     const search = this.search;
     const cells = this.#cells;
     const freshCount = cells.freshCount;
-    for (let round = 0;;) {
+    let reclaimRounds = 0;
+    while (true) {
       let old = this.#enterAndFind(key);
       let outcome: Outcome = "blocked";
-      const leaf = search.path[0];
-      if (old === 0 && this.#latches.acquireSoon(2 * leaf)) {
-        const counts = this.#memory.get(2 * leaf + COUNTS);
-        const entries = counts & 0xff;
-        if (entries !== search.seenEntries) old = search.find(leaf, key, search.seenEntries);
-        if (old === 0 && entries < this.nodes.leafEntries) {
-          this.#append(leaf, counts, fresh);
-          return 0;
+      const leaf = search.path[LEAF];
+      if (old === NO_RECORD && this.#latches.acquireSoon(latchWord(leaf))) { // Latch, Miss
+        const counts = this.#memory.get(countsWord(leaf));
+        const entries = entriesOf(counts);
+        // Another worker may have appended the key between the search and the latch.
+        if (entries !== search.seenEntries) {
+          old = search.find(leaf, key, search.seenEntries); // Recheck
         }
-        if (old === 0) outcome = this.#reshaper.grow(key, round > 0);
+        if (old === NO_RECORD && entries < this.nodes.leafEntries) {
+          this.#append(leaf, counts, fresh);
+          return NO_RECORD;
+        }
+        const isShortOfMemory = reclaimRounds > 0;
+        if (old === NO_RECORD) outcome = this.#reshaper.grow(key, isShortOfMemory);
       }
-      if (old !== 0) this.#pushWithLeaf(old);
-      this.#endAttempt(old === 0 && outcome === "blocked", freshCount);
-      if (old !== 0) return old;
-      if (outcome === "no room" && !cells.reclaim(round++)) return NO_ROOM;
+      if (old !== NO_RECORD) {
+        this.#pushWithLeaf(old);
+        this.#endAttempt(freshCount);
+        return old;
+      }
+      if (outcome === "blocked") this.#endAttemptAndWait(freshCount);
+      else this.#endAttempt(freshCount);
+      if (outcome === "no room") {
+        if (!cells.reclaim(reclaimRounds)) return NO_ROOM;
+        reclaimRounds++;
+      }
     }
   }
 
   /**
-   * Puts a fresh record, or none if that is 0, in place of one that is pinned with its leaf. False if
-   * that has been deleted, or written since it was read with this version and count of wraps.
+   * Puts a fresh record, or `NO_RECORD`, in place of one that is pinned with its leaf. False if that
+   * has been replaced or deleted.
    */
-  replace(
+  replace(key: Scratch, old: number, fresh: number): boolean {
+    while (true) {
+      if (this.#locks.claim(old) === DELETED) return false; // Claim
+      if (this.#tryExchange(key, old, fresh)) return true;
+      if (!this.#awaitLeaf(key, old)) return false;
+    }
+  }
+
+  /** As `replace`, and false too if it was written since it had this version and count of wraps. */
+  replaceIfUnchanged(
     key: Scratch,
     old: number,
     fresh: number,
     version: number,
     wraps: number,
-    isClaimed: boolean,
   ): boolean {
     const locks = this.#locks;
-    for (let needsClaim = !isClaimed;; needsClaim = true) {
-      const found = needsClaim ? locks.claim(old) : version;
-      if (found < 0) return false;
-      if (version !== ANY_VERSION && (found !== version || locks.wraps() !== wraps)) return false;
-      const depth = this.#pins.depth;
-      const leaf = this.#pinnedLeaves[depth];
-      if (this.#latches.acquireSoon(2 * leaf)) {
-        if (this.#exchange(leaf, this.#pinnedWords[depth], old, fresh)) this.#merge(key);
-        return true;
-      }
-      locks.release();
-      if (!this.#latches.awaitRelease(2 * leaf) && !this.#follow(key, old)) return false;
+    // A wait gives the claim up, so the version is compared after every claim.
+    while (true) {
+      const found = locks.claim(old); // Claim
+      if (found !== version || locks.wraps() !== wraps) return false;
+      if (this.#tryExchange(key, old, fresh)) return true;
+      if (!this.#awaitLeaf(key, old)) return false;
     }
+  }
+
+  /** As `replaceIfUnchanged`, for a caller that has held the claim since it read the value. */
+  replaceClaimed(
+    key: Scratch,
+    old: number,
+    fresh: number,
+    version: number,
+    wraps: number,
+  ): boolean {
+    if (this.#tryExchange(key, old, fresh)) return true;
+    return this.#awaitLeaf(key, old) && this.replaceIfUnchanged(key, old, fresh, version, wraps);
+  }
+
+  /** Adds an entry to a latched leaf that has room. Readers look only below the leaf's count. */
+  #append(leaf: number, counts: number, fresh: number): void {
+    const cells = this.#cells;
+    const slot = entriesOf(counts);
+    this.#memory.set(tagWord(leaf, slot), this.search.tag);
+    this.#memory.set(recordWord(leaf, slot), fresh);
+    cells.owner.journal.stageAtomic(countsWord(leaf), counts + ONE_LIVE + ONE_ENTRY); // ArmAppend
+    this.#attachment.stageTally(1);
+    cells.stagePublished(1);
+    // The commit point of `set` for a new key: this stores the leaf's new count.
+    cells.commit(); // Commit, Retire
+    this.#latches.release(); // Unlatch
+    this.#epochs.leave();
+  }
+
+  /** Swaps a claimed record for another, or for none. False if it missed the leaf's latch. */
+  #tryExchange(key: Scratch, old: number, fresh: number): boolean {
+    const cells = this.#cells;
+    const journal = cells.owner.journal;
+    const depth = this.#pins.depth;
+    const leaf = this.#pinnedLeaves[depth];
+    if (!this.#latches.acquireSoon(latchWord(leaf))) return false; // Latch, Miss
+    let mayMerge = false;
+    journal.stageAtomic(this.#pinnedWords[depth], fresh); // ArmExchange
+    if (fresh !== NO_RECORD) {
+      cells.stagePublished(1);
+    } else {
+      const counts = this.#memory.get(countsWord(leaf)) - ONE_LIVE;
+      journal.stageAtomic(countsWord(leaf), counts);
+      this.#attachment.stageTally(-1);
+      mayMerge = this.#isWorthMerging(liveEntriesOf(counts));
+    }
+    cells.stageRetired(old, this.#attachment.records.valueLength(old));
+    // The commit point of `set` for a present key, and of `delete`: this stores the entry's record.
+    cells.commit(); // Commit, Retire
+    this.#latches.release(); // Unlatch
+    if (mayMerge) this.#merge(key);
+    return true;
+  }
+
+  /** Gives up the claim, and waits for the leaf's latch. False if the record is no longer linked. */
+  #awaitLeaf(key: Scratch, old: number): boolean {
+    const leaf = this.#pinnedLeaves[this.#pins.depth];
+    this.#locks.release(); // Unlatch
+    const isLeafLive = this.#latches.awaitRelease(latchWord(leaf)); // Await, Wake
+    return isLeafLive || this.#follow(key, old);
   }
 
   #pushWithLeaf(pin: number): void {
     const pins = this.#pins;
-    const leaf = this.search.path[0];
+    const leaf = this.search.path[LEAF];
     pins.push(leaf);
     pins.push(pin);
     this.#pinnedLeaves[pins.depth] = leaf;
@@ -171,66 +267,46 @@ export class Tree {
 
   #enterAndFind(key: Scratch): number {
     this.#epochs.enter();
-    return this.search.find(this.search.descendTo(key), key, 0);
+    const leaf = this.search.descendTo(key);
+    return this.search.find(leaf, key, 0);
   }
 
-  #append(leaf: number, counts: number, fresh: number): void {
-    const cells = this.#cells;
-    const word = recordWord(leaf, counts & 0xff);
-    this.#memory.set(word - 1, this.search.tag);
-    this.#memory.set(word, fresh);
-    cells.owner.journal.stageAtomic(2 * leaf + COUNTS, counts + ONE_LIVE + 1); // Append
-    this.#attachment.stageTally(1);
-    cells.stagePublished(1);
-    cells.commit();
-    this.#latches.release();
-    this.#epochs.leave();
-  }
-
-  /** True if the leaf has become small enough to look for a merge. */
-  #exchange(leaf: number, word: number, old: number, fresh: number): boolean {
-    const cells = this.#cells;
-    const journal = cells.owner.journal;
+  /** A leaf looks for a merge when it is half empty, and again at each eighth below that. */
+  #isWorthMerging(liveEntries: number): boolean {
     const most = this.nodes.leafEntries;
-    let live = most;
-    journal.stageAtomic(word, fresh); // Exchange
-    if (fresh !== 0) {
-      cells.stagePublished(1);
-    } else {
-      const counts = this.#memory.get(2 * leaf + COUNTS) - ONE_LIVE;
-      journal.stageAtomic(2 * leaf + COUNTS, counts);
-      this.#attachment.stageTally(-1);
-      live = counts >> 8;
-    }
-    cells.stageRetired(old, this.#attachment.records.valueLength(old));
-    cells.commit();
-    this.#latches.release();
-    return 2 * live <= most && live % Math.max(most >> 3, 1) === 0;
+    const eighth = Math.max(most >> 3, 1);
+    return 2 * liveEntries <= most && liveEntries % eighth === 0;
   }
 
   /** The delete has already happened, so this neither waits nor fails. */
   #merge(key: Scratch): void {
-    for (let setbacks = 0; setbacks < MERGE_SETBACKS;) {
+    let setbacks = 0;
+    while (setbacks < MERGE_SETBACKS) {
       this.#epochs.enter();
       this.search.descendTo(key);
       const outcome = this.#reshaper.shrink();
-      this.#endAttempt(false, 0);
+      this.#endAttempt(0);
       if (outcome === "needless") return;
       setbacks = outcome === "done" ? 0 : setbacks + 1;
       if (outcome === "no room") this.#cells.collectAll();
     }
   }
 
-  /** Lets go of latches, surplus fresh cells and the epoch. Then it may wait for the missed latch. */
-  #endAttempt(waits: boolean, freshCount: number): void {
-    const latches = this.#latches;
-    const word = latches.missed;
-    const isInNode = waits && word !== this.search.anchorWord;
-    latches.releaseAll();
+  /** Lets go of the latches, the epoch, and all but the first `freshCount` fresh cells. */
+  #endAttempt(freshCount: number): void {
+    this.#latches.releaseAll(); // Unlatch
     this.#cells.discardFresh(freshCount);
-    if (isInNode) this.#pins.push(word / 2);
     this.#epochs.leave();
-    if (waits) latches.awaitRelease(word);
+  }
+
+  /** As `endAttempt`, and then waits for the latch that it missed. */
+  #endAttemptAndWait(freshCount: number): void {
+    const word = this.#latches.missed;
+    const isInNode = word !== this.search.anchorWord;
+    // Outside the epoch, only a pin keeps the latch's node from being reused.
+    if (isInNode) this.#pins.push(nodeOfLatch(word));
+    this.#endAttempt(freshCount);
+    this.#latches.awaitRelease(word); // Await, Wake
     if (isInNode) this.#pins.pop();
   }
 }

@@ -2,7 +2,7 @@ import { wordOf } from "../../../base/memory/references.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../../kernel/record/attachment.ts";
 import { levelOf, widthOf } from "../../../kernel/skiplist/tree/nodes.ts";
-import { Run } from "../../../kernel/skiplist/tree/sorted_run.ts";
+import { SortedRun } from "../../../kernel/skiplist/tree/sorted_run.ts";
 import type { Tree } from "../../../kernel/skiplist/tree/tree.ts";
 import type { Entry } from "../merge.ts";
 import { valueBytesOf, wholeWords } from "./stored_form.ts";
@@ -26,12 +26,12 @@ export class FrozenWalk implements Entry {
   prefetched = 0;
   readonly #attachment: Attachment<unknown, unknown>;
   readonly #tree: Tree;
-  readonly #run: Run;
+  readonly #run: SortedRun;
 
   constructor(attachment: Attachment<unknown, unknown>, tree: Tree) {
     this.#attachment = attachment;
     this.#tree = tree;
-    this.#run = new Run(attachment.memory, tree.nodes, attachment.keys);
+    this.#run = new SortedRun(attachment.memory, tree.nodes, attachment.keys);
   }
 
   /** Gives `target` every entry, in order, and calls `onLeaf` as it goes. */

@@ -5,7 +5,7 @@ import { CapacityError } from "../../../base/errors/errors.ts";
 import type { OwnerOptions } from "../../../base/owners/owner.ts";
 import type { Handle } from "../../../base/memory/region.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
-import { MapCore } from "../../../kernel/skiplist/attached_map.ts";
+import { AttachedMap } from "../../../kernel/skiplist/attached_map.ts";
 import { Cursor, skipThrough } from "../../../kernel/skiplist/ranges/cursor.ts";
 import { FrozenWalk } from "./frozen_walk.ts";
 import { LENGTHS_BYTES, wholeWords } from "./stored_form.ts";
@@ -28,18 +28,18 @@ const BATCH_BYTES = 64 * 1024;
 /** One attachment to the map of one generation. */
 export class Memstore {
   readonly generation: number;
-  readonly #core: MapCore<Uint8Array, Uint8Array>;
+  readonly #core: AttachedMap<Uint8Array, Uint8Array>;
   readonly #cursor: Cursor;
 
   constructor(handle: Handle<"SkipListMap">, generation: number, options: OwnerOptions) {
     this.generation = generation;
-    this.#core = MapCore.attach(handle, options);
+    this.#core = AttachedMap.attach(handle, options);
     this.#cursor = new Cursor(this.#core.attachment, this.#core.tree);
   }
 
   static create(capacity: number): Handle<"SkipListMap"> {
     const options = { capacity, keys: codecs.bytes, values: codecs.bytes };
-    const core = MapCore.create(options, { minCapacityBytes: capacity });
+    const core = AttachedMap.create(options, { minCapacityBytes: capacity });
     core.attachment.close();
     return core.handle;
   }
@@ -64,10 +64,10 @@ export class Memstore {
 
   /** `WRITTEN`, or `FULL`. */
   put(key: Scratch, stored: Scratch): number {
-    const { attachment, points } = this.#core;
+    const { attachment, keyOperations } = this.#core;
     const frame = attachment.begin();
     try {
-      points.put(key, stored);
+      keyOperations.put(key, stored);
       return WRITTEN;
     } catch (error) {
       return this.#checkFull(error);
@@ -81,7 +81,7 @@ export class Memstore {
   putIf(key: Scratch, stored: Scratch, accepts: Condition): number {
     let isAccepted = false;
     try {
-      this.#core.points.update(key.bytes.subarray(0, key.length), (current) => {
+      this.#core.keyOperations.update(key.bytes.subarray(0, key.length), (current) => {
         isAccepted = current === undefined ||
           accepts(current.length > 0 ? current.subarray(0, -1) : undefined);
         return isAccepted ? stored.bytes.subarray(0, stored.length) : current;
@@ -99,7 +99,7 @@ export class Memstore {
     const cursor = this.#cursor;
     try {
       batch.trim();
-      cursor.open(bounds, true, count);
+      cursor.open(bounds, "entries", count);
       for (let i = 0; i < count && batch.length < BATCH_BYTES; i++) {
         const ref = cursor.next();
         const at = batch.length;

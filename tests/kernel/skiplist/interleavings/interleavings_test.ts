@@ -2,6 +2,7 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { LockTimeoutError } from "../../../../mod.ts";
 import { coreOf } from "../../../../src/kernel/skiplist/skip_list_map.ts";
+import { latchWord } from "../../../../src/kernel/skiplist/tree/nodes.ts";
 import { everySchedule, once, simulate } from "../../../harness/mod.ts";
 import {
   amountOf,
@@ -96,6 +97,24 @@ describe("an inner node that has just split", () => {
       const { memory } = coreOf(map).attachment, split = memory.load(root);
       assert(deleter.call("delete", (map) => map.delete("b")));
       assertEquals(memory.load(root), split);
+    });
+  });
+});
+
+describe("an update that waits for its leaf", () => {
+  it("starts again if the value is written in place meanwhile", () => {
+    simulate({}, (run) => {
+      const map = mapAfter("b");
+      const { attachment, tree } = coreOf(map);
+      const leaf = attachment.memory.load(tree.search.rootWord);
+      const [inserter, updater] = ["inserter", "updater"].map((n) => attachWorker(run, map, n));
+      enqueue(inserter, { kind: "set", key: "c" });
+      inserter.runThrough({ kind: "swap", word: latchWord(leaf) });
+      enqueue(updater, { kind: "update", key: "b", amount: 1 });
+      updater.advance(() => updater.isBlocked);
+      map.write("b", (view) => view.setBytes(valueOf(1000)));
+      run.finish();
+      assertEquals(amountOf(map.get("b")), 1001);
     });
   });
 });
