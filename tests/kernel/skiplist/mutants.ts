@@ -75,7 +75,7 @@ export default [
   {
     name: "a merge does not latch its left node",
     file: reshape,
-    find: "latches.acquireSoon(latchWord(left)) && ",
+    find: "latches.acquireSoon(latchWord(left)) &&",
     replace: "",
     test,
     filter: "an append and a merge",
@@ -143,7 +143,9 @@ export default [
     file: cursor,
     find: "} else if (this.#hasKey) {",
     replace: "} else if (false) {",
-    test: "tests/kernel/skiplist/interleavings/replay_test.ts",
+    test,
+    filter: "a scan and a split",
+    expect: "Out of order",
   },
   {
     name: "a nearest key ignores appends",
