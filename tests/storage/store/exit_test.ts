@@ -12,7 +12,7 @@ const BEFORE_EXIT = ["once", "on", "async", ...isDeno ? ["beforeunload"] : []];
 function check(ending, place, events = []) {
   return withFolder(async (folder) => {
     const [program, ...args] = commandFor(CHILD, [folder, ending, place]);
-    const { status, stderr } = spawnSync(program, args, { encoding: "utf8", timeout: 120_000 });
+    const { status, stderr } = spawnSync(program, args, { encoding: "utf8", timeout: 60_000 });
     assertEquals(status, 0, stderr);
     const store = await Store.open(folder, { background: false });
     const keys = [...store.keys()];

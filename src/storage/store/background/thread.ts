@@ -4,6 +4,7 @@ import process from "node:process";
 import type { Worker, WorkerOptions } from "node:worker_threads";
 import type { FencingToken } from "../../disk/fence.ts";
 import type { Manifest } from "../files/manifest.ts";
+import { isGranted } from "../permissions.ts";
 import { Control, PROGRESS, SIGNAL, STOPPED, STOPPING } from "../shared/control.ts";
 import { reportDeath, ThreadMonitor } from "../shared/liveness.ts";
 import type { Regions } from "../shared/regions.ts";
@@ -114,6 +115,8 @@ async function stopMaintenance(control: Control): Promise<void> {
  * are left out. But one of them may be the loader without which Coppice cannot be imported.
  */
 function waysToStart(): WorkerOptions[] {
+  // Deno would ask for the environment, only to copy it.
+  if (!isGranted("env")) return [{ env: {} }];
   if ("Deno" in globalThis || "Bun" in globalThis) return [{}];
   const { NODE_OPTIONS, ...env } = process.env;
   const execArgv = keptFlagsOf(process.execArgv);

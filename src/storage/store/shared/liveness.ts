@@ -6,6 +6,7 @@
 import { readlinkSync, statSync } from "node:fs";
 import { basename } from "node:path";
 import process from "node:process";
+import { isGranted } from "../permissions.ts";
 import { type Control, PROGRESS, STATUS, STOPPED, THREAD_ID } from "./control.ts";
 import { FAILED, OPEN } from "./status.ts";
 
@@ -13,15 +14,8 @@ const THREADS = "/proc/self/task";
 const UNKNOWN_CAUSE =
   "it was terminated, it ran out of memory, or the worker that opened the store has ended";
 
-interface Permissions {
-  querySync(descriptor: object): { state: string };
-}
-
-/** Deno would stop the program to ask. */
 function mayListThreads(): boolean {
-  if (process.platform !== "linux") return false;
-  const permissions = (globalThis as { Deno?: { permissions: Permissions } }).Deno?.permissions;
-  return permissions === undefined || permissions.querySync({ name: "read" }).state === "granted";
+  return process.platform === "linux" && isGranted("read");
 }
 
 /** `undefined` if the system will not say. */
