@@ -8,7 +8,6 @@ import {
   NO_RECORD,
   type Nodes,
   prefixOf,
-  recordWord,
   tagWord,
   widthOf,
 } from "./nodes.ts";
@@ -49,11 +48,14 @@ export class SortedRun {
     this.seenEntries = entries;
     this.prefixBytes = prefixOf(shape);
     this.length = 0;
+    const firstTag = tagWord(leaf, 0);
     for (let slot = 0; slot < entries; slot++) {
-      const ref = memory.load(recordWord(leaf, slot)); // LoadRecord
+      // Spelt out, since a call for each entry slows a search for a nearest key by a tenth.
+      const word = firstTag + 2 * slot;
+      const ref = memory.load(word + 1); // LoadRecord
       this.refs[slot] = ref;
       if (ref === NO_RECORD) continue;
-      const item = memory.get(tagWord(leaf, slot)) & ~SLOT_MASK | slot;
+      const item = memory.get(word) & ~SLOT_MASK | slot;
       if (slot < sorted) this.#order[this.length] = item;
       else this.#insertInOrder(item);
       this.length++;
