@@ -29,8 +29,9 @@ function isListed(threadId: number): boolean | undefined {
 
 /** The number under which the system lists this thread, or 0. */
 export function ownThreadId(): number {
+  if (!mayListThreads()) return 0;
   try {
-    const threadId = mayListThreads() ? Number(basename(readlinkSync("/proc/thread-self"))) : 0;
+    const threadId = Number(basename(readlinkSync("/proc/thread-self")));
     return isListed(threadId) ? threadId : 0;
   } catch {
     return 0;
