@@ -3,7 +3,9 @@ import { checkOptions } from "../../base/errors/arguments.ts";
 import { checkNoRange } from "../../base/errors/extra_arguments.ts";
 import { ADVICE, checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
 import { decodeEntry, encodeEntry, entryBytes, lifetimeOf } from "./entry.ts";
-import { adaptClient, type Argument, type Client, type Command } from "./redis/clients.ts";
+import { adaptClient } from "./redis/adapt_client.ts";
+import { Batches, settleAll } from "./redis/batches.ts";
+import type { Argument, Client, Command, Server } from "./redis/clients.ts";
 import { SelectedDatabase } from "./redis/database.ts";
 import { decodeNotice, encodeNotice } from "./redis/notices.ts";
 import { Subscription } from "./redis/subscription.ts";
@@ -53,8 +55,9 @@ export interface RedisTierOptions {
 }
 
 /**
- * A tier in Redis, which machines share. A `set` or `delete` on one evicts the copies that the
- * others have in memory and in their tiers above. For that it opens one connection of its own.
+ * A tier in Redis, one server or a cluster, which machines share. A `set` or `delete` on one
+ * evicts the copies that the others have in memory and in their tiers above. For that it opens one
+ * connection of its own.
  *
  * @example
  * ```ts
@@ -73,6 +76,7 @@ export class RedisTier implements Tier {
   /** The longest life of a copy in memory or a tier above. */
   readonly maxStaleMs: number;
   readonly #client: Client;
+  readonly #batches: Batches;
   readonly #prefix: string;
   readonly #prefixBytes: Buffer;
   readonly #channel: string;
@@ -90,6 +94,7 @@ export class RedisTier implements Tier {
     this.#prefix = checkPrefix(prefix);
     this.maxStaleMs = checkDuration("maxStaleMs", maxStaleMs);
     this.#client = adaptClient(client);
+    this.#batches = new Batches(this.#client);
     this.#prefixBytes = Buffer.from(prefix);
     this.#channel = `${this.#client.keyPrefix}${prefix}changes`;
     this.#database = new SelectedDatabase(this.#client, () => this.#watcher?.changed());
@@ -102,38 +107,42 @@ export class RedisTier implements Tier {
       .then((reply) => reply instanceof Uint8Array ? decodeEntry(key, reply) : undefined);
   }
 
-  /** Applies changes and tells the other machines, in one atomic step. */
+  /** Applies changes and tells the other machines, in one atomic step: on a cluster, one a slot. */
   async write(changes: readonly TierChange[]): Promise<void> {
     checkChanges(changes);
     if (changes.length === 0) return;
-    const keys = changes.map(({ key }) => key);
-    await this.#publish(keys, (notice) => [
-      "eval",
-      WRITE_SCRIPT,
-      String(keys.length),
-      ...keys.map((key) => this.#nameOf(key)),
-      this.#channel,
-      notice,
-      ...changes.flatMap((change) => this.#valueAndLifetime(change)),
-    ]);
+    const writes = changes.map((change) => ({
+      key: change.key,
+      name: this.#nameOf(change.key),
+      valueAndLifetime: this.#valueAndLifetime(change),
+    }));
+    await this.#batches.send(
+      writes,
+      (batch) =>
+        this.#publish(batch.map(({ key }) => key), (notice) => [
+          "eval",
+          WRITE_SCRIPT,
+          String(batch.length),
+          ...batch.map(({ name }) => name),
+          this.#channel,
+          notice,
+          ...batch.flatMap(({ valueAndLifetime }) => valueAndLifetime),
+        ]),
+    );
   }
 
-  /** Deletes every key that has its prefix, and tells the other machines. */
+  /** Deletes every key that has its prefix, on every master, and tells the other machines. */
   clear(): Promise<void>;
   async clear(extra: unknown = undefined): Promise<void> {
     checkNoRange("clear", extra, ADVICE);
-    // The client puts its prefix on keys. It leaves it off a pattern, and on the names in a reply.
-    const { keyPrefix } = this.#client;
-    const keyPrefixBytes = Buffer.byteLength(keyPrefix);
-    const pattern = `${escapeGlob(keyPrefix + this.#prefix)}*`;
-    let cursor = "0";
-    do {
-      const reply = await this.#send(["scan", cursor, "MATCH", pattern, "COUNT", "1000"]);
-      const [next, fullNames] = reply as [Buffer, Buffer[]];
-      const names = fullNames.map((name) => name.subarray(keyPrefixBytes));
-      if (names.length > 0) await this.#send(["unlink", ...names]);
-      cursor = String(next);
-    } while (cursor !== "0");
+    // In a cluster, a key can move to a master whose scan has passed it.
+    const passes = this.#client.isCluster ? 2 : 1;
+    for (let pass = 0; pass < passes; pass++) {
+      await this.#subscription?.starting;
+      this.#checkConnection();
+      const servers = await this.#client.servers();
+      await settleAll(servers.map((server) => this.#deleteAllOn(server)));
+    }
     await this.#publish([], (notice) => ["publish", this.#channel, notice]);
   }
 
@@ -197,14 +206,38 @@ export class RedisTier implements Tier {
     // A copy that was made before the subscription could miss its notice.
     const starting = this.#subscription?.starting;
     if (starting !== undefined) return starting.then(() => this.#send(command));
+    try {
+      this.#checkConnection();
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    return this.#client.send(command);
+  }
+
+  #checkConnection(): void {
     const isConnected = this.#client.isConnected();
     // A client that is reconnecting would queue the command, and the caller would wait in vain.
-    if (!isConnected && this.#hasConnected) {
-      return Promise.reject(new Error("The Redis client is not connected."));
-    }
+    if (!isConnected && this.#hasConnected) throw new Error("The Redis client is not connected.");
     if (isConnected && !this.#hasConnected) this.#database.refresh();
     this.#hasConnected = isConnected;
-    return this.#client.send(command);
+  }
+
+  async #deleteAllOn(server: Server): Promise<void> {
+    // The client puts its prefix on keys. It leaves it off a pattern, and on the names in a reply.
+    const { keyPrefix } = this.#client;
+    const keyPrefixBytes = Buffer.byteLength(keyPrefix);
+    const pattern = `${escapeGlob(keyPrefix + this.#prefix)}*`;
+    const unlink = (batch: readonly { name: Argument }[]): Promise<unknown> =>
+      this.#send(["unlink", ...batch.map(({ name }) => name)]);
+    let cursor = "0";
+    do {
+      this.#checkConnection();
+      const reply = await server.send(["scan", cursor, "MATCH", pattern, "COUNT", "1000"]);
+      const [next, fullNames] = reply as [Buffer, Buffer[]];
+      const found = fullNames.map((name) => ({ name: name.subarray(keyPrefixBytes) }));
+      if (found.length > 0) await this.#batches.send(found, unlink);
+      cursor = String(next);
+    } while (cursor !== "0");
   }
 
   /** Text where that is the same bytes: both clients send a command of strings in one piece. */

@@ -5,7 +5,7 @@ import { startProgram } from "../disk/support.ts";
 
 export const hasRedisServer = spawnSync("redis-server", ["--version"]).status === 0;
 
-async function freePort() {
+export async function freePort() {
   const probe = createServer();
   await new Promise<void>((resolve) => probe.listen(0, "127.0.0.1", resolve));
   const { port } = probe.address() as AddressInfo;
@@ -14,12 +14,12 @@ async function freePort() {
 }
 
 /** Starts a server that keeps a snapshot in `folder` only when it is told to SAVE. */
-export async function startRedis(folder: string) {
+export async function startRedis(folder: string, ...settings: string[]) {
   const port = await freePort();
   const args = ["--port", `${port}`, "--bind", "127.0.0.1", "--save", "", "--dir", folder];
   let server: ReturnType<typeof startProgram>;
   async function start() {
-    server = startProgram("redis-server", args);
+    server = startProgram("redis-server", [...args, ...settings]);
     for (let line: string | undefined = ""; !line.includes("Ready to accept connections");) {
       line = await server.line();
       if (line === undefined) throw new Error("redis-server ended before it was ready.");

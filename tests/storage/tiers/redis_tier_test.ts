@@ -146,7 +146,7 @@ describe("RedisTier", () => {
   it("names what is wrong with an argument", () => {
     assertThrows(() => new RedisTier(), TypeError, "The client");
     assertThrows(() => new RedisTier(Promise.resolve()), TypeError, "The client");
-    assertThrows(() => new RedisTier({ isCluster: true }), TypeError, "cluster");
+    assertThrows(() => new RedisTier({ isCluster: true }), TypeError, "The client");
     assertThrows(() => new RedisTier({}, { prefix: "" }), RangeError, "prefix");
     assertThrows(() => new RedisTier({}, { maxStaleMs: NaN }), RangeError, "maxStaleMs");
   });

@@ -1,10 +1,9 @@
 // The differences between the `redis` and `ioredis` packages, neither of which is imported.
 import { Buffer } from "node:buffer";
-import { wrongType } from "../../../base/errors/arguments.ts";
 
 export type Argument = string | Buffer;
 /** In lower case: before 5.9, `ioredis` puts its `keyPrefix` on the keys of no other spelling. */
-export type CommandName = "get" | "eval" | "scan" | "unlink" | "publish" | "client";
+export type CommandName = "get" | "eval" | "scan" | "unlink" | "publish" | "client" | "cluster";
 export type Command = [name: CommandName, ...args: Argument[]];
 
 /** A second connection, which listens on one channel and never reconnects by itself. */
@@ -15,7 +14,8 @@ export interface Listener {
   close(): void;
 }
 
-export interface Client {
+/** The client of one server, which may be a node of a cluster. */
+export interface Server {
   /** What the client itself puts before every key. */
   readonly keyPrefix: string;
   /** How long its own options let a connection be silent, or `Infinity`. */
@@ -33,9 +33,16 @@ export interface Client {
   ): Listener;
 }
 
-type BufferCommands = Record<`${CommandName}Buffer`, (args: Argument[]) => Promise<unknown>>;
+/** The client that a tier was given, for one server or for a cluster. */
+export interface Client extends Server {
+  readonly isCluster: boolean;
+  /** Every server that holds its keys. */
+  servers(): Promise<Server[]>;
+}
 
-interface IoRedis extends BufferCommands {
+export type BufferCommands = Record<`${CommandName}Buffer`, (args: Argument[]) => Promise<unknown>>;
+
+export interface IoRedis extends BufferCommands {
   status: string;
   options: { keyPrefix?: string; socketTimeout?: number };
   condition?: { select: number | string } | null;
@@ -48,7 +55,7 @@ interface IoRedis extends BufferCommands {
   on(event: string, listener: (first: unknown, second: Buffer) => void): unknown;
 }
 
-interface NodeRedis {
+export interface NodeRedis {
   isOpen: boolean;
   isReady: boolean;
   options?: { pingInterval?: number; socket?: { socketTimeout?: number } };
@@ -63,10 +70,10 @@ interface NodeRedis {
 }
 
 const BULK_STRING = "$".charCodeAt(0);
-const AS_BUFFERS = { typeMapping: { [BULK_STRING]: Buffer } };
+export const AS_BUFFERS = { typeMapping: { [BULK_STRING]: Buffer } };
 const MESSAGES_AS_BUFFERS = true;
 
-function adaptIoRedis(client: IoRedis): Client {
+export function adaptIoRedis(client: IoRedis): Server {
   return {
     keyPrefix: String(client.options.keyPrefix ?? ""),
     maxSilenceMs: client.options.socketTimeout || Infinity,
@@ -97,7 +104,7 @@ function adaptIoRedis(client: IoRedis): Client {
   };
 }
 
-function adaptNodeRedis(client: NodeRedis): Client {
+export function adaptNodeRedis(client: NodeRedis): Server {
   const { pingInterval, socket } = client.options ?? {};
   return {
     // Its `keyPrefix` does not reach `sendCommand`, and stored entries are named without it.
@@ -127,17 +134,4 @@ function adaptNodeRedis(client: NodeRedis): Client {
       };
     },
   };
-}
-
-/** The same few operations over a client of either package. */
-export function adaptClient(client: unknown): Client {
-  const members = Object(client) as Record<string, unknown>;
-  if (members.isCluster === true || "masters" in members || "getMasterNode" in members) {
-    throw new TypeError("A RedisTier needs the client of one server, not of a cluster.");
-  }
-  if (typeof members.duplicate === "function") {
-    if (typeof members.callBuffer === "function") return adaptIoRedis(client as IoRedis);
-    if (typeof members.destroy === "function") return adaptNodeRedis(client as NodeRedis);
-  }
-  throw wrongType("The client", "one from `redis` (5 or later) or `ioredis`", client);
 }

@@ -13,11 +13,13 @@ export class SelectedDatabase {
   readonly #client: Client;
   readonly #onChange: () => void;
   #asking: Promise<void> | undefined = undefined;
-  #isRefused = false;
+  #isRefused: boolean;
 
   constructor(client: Client, onChange: () => void) {
     this.#client = client;
     this.#onChange = onChange;
+    // A cluster has no one server to ask, and as a rule one database.
+    this.#isRefused = client.isCluster;
   }
 
   /** Brings `number` up to date if it can. It never rejects, and never makes a client connect. */
