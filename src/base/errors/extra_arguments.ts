@@ -71,6 +71,18 @@ export function checkAfterValue(method: string, extra: unknown, advice: Advice =
   if (name !== undefined) throw refusal(method, name, advice);
 }
 
+/**
+ * For the third argument of a method whose second is a number, such as `increment`. `forEach` and
+ * `map` pass their collection there, and an index or an item that would be taken for that number.
+ */
+export function checkNoCollection(method: string, extra: unknown): void {
+  if (typeof extra !== "object" || extra === null || !(Symbol.iterator in extra)) return;
+  throw new TypeError(
+    `${method} was given a collection, as by forEach, and would misread the argument before it. ` +
+      `Call it from a function of your own, such as (key) => ….${method}(key).`,
+  );
+}
+
 function checkNoCallback(method: string, extra: unknown): void {
   if (typeof extra !== "function") return;
   throw new TypeError(`${method} takes no callback here, and would never call it: use its result.`);

@@ -44,8 +44,9 @@ export class Extent {
     this.#memory = memory;
   }
 
-  /** Points it at one run of the memory that it was made with. */
-  aim(start: number, length: number): void {
+  /** Points it at one run of bytes, by default in the memory that it was last pointed at. */
+  aim(start: number, length: number, memory: Memory = this.#memory): void {
+    this.#memory = memory;
     this.#start = start;
     this.length = length;
     this.#segments = undefined;
@@ -53,8 +54,8 @@ export class Extent {
 
   aimAtSegments(segments: readonly Segment[]): void {
     if (segments.length === 1) {
-      this.#memory = segments[0].memory;
-      return this.aim(segments[0].start, segments[0].length);
+      const [{ start, length, memory }] = segments;
+      return this.aim(start, length, memory);
     }
     const ends: number[] = [];
     let end = 0;

@@ -35,6 +35,7 @@ import {
   checkTtl,
 } from "./options.ts";
 import { type BucketCacheStats, readStats } from "./stats/stats.ts";
+import { Updates } from "./updates.ts";
 
 const KIND = "BucketCache";
 
@@ -47,6 +48,7 @@ export class AttachedCache<K, V> {
   readonly leases: Leases;
   readonly writer: Writer;
   readonly keyOperations: KeyOperations<K, V>;
+  readonly updates: Updates<K, V>;
   readonly loads: Loads<K, V>;
   readonly fetcher: Fetcher<K, V>;
   readonly scans: Scans<K, V>;
@@ -62,6 +64,7 @@ export class AttachedCache<K, V> {
     this.leases = new Leases(attachment.owner, attachment.records, settings.maxLeases);
     this.writer = new Writer(attachment, this.entries, this.leases);
     this.keyOperations = new KeyOperations(attachment, settings, this);
+    this.updates = new Updates(attachment, this);
     this.loads = new Loads(attachment, this);
     this.fetcher = new Fetcher(attachment, this);
     this.scans = new Scans(attachment, this.entries.table, this.keyOperations);

@@ -1,6 +1,8 @@
-// A cache in shared memory. Each entry is one immutable record, in a chain of a hash table and in one
+// A cache in shared memory. Each entry is one record, in a chain of a hash table and in one
 // of the eviction policy's queues. Readers take no lock: they search inside an epoch. A writer fills a
 // record outside the one latch, and under it evicts, and links the record in one journalled commit.
+//
+// No record changes, but for a counter, to which `increment` adds in place (record/counters.ts).
 //
 // What must always hold, even if a worker dies between any two steps:
 // - A key has one record at most, and a read returns the latest set's value, or nothing.
@@ -11,6 +13,7 @@
 // The spec is in spec/bucket-cache, and a comment such as `// Publish` names a step's action there.
 //
 //   key_operations.ts   `get`, `set` and the other calls on one key
+//   updates.ts          `update`, `increment` and the others that depend on what a key has
 //   entries/            an entry's words; `set` (writer.ts); the commit points (linked_entries.ts)
 //   index/              the hash table, its growth, and iteration
 //   eviction/           who goes (policy.ts), and what becomes of its memory (evictor.ts)
@@ -21,7 +24,12 @@
 //   byte_access.ts      the cache as the storage layer uses it
 import type { KeyRange } from "../../base/codec/range.ts";
 import { checkCallback, checkSynchronous } from "../../base/errors/arguments.ts";
-import { checkAfterKey, checkAfterValue, checkNoRange } from "../../base/errors/extra_arguments.ts";
+import {
+  checkAfterKey,
+  checkAfterValue,
+  checkNoCollection,
+  checkNoRange,
+} from "../../base/errors/extra_arguments.ts";
 import type { Handle } from "../../base/memory/region.ts";
 import { attaching } from "../../base/owners/attaching.ts";
 import type { View } from "../../base/views/view_types.ts";
@@ -152,6 +160,20 @@ export class BucketCache<K = string, V = unknown> {
     return this.#core.keyOperations.has(key);
   }
 
+  /** As `get`, but it is not a use, a hit or a miss. */
+  peek(key: K): V | undefined;
+  peek(key: K, extra?: unknown): V | undefined {
+    if (extra !== undefined) checkAfterKey("peek", extra, ADVICE);
+    return this.#core.keyOperations.peek(key);
+  }
+
+  /** The milliseconds that an entry has left: `Infinity` if it never expires, `undefined` if absent. */
+  remainingTtl(key: K): number | undefined;
+  remainingTtl(key: K, extra?: unknown): number | undefined {
+    if (extra !== undefined) checkAfterKey("remainingTtl", extra, ADVICE);
+    return this.#core.keyOperations.remainingTtl(key);
+  }
+
   /** Runs a callback on a value's bytes, which hold still, with no copy. `undefined` if absent. */
   read<R>(key: K, callback: (view: View) => R): R | undefined;
   read<R>(key: K, callback: (view: View) => R, extra?: unknown): R | undefined {
@@ -178,6 +200,67 @@ export class BucketCache<K = string, V = unknown> {
   set(key: K, value: V, options?: SetOptions | number, extra?: unknown): boolean {
     if (extra !== undefined) checkAfterValue("set", extra, ADVICE);
     return this.#core.keyOperations.set(key, value, options);
+  }
+
+  /** As `set`, unless the key has an entry within its lifetime. True if it stored the value. */
+  setIfAbsent(key: K, value: V, options?: SetOptions | number): boolean;
+  setIfAbsent(key: K, value: V, options?: SetOptions | number, extra?: unknown): boolean {
+    if (extra !== undefined) checkAfterValue("setIfAbsent", extra, ADVICE);
+    return this.#core.updates.setIfAbsent(key, value, options);
+  }
+
+  /**
+   * Replaces a value with what a callback makes of it, atomically, and returns that. `undefined` in
+   * means absent, and `undefined` out deletes. The callback runs again if the key changed meanwhile,
+   * so it should have no other effect. The entry keeps its deadline and its priority, unless the
+   * options give them. `CapacityError` if the new value is refused: the key is then absent.
+   */
+  update(
+    key: K,
+    callback: (current: V | undefined) => V | undefined,
+    options?: SetOptions | number,
+  ): V | undefined;
+  update(
+    key: K,
+    callback: (current: V | undefined) => V | undefined,
+    options?: SetOptions | number,
+    extra?: unknown,
+  ): V | undefined {
+    if (extra !== undefined) checkAfterValue("update", extra, ADVICE);
+    return this.#core.updates.update(key, callback, options);
+  }
+
+  /**
+   * Adds to a number, atomically, and returns the sum. An absent key starts at 0. The options apply
+   * only then, so a `ttl` is a fixed window. It needs `codecs.number`, or a number in `codecs.json`.
+   * `CapacityError` if the sum cannot be stored.
+   *
+   * @example
+   * ```ts
+   * import { assertEquals } from "@std/assert";
+   * import { BucketCache } from "@coppice/kernel";
+   *
+   * const cache = BucketCache.create();
+   * const isAllowed = (ip: string) => cache.increment(`hits:${ip}`, 1, { ttl: 60_000 }) <= 2;
+   * assertEquals(["::1", "::1", "::1"].map(isAllowed), [true, true, false]);
+   * ```
+   */
+  increment(key: K, by?: number, options?: SetOptions | number): number;
+  increment(key: K, by = 1, options?: SetOptions | number, extra?: unknown): number {
+    if (options !== undefined) checkNoCollection("increment", options);
+    if (extra !== undefined) checkAfterValue("increment", extra, ADVICE);
+    return this.#core.updates.increment(key, by, options);
+  }
+
+  /**
+   * Starts an entry's lifetime again, from `ttl` or the cache's default. False if the key is absent.
+   * It copies the value: `CapacityError` if leases hold the memory for that.
+   */
+  touch(key: K, ttl?: number): boolean;
+  touch(key: K, ttl?: number, extra?: unknown): boolean {
+    checkNoCollection("touch", extra);
+    checkAfterValue("touch", extra, ADVICE);
+    return this.#core.updates.touch(key, ttl);
   }
 
   /**
@@ -264,7 +347,7 @@ export class BucketCache<K = string, V = unknown> {
 
   /**
    * Releases all that an attachment held, leases and loads included, given that its worker has
-   * stopped for good. An unknown name does nothing. A cache never changes a value in place, so
+   * stopped for good. An unknown name does nothing. A cache has no `write`, so
    * `interrupted` is empty.
    */
   recover(owner: string): { interrupted: K[] } {

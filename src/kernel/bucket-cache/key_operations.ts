@@ -5,6 +5,7 @@ import type { View } from "../../base/views/view_types.ts";
 import type { Epochs } from "../allocator/reclamation/epochs.ts";
 import type { Attachment, Frame } from "../record/attachment.ts";
 import type { Encoded } from "../record/records.ts";
+import { Updaters } from "../record/updaters.ts";
 import { expiryOf, isLasting, isLoad } from "./entries/entry.ts";
 import type { LinkedEntries } from "./entries/linked_entries.ts";
 import { ANY_TICKET, type Writer } from "./entries/writer.ts";
@@ -15,6 +16,7 @@ import { checkSetOptions, type SetOptions } from "./options.ts";
 
 /** The cache's operations on one key. Those that read take no latch, and wait for nobody. */
 export class KeyOperations<K, V> {
+  readonly updaters: Updaters<V>;
   readonly #attachment: Attachment<K, V>;
   readonly #memory: Memory;
   readonly #epochs: Epochs;
@@ -29,6 +31,7 @@ export class KeyOperations<K, V> {
     parts: { entries: LinkedEntries; writer: Writer; leases: Leases },
   ) {
     this.#attachment = attachment;
+    this.updaters = new Updaters(attachment);
     this.#memory = attachment.memory;
     this.#epochs = attachment.cells.epochs;
     this.#entries = parts.entries;
@@ -61,6 +64,28 @@ export class KeyOperations<K, V> {
       frame.isRunning = false;
       attachment.end(frame);
     }
+  }
+
+  peek(key: K): V | undefined {
+    const attachment = this.#attachment;
+    return attachment.within((frame) => {
+      const ref = this.enterAndFind(attachment.encodeKey(key, frame));
+      if (this.isServed(ref)) return this.leaveWithValue(ref, frame);
+      this.#epochs.leave(); // Leave
+      return undefined;
+    });
+  }
+
+  remainingTtl(key: K): number | undefined {
+    const attachment = this.#attachment;
+    return attachment.within((frame) => {
+      const ref = this.enterAndFind(attachment.encodeKey(key, frame));
+      // The time comes first, so that some is left of an entry that is then found to be served.
+      const nowMs = this.#entries.clock.now();
+      const leftMs = this.isServed(ref) ? expiryOf(this.#memory, ref) - nowMs : undefined;
+      this.#epochs.leave(); // Leave
+      return leftMs;
+    });
   }
 
   read<R>(key: K, callback: (view: View) => R): R | undefined {
@@ -129,10 +154,12 @@ export class KeyOperations<K, V> {
   }
 
   put(key: Scratch, value: Encoded | number, options: SetOptions, ticket = ANY_TICKET): boolean {
+    this.updaters.checkMayChange(key);
     return this.#writer.put(key, this.hash(key), value, options, ticket);
   }
 
   remove(key: Scratch, ticket = ANY_TICKET): boolean {
+    this.updaters.checkMayChange(key);
     return this.#writer.remove(key, this.hash(key), ticket);
   }
 

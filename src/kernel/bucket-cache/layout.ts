@@ -65,6 +65,7 @@ export function planShape(capacityBytes: number, tuning: Tuning): Shape {
 /** The first word of each fixed part. Parts that change at different rates share no line. */
 export class Words {
   readonly latch: number;
+  readonly turn: number;
   readonly clock: number;
   readonly tick: number;
   readonly table: number;
@@ -86,6 +87,7 @@ export class Words {
     const layout = new Layout();
     layout.end = firstWord;
     this.latch = layout.take(1);
+    this.turn = layout.take(1);
     this.clock = layout.take(CLOCK_WORDS);
     this.tick = layout.take(1);
     this.table = layout.take(LINE_WORDS);

@@ -84,8 +84,8 @@ export interface FetchOptions extends SetOptions {
 /** What to use in place of another library's options. */
 export const ADVICE: Advice = {
   range: "Use deleteRange(range) to remove some of the keys.",
-  lifetime: "A lifetime is given to set as { ttl }, in ms. No read extends it, or outlasts it.",
-  condition: "Use fetch to store a value only if its key is absent.",
+  lifetime: "A lifetime is given to set as { ttl }, in ms. No read extends it: touch does.",
+  condition: "Use setIfAbsent, update or fetch for a change that depends on the present value.",
 };
 
 export const CACHE_OPTIONS = [...CREATE_OPTIONS, "maxEntries", "ttl"];
@@ -114,10 +114,13 @@ function copySetOptions({ ttl, priority }: SetOptions): SetOptions {
 
 // These return copies, so that no getter of a user's runs under the latch.
 
-export function checkSetOptions(options: SetOptions | number | undefined): SetOptions {
+export function checkSetOptions(
+  options: SetOptions | number | undefined,
+  name = "The options of set",
+): SetOptions {
   if (options === undefined) return NO_OPTIONS;
   if (typeof options === "number") return copySetOptions({ ttl: options });
-  checkOptions("The options of set", options, SET_OPTIONS);
+  checkOptions(name, options, SET_OPTIONS);
   return copySetOptions(options);
 }
 

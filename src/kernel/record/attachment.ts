@@ -68,7 +68,7 @@ export class Attachment<K, V> implements Holdings {
     this.cells = new Cells(this.owner, layout, settings.geometry);
     this.pins = this.cells.pins;
     this.locks = new LockProtocol(this.owner, this.cells.pins, wrapsWord);
-    this.records = new Records(this.cells, settings.recordExtraWords);
+    this.records = new Records(this.cells, settings.recordExtraWords, this.valueCoder);
     this.keys = this.records.keys;
     this.owner.operations.holdings = this;
   }

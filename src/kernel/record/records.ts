@@ -3,12 +3,14 @@ import { unitsFor } from "../allocator/heap/cell_format.ts";
 import type { Cells } from "../allocator/cells.ts";
 import { RECORD } from "../allocator/heap/striped_heaps.ts";
 import { GUARD_BYTES } from "../allocator/heap/debug_markers.ts";
+import type { Coder } from "../../base/codec/coder.ts";
 import { checkInvariant } from "../../base/errors/errors.ts";
 import type { Extent } from "../../base/views/extent.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
 import { byteOf, wordOf } from "../../base/memory/references.ts";
 import { Chains, type MakeRoom } from "./chains.ts";
+import { COUNTER, COUNTER_BYTES, Counters, Snapshot } from "./counters.ts";
 import { HEAD_WORDS, KEY_LENGTH_BITS, Keys, lengthsWord, padded } from "./keys.ts";
 
 // A record is a cell with a key and its value. Keys and values start at multiples of 8.
@@ -16,10 +18,12 @@ import { HEAD_WORDS, KEY_LENGTH_BITS, Keys, lengthsWord, padded } from "./keys.t
 //   Small:   | header lock | lengths | extra… | key… | value… |
 //   Large:   | header lock | lengths | extra… | key… | value's length | WHOLE | value… |
 //   Chained: | header lock | lengths | extra… | key… | value's length | CHAINED | first piece |
+//   Counter: | header lock | lengths | extra… | key… | base | count |          see counters.ts
 
 /** In place of the value's length, when that follows the key. */
-const LARGE = (1 << 32 - KEY_LENGTH_BITS) - 1;
-/** The value's length and its form, which is one of the next two. */
+const LARGE = COUNTER + 1;
+const MAX_SMALL_BYTES = COUNTER - 1;
+/** The value's length and its form, `WHOLE` or `CHAINED`. */
 const LARGE_HEAD_BYTES = 8;
 const WHOLE = 0;
 const CHAINED = 1;
@@ -36,6 +40,7 @@ export type { MakeRoom };
 /** Makes records, and finds their values. Readers of a value hold its header lock, or a lease. */
 export class Records {
   readonly keys: Keys;
+  readonly counters: Counters;
   readonly #cells: Cells;
   readonly #chains: Chains;
   readonly #memory: Memory;
@@ -45,13 +50,16 @@ export class Records {
   /** Where the value that `#locate` found starts, or its first piece's word if it is chained. */
   #start = 0;
   #isChained = false;
+  /** By the depth of a counter's pin: what its view shows. */
+  readonly #snapshots: Snapshot[] = [];
 
   /** `extraWords`, an even number, are the structure's own: they follow each record's lengths. */
-  constructor(cells: Cells, extraWords: number) {
+  constructor(cells: Cells, extraWords: number, valueCoder: Coder<unknown>) {
     this.#cells = cells;
     this.#chains = new Chains(cells);
     this.#memory = cells.owner.memory;
     this.keys = new Keys(this.#memory, extraWords);
+    this.counters = new Counters(this.#memory, this.keys, valueCoder);
     this.#headBytes = 4 * (HEAD_WORDS + extraWords);
     const { geometry, maxPayloadBytes } = cells.heaps;
     this.#guardBytes = geometry.debug ? GUARD_BYTES : 0;
@@ -63,7 +71,7 @@ export class Records {
 
   /** The payload of a record in one piece. */
   payloadBytes(keyBytes: number, valueBytes: number): number {
-    const largeHeadBytes = valueBytes < LARGE ? 0 : LARGE_HEAD_BYTES;
+    const largeHeadBytes = valueBytes <= MAX_SMALL_BYTES ? 0 : LARGE_HEAD_BYTES;
     return this.#headBytes + padded(keyBytes) + largeHeadBytes + valueBytes;
   }
 
@@ -79,7 +87,8 @@ export class Records {
     for (let round = 0;; round++) {
       const ref = fitsInBlock ? cells.allocate(RECORD, payloadBytes) : 0;
       if (ref !== 0) {
-        const start = this.#writeHead(ref, key, length, WHOLE);
+        const form = value === this.counters.draft ? COUNTER : WHOLE;
+        const start = this.#writeHead(ref, key, length, form);
         if (value instanceof Scratch) this.#memory.copyFromScratch(start, length, value);
         else this.#memory.copyIn(start, value);
         return ref;
@@ -116,15 +125,23 @@ export class Records {
     return unitsFor(this.payloadBytes(keyBytes, valueBytes) + this.#guardBytes);
   }
 
-  /** Points an extent at a record's value. */
+  /** Points an extent at a record's value, for as long as that record has the top pin. */
   aim(ref: number, extent: Extent): void {
+    if (this.counters.isCounter(ref)) return this.counters.aim(ref, extent, this.#snapshot());
     const length = this.#locate(ref);
     if (this.#isChained) extent.aimAtSegments(this.#chains.segments(this.#linkWord));
-    else extent.aim(this.#start, length);
+    else extent.aim(this.#start, length, this.#memory);
+  }
+
+  /** As `aim`, for a record that is held in some other way. */
+  aimForLease(ref: number, extent: Extent): void {
+    if (this.counters.isCounter(ref)) this.counters.aim(ref, extent, new Snapshot());
+    else this.aim(ref, extent);
   }
 
   /** An unshared copy of the value. */
   copyValue(ref: number): Uint8Array<ArrayBuffer> {
+    if (this.counters.isCounter(ref)) return this.#copyCounter(ref);
     const length = this.#locate(ref);
     if (!this.#isChained) return this.#memory.copy(this.#start, length);
     const copy = new Uint8Array(length);
@@ -136,13 +153,15 @@ export class Records {
     return copy;
   }
 
-  /** The value's own memory, or a copy if it is chained. */
+  /** The value's own memory, or a copy if it is chained or a counter. */
   exposeValue(ref: number): Uint8Array {
     const length = this.#locate(ref);
-    return this.#isChained ? this.copyValue(ref) : this.#memory.expose(this.#start, length);
+    const needsCopy = this.#isChained || this.counters.isCounter(ref);
+    return needsCopy ? this.copyValue(ref) : this.#memory.expose(this.#start, length);
   }
 
   appendValue(ref: number, target: Scratch): void {
+    if (this.counters.isCounter(ref)) return this.counters.append(ref, target);
     const length = this.#locate(ref);
     if (!this.#isChained) return this.#memory.copyToScratch(this.#start, length, target);
     target.reserve(length);
@@ -165,6 +184,18 @@ export class Records {
     const keyEnd = this.keys.start(ref) + keyBytes;
     const isPadded = this.#memory.findOther(keyEnd, padded(keyBytes) - keyBytes, 0) < 0;
     checkInvariant(isPadded, "A key's padding is not zero", ref);
+  }
+
+  #snapshot(): Snapshot {
+    const { depth } = this.#cells.pins;
+    this.#snapshots[depth] ??= new Snapshot();
+    return this.#snapshots[depth];
+  }
+
+  #copyCounter(ref: number): Uint8Array<ArrayBuffer> {
+    const scratch = new Scratch();
+    this.counters.append(ref, scratch);
+    return scratch.bytes.slice(0, scratch.length);
   }
 
   /** Of the chained value that `#locate` found: the word that refers to its first piece. */
@@ -191,20 +222,21 @@ export class Records {
     if (length !== LARGE) {
       this.#start = keyEnd;
       this.#isChained = false;
-      return length;
+      return length === COUNTER ? COUNTER_BYTES : length;
     }
     this.#start = keyEnd + LARGE_HEAD_BYTES;
     this.#isChained = memory.get(keyEnd / 4 + 1) === CHAINED;
     return memory.get(keyEnd / 4);
   }
 
-  /** Returns where the value goes. */
+  /** Returns where the value goes. `form` is `WHOLE`, `CHAINED` or `COUNTER`. */
   #writeHead(ref: number, key: Scratch, valueBytes: number, form: number): number {
     const memory = this.#memory;
-    const isLarge = form === CHAINED || valueBytes >= LARGE;
+    const isLarge = form === CHAINED || valueBytes > MAX_SMALL_BYTES;
     const keyStart = byteOf(ref) + this.#headBytes;
     const keyEnd = keyStart + padded(key.length);
-    const statedBytes = isLarge ? LARGE : valueBytes;
+    const smallBytes = form === COUNTER ? COUNTER : valueBytes;
+    const statedBytes = isLarge ? LARGE : smallBytes;
     memory.set(wordOf(ref), 0);
     memory.set(lengthsWord(ref), statedBytes << KEY_LENGTH_BITS | key.length);
     memory.copyFromScratch(keyStart, padded(key.length), key);

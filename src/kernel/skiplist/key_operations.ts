@@ -1,30 +1,27 @@
 import { READING } from "../allocator/reclamation/pins.ts";
 import { DELETED } from "../header-lock/lock_protocol.ts";
 import { callbacks } from "../header-lock/nesting.ts";
-import { compareScratches } from "../../base/codec/range.ts";
 import {
   checkCallback,
   checkOptions,
   checkSynchronous,
   formatBytes,
 } from "../../base/errors/arguments.ts";
-import { CapacityError, ReentrancyError } from "../../base/errors/errors.ts";
+import { CapacityError } from "../../base/errors/errors.ts";
 import { Extent } from "../../base/views/extent.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
 import { WriteView } from "../../base/views/view.ts";
 import type { View, WritableView } from "../../base/views/view_types.ts";
 import { type Attachment, CALLBACK_ENDED, type Frame } from "../record/attachment.ts";
 import type { Encoded, MakeRoom } from "../record/records.ts";
+import { checkIncrement, encodeSum, sealAndSum } from "../record/sums.ts";
+import { OPTIMISTIC_TRIES, type Updater, Updaters } from "../record/updaters.ts";
 import { NO_RECORD } from "./tree/nodes.ts";
 import { NO_ROOM, PIN_ONLY, type Tree } from "./tree/tree.ts";
 
-/** After losing this often, an `update` keeps other writers out while its callback runs. */
-const OPTIMISTIC_TRIES = 16;
 const WRITE_OPTIONS = ["orInsert"];
 /** An attempt at an `update` that another worker got ahead of. */
 const LOST = Symbol("lost");
-
-type Updater<V> = (current: V | undefined) => V | undefined;
 
 /** The map's operations on one key: between a user's values and callbacks, and the tree. */
 export class KeyOperations<K, V> {
@@ -33,13 +30,12 @@ export class KeyOperations<K, V> {
   readonly #attachment: Attachment<K, V>;
   readonly #tree: Tree;
   readonly #reclaim: MakeRoom;
-  /** The keys whose `update` callbacks are running. */
-  readonly #updating: Scratch[] = [];
-  #updatingCount = 0;
+  readonly #updaters: Updaters<V>;
 
   constructor(attachment: Attachment<K, V>, tree: Tree) {
     this.#attachment = attachment;
     this.#tree = tree;
+    this.#updaters = new Updaters(attachment);
     this.#reclaim = (round) => attachment.cells.reclaim(round);
   }
 
@@ -167,6 +163,20 @@ export class KeyOperations<K, V> {
     }
   }
 
+  increment(key: K, by: number): number {
+    const attachment = this.#attachment;
+    const frame = attachment.begin();
+    try {
+      checkIncrement(attachment, by);
+      const bytes = attachment.encodeKey(key, frame);
+      this.#beginChange(bytes);
+      return this.#tree.tryAdd(bytes, by) ?? this.#incrementByReplacing(bytes, by, frame);
+    } finally {
+      frame.isRunning = false;
+      attachment.end(frame);
+    }
+  }
+
   write(key: K, callback: (view: WritableView) => void, options?: { orInsert?: V }): boolean {
     const attachment = this.#attachment;
     const extent = new Extent(attachment.memory);
@@ -218,11 +228,12 @@ export class KeyOperations<K, V> {
     if (old !== NO_RECORD) {
       version = isOptimistic ? locks.read(old) : locks.claim(old);
       if (version === DELETED) return LOST;
+      attachment.records.counters.seal(old);
       copy = attachment.copyValue(old, frame);
       // The pin stays, so that the same reference and version still mean the same value.
       if (isOptimistic) cells.pins.replaceTop(old);
     }
-    const next = this.#runUpdater(key, callback, copy);
+    const next = this.#updaters.run(key, callback, copy);
     attachment.owner.resume();
     const fresh = next === undefined ? NO_RECORD : this.#create(key, this.#encode(next, frame));
     let isDone: boolean;
@@ -232,14 +243,57 @@ export class KeyOperations<K, V> {
     return isDone ? next : LOST;
   }
 
+  #incrementByReplacing(key: Scratch, by: number, frame: Frame): number {
+    // A round is lost only to a worker that has changed the same key.
+    while (true) {
+      const sum = this.#tryIncrement(key, by, frame);
+      if (sum !== LOST) return sum;
+      this.#tree.unpinWithLeaf();
+      this.#attachment.cells.discardFresh();
+    }
+  }
+
+  /** As `#tryUpdate`. No user's code runs, so it claims the record from the start. */
+  #tryIncrement(key: Scratch, by: number, frame: Frame): number | typeof LOST {
+    const attachment = this.#attachment;
+    const { locks, records } = attachment;
+    const wraps = locks.wraps();
+    const old = this.#tree.pinWithLeaf(key, PIN_ONLY);
+    // Another worker may have just made a counter. To seal that would send all back here.
+    const added = old === NO_RECORD ? undefined : records.counters.tryAdd(old, by);
+    if (added !== undefined) return added;
+    const version = old === NO_RECORD ? 0 : locks.claim(old);
+    if (version === DELETED) return LOST;
+    const sum = sealAndSum(attachment, old, by, frame);
+    const fresh = this.#create(key, encodeSum(attachment, sum, by, frame));
+    const isDone = old === NO_RECORD
+      ? this.#insert(key, fresh) === NO_RECORD
+      : this.#tree.replaceClaimed(key, old, fresh, version, wraps);
+    return isDone ? sum : LOST;
+  }
+
+  /** Replaces a key's counter, if it has one, with a record of the bytes that its codec writes. */
+  #spellOutCounter(key: Scratch): void {
+    const { cells, records } = this.#attachment;
+    const old = this.#tree.pinWithLeaf(key, PIN_ONLY);
+    if (old === NO_RECORD) return;
+    if (records.counters.isCounter(old)) {
+      records.counters.seal(old);
+      this.#tree.replace(key, old, this.#create(key, records.copyValue(old)));
+    }
+    this.#tree.unpinWithLeaf();
+    cells.discardFresh();
+  }
+
   /** A key's record, open for writing, or `NO_RECORD`. A new one is open before it can be seen. */
   #open(key: Scratch, orInsert: Encoded | undefined): number {
-    const { cells, locks } = this.#attachment;
+    const { cells, locks, records } = this.#attachment;
     this.#beginChange(key);
     while (true) {
       const old = this.#tree.pin(key, PIN_ONLY);
       if (old !== NO_RECORD) {
-        if (locks.open(old)) return old;
+        if (records.counters.isCounter(old)) this.#spellOutCounter(key);
+        else if (locks.open(old)) return old;
       } else {
         if (orInsert === undefined) return NO_RECORD;
         const fresh = this.#create(key, orInsert);
@@ -253,28 +307,9 @@ export class KeyOperations<K, V> {
     }
   }
 
-  #runUpdater(key: Scratch, callback: Updater<V>, copy: Encoded | undefined): V | undefined {
-    this.#updating[this.#updatingCount] = key;
-    this.#updatingCount++;
-    callbacks.running++;
-    try {
-      const current = copy === undefined ? undefined : this.#attachment.decodeValue(copy);
-      return checkSynchronous(callback(current));
-    } finally {
-      this.#updatingCount--;
-      callbacks.running--;
-    }
-  }
-
   #beginChange(key: Scratch): void {
     this.noteChange();
-    for (let i = 0; i < this.#updatingCount; i++) {
-      if (compareScratches(this.#updating[i], key) !== 0) continue;
-      throw new ReentrancyError(
-        "Cannot change a key inside its own update, which would then start again for ever. " +
-          "Return the new value instead.",
-      );
-    }
+    this.#updaters.checkMayChange(key);
   }
 
   #encode(value: V, frame: Frame): Encoded {

@@ -13,7 +13,12 @@
 // in ranges/. The spec is spec/skiplist/SkipList.tla, and step comments carry its actions' names.
 import type { KeyRange } from "../../base/codec/range.ts";
 import { checkCallback, checkSynchronous } from "../../base/errors/arguments.ts";
-import { checkAfterKey, checkAfterValue, checkNoRange } from "../../base/errors/extra_arguments.ts";
+import {
+  checkAfterKey,
+  checkAfterValue,
+  checkNoCollection,
+  checkNoRange,
+} from "../../base/errors/extra_arguments.ts";
 import { attaching } from "../../base/owners/attaching.ts";
 import type { Handle } from "../../base/memory/region.ts";
 import type { View, WritableView } from "../../base/views/view_types.ts";
@@ -202,6 +207,28 @@ export class SkipListMap<K = string, V = unknown> {
   ): V | undefined {
     if (extra !== undefined) checkAfterValue("update", extra);
     return this.#core.keyOperations.update(key, callback);
+  }
+
+  /**
+   * Adds to a number, atomically, and returns the sum. An absent key starts at 0. It needs
+   * `codecs.number`, or a number in `codecs.json`.
+   *
+   * @example
+   * ```ts
+   * import { assertEquals } from "@std/assert";
+   * import { SkipListMap } from "@coppice/kernel";
+   *
+   * const counts = SkipListMap.create();
+   * assertEquals([counts.increment("oak"), counts.increment("oak", 10)], [1, 11]);
+   * ```
+   */
+  increment(key: K, by?: number): number;
+  increment(key: K, by = 1, extra: unknown = undefined): number {
+    if (extra !== undefined) {
+      checkNoCollection("increment", extra);
+      checkAfterValue("increment", extra);
+    }
+    return this.#core.keyOperations.increment(key, by);
   }
 
   /**

@@ -1,5 +1,5 @@
-// The words that a cache keeps in each record. A value never changes, so it needs no header lock,
-// and the first word holds what the policy knows instead.
+// The words that a cache keeps in each record. A value never changes, but for a counter's, which
+// takes no lock. So there is no header lock, and the first word holds what the policy knows instead.
 //
 //   | state | lengths | next | hash | older | newer | time | lifetime | key… | value… |
 //
@@ -125,6 +125,12 @@ export function writeTimes(memory: Memory, ref: number, nowMs: number, ttlMs: nu
     exponent << EXPONENT_SHIFT | mantissa << HIGH_BITS | timeMs / 2 ** 32,
   );
   return isEndless ? Infinity : timeMs;
+}
+
+/** Gives a fresh entry the times of the one that it replaces. */
+export function copyTimes(memory: Memory, ref: number, old: number): void {
+  memory.set(timeWord(ref), memory.get(timeWord(old)));
+  memory.set(lifetimeWord(ref), memory.get(lifetimeWord(old)));
 }
 
 /** For a fresh record, which nobody can reach yet, and so needs no journal. */

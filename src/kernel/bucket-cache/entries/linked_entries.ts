@@ -24,6 +24,8 @@ const NO_QUEUE = -1;
  * The records of a cache, the one latch that guards them, and the three commits that change them:
  * `link`, `unlink` and `displace`. Each leaves the hash table, the queues and the counts in agreement.
  * Nothing is retired without the latch, so its holder needs no epoch.
+ *
+ * An entry changes nowhere else: it is retired, in `#stageRetired`, or it is a counter, in `tryAdd`.
  */
 export class LinkedEntries {
   readonly words: Words;
@@ -78,6 +80,13 @@ export class LinkedEntries {
 
   unlock(): void {
     this.#cells.owner.latches.release(); // Unlatch
+  }
+
+  /** Adds to a counter in place, as a use of it. It takes an epoch or a pin, and not the latch. */
+  tryAdd(ref: number, by: number): number | undefined {
+    const sum = this.#records.counters.tryAdd(ref, by);
+    if (sum !== undefined) this.policy.touch(ref);
+    return sum;
   }
 
   // The rest is for the holder of the latch.
@@ -170,7 +179,7 @@ export class LinkedEntries {
     if (units !== victimUnits) queues.stageTally(victimUnits, units);
     this.evictor.stageEviction(victim, victimState);
     cells.stagePublished(1);
-    cells.stageRetired(victim, UNIT_BYTES * victimUnits); // Freed later: see `#stageRetired`.
+    this.#stageRetired(victim, victimUnits);
     // COMMIT POINT of a `set` into a full cache.
     cells.commit();
   }

@@ -10,18 +10,24 @@ import { REFUSALS, UNIT_BYTES } from "../layout.ts";
 import type { Leases } from "../leases/leases.ts";
 import type { SetOptions } from "../options.ts";
 import {
+  copyTimes,
   hashWord,
   isLoad,
   loaderOf,
   LOADING,
+  MEMORY,
   nextWord,
+  ONE_USE,
   PROBATION,
   QUEUE_MASK,
+  queueOf,
+  READ,
   stateWord,
   ticketOf,
   writeLoad,
 } from "./entry.ts";
 import type { LinkedEntries } from "./linked_entries.ts";
+import { Turns } from "./turns.ts";
 
 /** In place of a ticket: whatever the key has now. */
 export const ANY_TICKET = 0;
@@ -35,11 +41,27 @@ const WHOLE_ROUNDS_IF_LARGE = 1;
 const NO_STATE = -1;
 const NO_VALUE = new Uint8Array(0);
 
+/** In place of an entry: the key has none that is served, though it may have a load. */
+export const ABSENT = 0;
+
+/** How a value is stored. With `old`, it is stored only if the key still has that. */
+export interface Change extends SetOptions {
+  /** An entry that the caller has pinned, or `ABSENT`. Its successor keeps its priority. */
+  readonly old?: number;
+  /** Whether the successor of `old` keeps its deadline, unless there is a `ttl`. */
+  readonly keepsDeadline?: boolean;
+  /** Whether a new entry counts as used already, and so outlasts those that were seen once. */
+  readonly isInUse?: boolean;
+}
+
+export type Outcome = "stored" | "refused" | "overtaken";
+
 /**
  * The changes to one key, in terms of bytes, within an operation that has begun. A record is made
  * and filled outside the latch. Under it, room is made within the limits, and then it is linked.
  */
 export class Writer {
+  readonly turns: Turns;
   readonly #memory: Memory;
   readonly #cells: Cells;
   readonly #records: Records;
@@ -52,6 +74,7 @@ export class Writer {
     this.#cells = attachment.cells;
     this.#records = attachment.records;
     this.#entries = entries;
+    this.turns = new Turns(attachment.memory, entries);
     this.#pressure = new MemoryPressure(attachment.cells, attachment.records, entries, leases);
     this.#maxValueBytes = attachment.maxValueBytes;
   }
@@ -67,36 +90,41 @@ export class Writer {
     options: SetOptions,
     ticket: number,
   ): boolean {
-    const isTooLarge = typeof value === "number" || value.length > this.#maxValueBytes;
-    const fresh = isTooLarge ? 0 : this.#create(key, value); // Create
-    if (fresh !== 0) {
-      this.#entries.lock();
-      const outcome = this.#publish(key, hash, fresh, options, ticket);
-      this.#entries.unlock();
-      if (outcome === "stored") return true;
-      this.#cells.discardFresh();
-      if (outcome === "overtaken") return false;
-    }
+    const outcome = this.#store(key, hash, value, options, ticket);
+    if (outcome !== "refused") return outcome === "stored";
     // A refused value must not leave the old one to be served.
     this.remove(key, hash, ticket);
     this.#entries.counts.countOwn(REFUSALS);
     return false;
   }
 
+  /** Stores a value if the key still has `change.old`. A refusal leaves the key as it is. */
+  putIf(key: Scratch, hash: number, value: Encoded | number, change: Change): Outcome {
+    const outcome = this.#store(key, hash, value, change, ANY_TICKET);
+    if (outcome === "refused") this.#entries.counts.countOwn(REFUSALS);
+    return outcome;
+  }
+
   /** Removes a key's entry or load, or only the load with this ticket. True if it was being served. */
   remove(key: Scratch, hash: number, ticket: number): boolean {
     const entries = this.#entries;
-    const { table, queues } = entries;
-    entries.lock();
-    const ref = table.locate(hash, key);
+    this.turns.lockFor(hash);
+    const ref = entries.table.locate(hash, key);
     const wasServed = this.#isServed(ref);
-    if (ref !== 0 && this.#matches(ref, ticket)) {
-      entries.unlink(ref, table.linkWord); // Remove
-      entries.resizer.shrink();
-      if (queues.entryCount === 0) entries.policy.refill();
-    }
+    if (ref !== 0 && this.#matches(ref, ticket)) this.#unlinkLocated(ref);
     entries.unlock();
     return wasServed;
+  }
+
+  /** As `remove`, if the key still has `old`, which is as in a `Change`. */
+  removeIf(key: Scratch, hash: number, old: number): Outcome {
+    const entries = this.#entries;
+    this.turns.lockFor(hash);
+    const ref = entries.table.locate(hash, key);
+    const isUnchanged = this.#isStill(ref, old);
+    if (ref !== 0 && isUnchanged) this.#unlinkLocated(ref);
+    entries.unlock();
+    return isUnchanged ? "stored" : "overtaken";
   }
 
   /** Makes this owner the loader of an absent key. Returns the ticket. */
@@ -115,6 +143,30 @@ export class Writer {
     entries.unlock();
     this.#cells.discardFresh();
     return ticket;
+  }
+
+  #store(
+    key: Scratch,
+    hash: number,
+    value: Encoded | number,
+    change: Change,
+    ticket: number,
+  ): Outcome {
+    const isTooLarge = typeof value === "number" || value.length > this.#maxValueBytes;
+    const fresh = isTooLarge ? 0 : this.#create(key, value); // Create
+    if (fresh === 0) return "refused";
+    this.turns.lockFor(hash);
+    const outcome = this.#publish(key, hash, fresh, change, ticket);
+    this.#entries.unlock();
+    if (outcome !== "stored") this.#cells.discardFresh();
+    return outcome;
+  }
+
+  #unlinkLocated(ref: number): void {
+    const entries = this.#entries;
+    entries.unlink(ref, entries.table.linkWord); // Remove
+    entries.resizer.shrink();
+    if (entries.queues.entryCount === 0) entries.policy.refill();
   }
 
   /** A fresh record, or 0. */
@@ -141,16 +193,15 @@ export class Writer {
     key: Scratch,
     hash: number,
     fresh: number,
-    options: SetOptions,
+    change: Change,
     ticket: number,
-  ): "stored" | "refused" | "overtaken" {
+  ): Outcome {
     const memory = this.#memory;
     const entries = this.#entries;
     const { table, queues, limits, policy, expiry, resizer } = entries;
     const likelyVictim = queues.oldest(PROBATION);
     if (likelyVictim !== 0) table.prefetch(hash, memory.get(hashWord(likelyVictim)));
     const units = this.#records.units(fresh);
-    const isMemory = options.priority === "memory";
     // Chosen once, since admission takes the key's ghost.
     let state = NO_STATE;
     // Bounded: each round but the last evicts, and others never fill it past the limits.
@@ -158,18 +209,15 @@ export class Writer {
       const old = table.locate(hash, key);
       const replaces = old !== 0 && !isLoad(memory, old);
       if (!this.#matches(old, ticket)) return "overtaken"; // Yield
+      if (change.old !== undefined && !this.#isStill(old, change.old)) return "overtaken";
       const maxUnits = limits.maxUnits;
       if (units > maxUnits) return "refused"; // Refuse
-      if (state === NO_STATE) {
-        state = replaces
-          ? policy.stateAfter(memory.load(stateWord(old)), isMemory)
-          : policy.admit(hash, units, isMemory);
-      }
+      if (state === NO_STATE) state = this.#stateFor(hash, units, replaces ? old : 0, change);
       const moreUnits = replaces ? units - this.#records.units(old) : units;
       const shortUnits = entries.usedUnits + moreUnits - maxUnits;
       const fits = shortUnits <= 0 && (replaces || queues.entryCount < limits.maxEntries);
       if (fits) {
-        expiry.startLifetime(fresh, hash, options.ttl ?? limits.ttlMs);
+        this.#writeTimes(fresh, hash, change);
         entries.link(fresh, hash, state, units, old); // Publish: the commit point
         resizer.grow();
         policy.settle();
@@ -185,7 +233,7 @@ export class Writer {
         // The two stores must not depend on each other, as those of neighbours in a chain would.
         const isApart = victimWord !== table.linkWord && nextWord(victim) !== table.linkWord;
         if (old === 0 && victimUnits >= shortUnits && isApart) {
-          expiry.startLifetime(fresh, hash, options.ttl ?? limits.ttlMs);
+          this.#writeTimes(fresh, hash, change);
           // Displace: the commit point, in a full cache
           entries.displace(victim, victimWord, victimUnits, fresh, hash, state, units);
           resizer.grow();
@@ -195,6 +243,24 @@ export class Writer {
       }
       entries.pauseIfDue(steps);
     }
+  }
+
+  /** The state of a fresh entry, which replaces another unless that is 0. */
+  #stateFor(hash: number, units: number, replaced: number, change: Change): number {
+    const memory = this.#memory;
+    const { policy } = this.#entries;
+    const { old = ABSENT, priority, isInUse } = change;
+    const isMemory = priority === "memory" || old !== ABSENT && queueOf(memory, old) === MEMORY;
+    const state = replaced === 0
+      ? policy.admit(hash, units, isMemory)
+      : policy.stateAfter(memory.load(stateWord(replaced)), isMemory);
+    return isInUse ? state | ONE_USE | READ : state;
+  }
+
+  #writeTimes(fresh: number, hash: number, { old = ABSENT, ttl, keepsDeadline }: Change): void {
+    const { expiry, limits } = this.#entries;
+    if (keepsDeadline && old !== ABSENT && ttl === undefined) copyTimes(this.#memory, fresh, old);
+    else expiry.startLifetime(fresh, hash, ttl ?? limits.ttlMs);
   }
 
   /** Brings the table the segment that it has asked for. If there is no room, it asks again. */
@@ -240,6 +306,11 @@ export class Writer {
 
   #isServed(ref: number): boolean {
     return ref !== 0 && !isLoad(this.#memory, ref) && !this.#entries.expiry.isExpired(ref);
+  }
+
+  /** Whether a key whose record is `ref` still has `old`, which is as in a `Change`. */
+  #isStill(ref: number, old: number): boolean {
+    return (this.#isServed(ref) ? ref : ABSENT) === old;
   }
 
   #matches(ref: number, ticket: number): boolean {

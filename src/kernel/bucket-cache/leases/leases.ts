@@ -115,7 +115,7 @@ export class Leases {
     hold.place = place;
     memory.store(word + 1, this.#records.units(ref));
     memory.store(word, ref); // Lease
-    this.#records.aim(ref, hold.extent);
+    this.#records.aimForLease(ref, hold.extent);
     return new HeldLease(this.#owner, hold);
   }
 

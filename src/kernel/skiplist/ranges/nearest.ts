@@ -39,7 +39,7 @@ export class NearestSearch {
    * no bound, the first or last of all. `NO_RECORD`, and no pin, if there is none.
    */
   pinToRead(direction: Direction, bound: Scratch | undefined): number {
-    const { cells: { epochs, pins }, locks, owner: { latches } } = this.#attachment;
+    const { cells: { epochs, pins }, locks, records, owner: { latches } } = this.#attachment;
     let pinned = NO_RECORD;
     let isLocked = false;
     for (let tries = 0;; tries++) {
@@ -52,6 +52,8 @@ export class NearestSearch {
         if (candidate !== NO_RECORD) pins.push(candidate | READING);
         pinned = candidate;
         isLocked = candidate !== NO_RECORD && locks.tryRead(candidate); // LockCandidate
+        // No lock holds a counter still, and its value must be that of the moment of confirming.
+        if (candidate !== NO_RECORD) records.counters.seal(candidate);
       }
       const isCurrent = candidate === NO_RECORD || isLocked && this.#confirmEntry(candidate);
       const isConfirmed = isCurrent && this.#confirmLeaves();

@@ -81,6 +81,14 @@ export class Tree {
     return ref !== NO_RECORD;
   }
 
+  /** Adds to a key's counter in place, and returns the sum. `undefined` if it cannot. */
+  tryAdd(key: Scratch, by: number): number | undefined {
+    const ref = this.#enterAndFind(key);
+    const sum = ref === NO_RECORD ? undefined : this.#attachment.records.counters.tryAdd(ref, by);
+    this.#epochs.leave();
+    return sum;
+  }
+
   /** A key's record, pinned with these flags. `NO_RECORD`, and no pin, if it is absent. */
   pin(key: Scratch, flags: number): number {
     const ref = this.#enterAndFind(key);
