@@ -3,6 +3,7 @@ import { checkOptions } from "../../base/errors/arguments.ts";
 import { checkNoRange } from "../../base/errors/extra_arguments.ts";
 import { ADVICE, checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
 import { decodeEntry, encodeEntry, entryBytes, lifetimeOf } from "./entry.ts";
+import { PartialFailure } from "./partial_failure.ts";
 import { adaptClient } from "./redis/adapt_client.ts";
 import { Batches, settleAll } from "./redis/batches.ts";
 import type { Argument, Client, Command, Server } from "./redis/clients.ts";
@@ -27,6 +28,13 @@ for i, key in ipairs(KEYS) do
   elseif lifetime == "" then redis.call("SET", key, value)
   else redis.call("SET", key, value, "PX", lifetime) end
 end`;
+
+/** A change, as the script takes it. */
+interface KeyWrite {
+  readonly key: Uint8Array;
+  readonly name: Argument;
+  readonly valueAndLifetime: Argument[];
+}
 
 function escapeGlob(text: string): string {
   return text.replace(/[\\*?[\]]/g, "\\$&");
@@ -116,19 +124,18 @@ export class RedisTier implements Tier {
       name: this.#nameOf(change.key),
       valueAndLifetime: this.#valueAndLifetime(change),
     }));
-    await this.#batches.send(
-      writes,
-      (batch) =>
-        this.#publish(batch.map(({ key }) => key), (notice) => [
-          "eval",
-          WRITE_SCRIPT,
-          String(batch.length),
-          ...batch.map(({ name }) => name),
-          this.#channel,
-          notice,
-          ...batch.flatMap(({ valueAndLifetime }) => valueAndLifetime),
-        ]),
-    );
+    const missedKeys = new Set<Uint8Array>();
+    let failure: PartialFailure | undefined;
+    await this.#batches.send(writes, async (batch) => {
+      try {
+        await this.#runScript(batch);
+      } catch (error) {
+        if (!(error instanceof PartialFailure)) throw error;
+        failure = error;
+        for (const { key } of batch) missedKeys.add(key);
+      }
+    });
+    if (failure) throw new PartialFailure(failure.message, { cause: failure.cause, missedKeys });
   }
 
   /** Deletes every key that has its prefix, on every master, and tells the other machines. */
@@ -181,6 +188,18 @@ export class RedisTier implements Tier {
     if (!isForeign) this.#watcher?.changed(notice.keys);
     // The client may have selected that very database since it was last asked.
     if (notice.database !== undefined && notice.database !== own) this.#database.refresh();
+  }
+
+  #runScript(batch: readonly KeyWrite[]): Promise<void> {
+    return this.#publish(batch.map(({ key }) => key), (notice) => [
+      "eval",
+      WRITE_SCRIPT,
+      String(batch.length),
+      ...batch.map(({ name }) => name),
+      this.#channel,
+      notice,
+      ...batch.flatMap(({ valueAndLifetime }) => valueAndLifetime),
+    ]);
   }
 
   /** Sends a command that publishes the notice for `keys`. */

@@ -62,12 +62,17 @@ export async function startCluster(folder: string, nodes) {
     });
   }
   await nodes[3].call("CLUSTER", "REPLICATE", nodes[0].id);
-  await untilReplicating(nodes[3]);
+  await untilSynced(nodes[3], nodes[0]);
 }
 
-export function untilReplicating({ call }) {
-  const isLinked = async () => (await call("INFO", "replication")).includes("link_status:up");
-  return until("the replica has caught up", isLinked);
+/** Waits until a replica has all that its master has now. */
+export async function untilSynced(replica, master) {
+  const offsetIn = (info) => Number(/master_repl_offset:(\d+)/.exec(info)[1]);
+  const offset = offsetIn(await master.call("INFO", "replication"));
+  await until("the replica has caught up", async () => {
+    const info = await replica.call("INFO", "replication");
+    return info.includes("link_status:up") && offsetIn(info) >= offset;
+  });
 }
 
 /** A cluster's client from one of `CLIENTS`. That of ioredis is still connecting. */
@@ -80,8 +85,8 @@ export async function connectCluster(kind: string, port: number, { login, ...opt
   }
   const client = createCluster({
     rootNodes: [{ url: `redis://${HOST}:${port}` }],
-    // Version 5.0 prints each attempt.
-    defaults: { ...login, socket: { reconnectStrategy: () => 1000 } },
+    // Version 5.0 prints each attempt to reconnect.
+    defaults: { ...login, socket: { reconnectStrategy: () => 2000 } },
     ...options,
   });
   await client.on("error", () => {}).connect();

@@ -5,16 +5,11 @@ import { Buffer } from "node:buffer";
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { slotOf } from "../../../src/storage/tiers/redis/hash_slots.ts";
 import { RedisTier } from "../../../tiers.ts";
 import { newMemory, withCaches } from "./caches.ts";
-import {
-  connectCluster,
-  isUp,
-  startCluster,
-  startNode,
-  untilReplicating,
-} from "./redis_cluster.ts";
+import { connectCluster, isUp, startCluster, startNode, untilSynced } from "./redis_cluster.ts";
 import { CLIENTS, connect, hasRedisServer } from "./redis_server.ts";
 import { range, until } from "./support.ts";
 
@@ -208,10 +203,10 @@ const succeeds = (call) => call.then(() => true, () => false);
         const cache = make(memory, tiers, { timeoutMs: 20_000, onEvent() {} });
         await cache.set("oak", "kept");
         await cache.flush();
-        await nodes[0].call("WAIT", 1, 0);
+        await untilSynced(nodes[3], nodes[0]);
         assert(memory.has("oak"));
         await nodes[3].call("CLUSTER", "FAILOVER", "TAKEOVER");
-        await untilReplicating(nodes[0]);
+        await untilSynced(nodes[0], nodes[3]);
         await until("memory is emptied", () => !memory.has("oak"));
         await until("it is read again", async () => await cache.get("oak") === "kept");
       });
@@ -223,31 +218,64 @@ const succeeds = (call) => call.then(() => true, () => false);
     }));
 
   it("goes on with the other masters when one is killed, and then with its replica", () =>
-    withMachines(async ({ everyClient }) => {
-      const [replica, , , master] = nodes;
-      const isOnMaster = (key) => slotOf(Buffer.from(`coppice:${key}`, "latin1")) < 5461;
-      const lost = KEYS.filter(isOnMaster);
-      const others = KEYS.filter((key) => !isOnMaster(key));
-      const machines = await everyClient();
-      await master.kill();
-      for (const { kind, tier, heard } of machines) {
-        await until(`${kind} has noticed`, () => heard.includes("all"));
-        await assertRejects(() => set(tier, KEYS, kind));
-        await checkValues(tier, others, kind);
-        await assertRejects(() => tier.get(bytes(lost[0])));
-        await assertRejects(() => tier.clear());
-      }
-      for (const { heard } of machines) heard.length = 0;
-      await replica.call("CLUSTER", "FAILOVER", "TAKEOVER");
-      for (const { kind, tier, heard } of machines) {
-        await until(`${kind} has noticed again`, () => heard.includes("all"));
-        await until(`${kind} writes`, () => succeeds(set(tier, KEYS, "new")));
-        await checkValues(tier, KEYS, "new");
-      }
-      for (const { heard } of machines) {
-        await until("notices go on", () => lost.every((key) => heard.includes(key)));
-      }
-      await until("it clears", () => succeeds(machines[0].tier.clear()));
-      assertEquals(await sizes(), [0, 0, 0]);
-    }));
+    withMachines(({ everyClient, open }) =>
+      withCaches(async (make) => {
+        const [replica, , , master] = nodes;
+        const isOnMaster = (key) => slotOf(Buffer.from(`coppice:${key}`, "latin1")) < 5461;
+        const lost = KEYS.filter(isOnMaster);
+        const others = KEYS.filter((key) => !isOnMaster(key));
+        const machines = await everyClient();
+        const caches = [];
+        for (const kind of ["redis", "ioredis"]) {
+          const memory = newMemory();
+          const options = { timeoutMs: 20_000, tolerateMs: 50, retryMs: 20, onEvent() {} };
+          const cache = make(memory, [new RedisTier(await open(kind))], options);
+          const names = range(20).map((i) => `${kind} ${i}`);
+          for (const name of names) await cache.set(name, "old");
+          await cache.flush();
+          caches.push({ cache, memory, names, stats: () => cache.stats().tiers[0] });
+        }
+        await untilSynced(replica, master);
+        await master.kill();
+        for (const { kind, tier, heard } of machines) {
+          await until(`${kind} has noticed`, () => heard.includes("all"));
+          await assertRejects(() => set(tier, KEYS, kind));
+          await checkValues(tier, others, kind);
+          await assertRejects(() => tier.get(bytes(lost[0])));
+          await assertRejects(() => tier.clear());
+        }
+        for (const { cache, memory, names, stats } of caches) {
+          for (const value of ["newer", "newest"]) {
+            for (const name of names) await cache.set(name, value);
+            await cache.flush();
+            await sleep(60);
+          }
+          memory.clear();
+          for (const name of names) {
+            assertEquals(await cache.get(name), isOnMaster(name) ? undefined : "newest");
+          }
+          assertEquals(stats().owedDeletes, names.filter(isOnMaster).length);
+          assertEquals(stats().state, "failing");
+        }
+        for (const { heard } of machines) heard.length = 0;
+        await replica.call("CLUSTER", "FAILOVER", "TAKEOVER");
+        for (const { kind, tier, heard } of machines) {
+          await until(`${kind} has noticed again`, () => heard.includes("all"));
+          await until(`${kind} writes`, () => succeeds(set(tier, KEYS, "new")));
+          await checkValues(tier, KEYS, "new");
+        }
+        for (const { heard } of machines) {
+          await until("notices go on", () => lost.every((key) => heard.includes(key)));
+        }
+        for (const { cache, memory, names, stats } of caches) {
+          await until("the missed keys are deleted", () => stats().owedDeletes === 0);
+          memory.clear();
+          for (const name of names.filter(isOnMaster)) {
+            assertEquals(await cache.get(name), undefined);
+          }
+        }
+        await until("it clears", () => succeeds(machines[0].tier.clear()));
+        assertEquals(await sizes(), [0, 0, 0]);
+      })
+    ));
 });

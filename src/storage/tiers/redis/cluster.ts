@@ -5,7 +5,8 @@
 // down. That routing is used only to follow a redirection.
 import type { Buffer } from "node:buffer";
 import { clearInterval, setInterval } from "node:timers";
-import type { Argument, Client, Command, Listener, Server } from "./clients.ts";
+import { PartialFailure } from "../partial_failure.ts";
+import type { Client, Command, Listener, Server } from "./clients.ts";
 import type { ClusterClient } from "./cluster_clients.ts";
 import { slotOf, withPrefix } from "./hash_slots.ts";
 import { hasMasterChanged, readTopology, type Topology } from "./topology.ts";
@@ -60,7 +61,7 @@ export class Cluster implements Client {
     if (command[0] === "publish") return (await this.#anyMaster()).server.send(command);
     if (!this.isConnected()) await this.#client.connecting();
     const [start, end] = keysOf(command);
-    const name: Argument = command[start];
+    const name = command[start];
     const server = await this.#client.masterOf(slotOf(withPrefix(this.keyPrefix, name)));
     const restOfPrefix = this.keyPrefix.slice(server.keyPrefix.length);
     const prefixed: Command = [...command];
@@ -68,8 +69,9 @@ export class Cluster implements Client {
     try {
       return await server.send(prefixed);
     } catch (error) {
-      if (!isRedirection(error) || end - start > 1) throw error;
-      return await this.#client.route(name, command);
+      if (isRedirection(error) && end - start === 1) return await this.#client.route(name, command);
+      if (server.isConnected()) throw error;
+      throw new PartialFailure("The connection to a Redis master has failed.", { cause: error });
     }
   }
 

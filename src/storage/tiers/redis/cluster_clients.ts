@@ -1,4 +1,5 @@
 // The differences between the cluster clients of `redis` and `ioredis`.
+import { PartialFailure } from "../partial_failure.ts";
 import {
   adaptIoRedis,
   adaptNodeRedis,
@@ -64,8 +65,8 @@ const MOVED_SCRIPT = `return redis.error_reply("MOVED 0 :0")`;
 /** Enough names for one of them to fall to any master of a sizeable share. */
 const ROUTING_NAMES = 1024;
 
-function masterIsDown(address = "of that slot"): Error {
-  return new Error(`The Redis client is not connected to the master ${address}.`);
+function masterIsDown(address = "of that slot"): PartialFailure {
+  return new PartialFailure(`The Redis client is not connected to the master ${address}.`);
 }
 
 function addressOf({ options }: IoRedisNode): string {

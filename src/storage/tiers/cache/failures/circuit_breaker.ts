@@ -1,5 +1,6 @@
 import { clearTimeout, setTimeout } from "node:timers";
 import type { Settings, TierEvent } from "../../options.ts";
+import { PartialFailure } from "../../partial_failure.ts";
 import type { TierStats } from "../../stats.ts";
 import { MAX_TIMER_MS } from "./call_timeouts.ts";
 
@@ -33,16 +34,17 @@ export class CircuitBreaker {
 
   fail(error: unknown): void {
     if (this.state === "closed") return;
-    if (this.state === "ok") {
-      this.#failingSince = performance.now();
-      this.state = "failing";
-    }
+    // The time counts only while all of the tier fails.
+    const worksInPart = error instanceof PartialFailure;
+    if (this.state === "ok" || worksInPart) this.#failingSince = performance.now();
+    if (this.state === "ok") this.state = "failing";
     this.#retryTimer ??= setTimeout(() => {
       this.#retryTimer = undefined;
       this.#listener.onRetry();
     }, Math.min(this.#settings.retryMs, MAX_TIMER_MS)).unref();
     const failingMs = performance.now() - this.#failingSince;
-    const isOverdue = this.state === "failing" && failingMs >= this.#settings.tolerateMs;
+    const isOverdue = this.state === "failing" && !worksInPart &&
+      failingMs >= this.#settings.tolerateMs;
     if (isOverdue) this.state = "set aside";
     this.#listener.report("error", error);
     if (isOverdue) this.#listener.report("set aside", error);

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Settings, TierEvent } from "../../options.ts";
+import { mayHaveMissed, PartialFailure } from "../../partial_failure.ts";
 import type { TierStats } from "../../stats.ts";
 import type { Tier, TierChange, TierEntry } from "../../tier.ts";
 import { CallTimeouts, TierTimeout } from "./call_timeouts.ts";
@@ -37,6 +38,11 @@ function hasEnded<T>(result: T | PromiseLike<T>): result is T {
   if (!isThenable(result)) return true;
   result.then(undefined, () => {});
   return false;
+}
+
+function tolerateIfPartial(error: unknown): PartialFailure {
+  if (error instanceof PartialFailure) return error;
+  throw error;
 }
 
 /** A tier as a cache uses it: it never throws or hangs, and never gives what it failed to delete. */
@@ -95,11 +101,18 @@ export class GuardedTier {
     const hasBacklog = !this.invalidations.isEmpty || this.invalidations.isListed;
     if (writes.length === 0 && state === "ok" && !hasBacklog) return;
     const isResting = isCoolingDown && (state === "set aside" || writes.length === 0);
-    if (!isResting) {
-      const isStored = await this.#attempt(() => this.#store(writes));
-      if (isStored) return;
-    }
-    for (const { key } of writes) this.invalidate(key.id, key.bytes);
+    let missed = writes;
+    const store = async (): Promise<void> => {
+      try {
+        await this.#store(writes);
+        missed = [];
+      } catch (error) {
+        missed = writes.filter(({ key }) => mayHaveMissed(error, key.bytes));
+        throw error;
+      }
+    };
+    if (!isResting) await this.#attempt(store);
+    for (const { key } of missed) this.invalidate(key.id, key.bytes);
   }
 
   /**
@@ -206,21 +219,22 @@ export class GuardedTier {
     if (isThenable(result)) await this.#timeouts.limit(result, timeouts);
   }
 
-  /** Runs `body` once the invalidations are made. False if anything failed. */
-  async #attempt(body: () => Promise<void>): Promise<boolean> {
+  /** Runs `body` once the invalidations are made, but for those in a part that is down. */
+  async #attempt(body: () => Promise<void>): Promise<void> {
     const start = performance.now();
     // One that is added from here on may be for a change in `body`, so it is made afterwards.
     const backlog = this.invalidations.backlog();
     try {
       // A small call first, so that large ones do not pile up in the client of a silent server.
-      if (this.#breaker.state !== "ok") await this.#call(this.#tier.get(PROBE_KEY));
-      await this.#catchUp(backlog);
+      if (this.#breaker.state !== "ok") {
+        await this.#call(this.#tier.get(PROBE_KEY)).catch(tolerateIfPartial);
+      }
+      const failure = await this.#catchUp(backlog).catch(tolerateIfPartial);
       await body();
-      this.#breaker.succeed();
-      return true;
+      if (failure instanceof PartialFailure) this.#breaker.fail(failure);
+      else this.#breaker.succeed();
     } catch (error) {
       this.#breaker.fail(error);
-      return false;
     } finally {
       this.#counts.writeMs += performance.now() - start;
     }
@@ -231,7 +245,12 @@ export class GuardedTier {
     this.invalidations.markCleared(backlog);
     for (let at = 0; at < backlog.deletions.length; at += BATCH_CHANGES) {
       const deletions = backlog.deletions.slice(at, at + BATCH_CHANGES);
-      await this.#call(this.#tier.write(deletions));
+      try {
+        await this.#call(this.#tier.write(deletions));
+      } catch (error) {
+        this.invalidations.markDeleted(deletions.filter(({ key }) => !mayHaveMissed(error, key)));
+        throw error;
+      }
       this.invalidations.markDeleted(deletions);
     }
     this.invalidations.withdraw();
