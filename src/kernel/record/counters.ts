@@ -11,7 +11,7 @@
 //   the record before it, and so counts as having come just before it.
 // - No view shows a counter's own bytes. Readers get its value as the codec would have written it.
 //
-// The spec is spec/bucket-cache/Counter.tla. A comment such as `// Add` names its action.
+// The spec is spec/counter/Counter.tla. A comment such as `// Add` names its action.
 import type { Coder } from "../../base/codec/coder.ts";
 import { Memory } from "../../base/memory/memory.ts";
 import { Scratch } from "../../base/memory/scratch.ts";

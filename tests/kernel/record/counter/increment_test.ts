@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { BucketCache, type Codec, codecs, ReentrancyError, SkipListMap } from "../../../mod.ts";
+import { BucketCache, type Codec, codecs, ReentrancyError, SkipListMap } from "../../../../mod.ts";
 
 const capacity = 2 ** 20;
 const STRUCTURES = {
