@@ -1,23 +1,19 @@
 import { READING } from "../allocator/reclamation/pins.ts";
 import { DELETED } from "../header-lock/lock_protocol.ts";
 import { callbacks } from "../header-lock/nesting.ts";
-import {
-  checkCallback,
-  checkOptions,
-  checkSynchronous,
-  formatBytes,
-} from "../../base/errors/arguments.ts";
-import { CapacityError } from "../../base/errors/errors.ts";
+import { checkCallback, checkOptions, checkSynchronous } from "../../base/errors/arguments.ts";
 import { Extent } from "../../base/views/extent.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
 import { WriteView } from "../../base/views/view.ts";
 import type { View, WritableView } from "../../base/views/view_types.ts";
 import { type Attachment, CALLBACK_ENDED, type Frame } from "../record/attachment.ts";
-import type { Encoded, MakeRoom } from "../record/records.ts";
-import { checkIncrement, encodeSum, sealAndSum } from "../record/sums.ts";
+import type { Encoded } from "../record/records.ts";
+import { checkIncrement } from "../record/sums.ts";
 import { OPTIMISTIC_TRIES, type Updater, Updaters } from "../record/updaters.ts";
+import { CounterOperations } from "./counter_operations.ts";
+import { Inserter } from "./inserter.ts";
 import { NO_RECORD } from "./tree/nodes.ts";
-import { NO_ROOM, PIN_ONLY, type Tree } from "./tree/tree.ts";
+import { PIN_ONLY, type Tree } from "./tree/tree.ts";
 
 const WRITE_OPTIONS = ["orInsert"];
 /** An attempt at an `update` that another worker got ahead of. */
@@ -29,14 +25,16 @@ export class KeyOperations<K, V> {
   changes = 0;
   readonly #attachment: Attachment<K, V>;
   readonly #tree: Tree;
-  readonly #reclaim: MakeRoom;
+  readonly #inserter: Inserter<V>;
+  readonly #counters: CounterOperations;
   readonly #updaters: Updaters<V>;
 
   constructor(attachment: Attachment<K, V>, tree: Tree) {
     this.#attachment = attachment;
     this.#tree = tree;
     this.#updaters = new Updaters(attachment);
-    this.#reclaim = (round) => attachment.cells.reclaim(round);
+    this.#inserter = new Inserter(attachment, tree);
+    this.#counters = new CounterOperations(attachment, tree, this.#inserter);
   }
 
   has(key: K): boolean {
@@ -83,7 +81,7 @@ export class KeyOperations<K, V> {
     const frame = attachment.begin();
     try {
       const bytes = attachment.encodeKey(key, frame);
-      const encoded = this.#encode(value, frame);
+      const encoded = this.#inserter.encode(value, frame);
       this.put(bytes, encoded);
     } finally {
       frame.isRunning = false;
@@ -94,10 +92,10 @@ export class KeyOperations<K, V> {
   /** `set`, within an operation that has begun. Its commit points are marked in tree/tree.ts. */
   put(key: Scratch, value: Encoded): void {
     this.#beginChange(key);
-    const fresh = this.#create(key, value);
+    const fresh = this.#inserter.create(key, value);
     // A round is lost only to a worker that has replaced or deleted the same key.
     while (true) {
-      const old = this.#insert(key, fresh);
+      const old = this.#inserter.insert(key, fresh);
       if (old === NO_RECORD) return;
       if (this.#tree.replace(key, old, fresh)) return;
       this.#tree.unpinWithLeaf();
@@ -109,11 +107,11 @@ export class KeyOperations<K, V> {
     const frame = attachment.begin();
     try {
       const bytes = attachment.encodeKey(key, frame);
-      const encoded = this.#encode(value, frame);
+      const encoded = this.#inserter.encode(value, frame);
       if (this.#tree.has(bytes)) return false;
       this.#beginChange(bytes);
-      const fresh = this.#create(bytes, encoded);
-      return this.#insert(bytes, fresh) === NO_RECORD;
+      const fresh = this.#inserter.create(bytes, encoded);
+      return this.#inserter.insert(bytes, fresh) === NO_RECORD;
     } finally {
       frame.isRunning = false;
       attachment.end(frame);
@@ -170,7 +168,7 @@ export class KeyOperations<K, V> {
       checkIncrement(attachment, by);
       const bytes = attachment.encodeKey(key, frame);
       this.#beginChange(bytes);
-      return this.#tree.tryAdd(bytes, by) ?? this.#incrementByReplacing(bytes, by, frame);
+      return this.#tree.tryAdd(bytes, by) ?? this.#counters.addByReplacing(bytes, by, frame);
     } finally {
       frame.isRunning = false;
       attachment.end(frame);
@@ -186,7 +184,7 @@ export class KeyOperations<K, V> {
       if (options !== undefined) checkOptions("The options of write", options, WRITE_OPTIONS);
       const bytes = attachment.encodeKey(key, frame);
       const orInsert = options?.orInsert;
-      const initial = orInsert === undefined ? undefined : this.#encode(orInsert, frame);
+      const initial = orInsert === undefined ? undefined : this.#inserter.encode(orInsert, frame);
       const ref = this.#open(bytes, initial);
       if (ref === NO_RECORD) return false;
       attachment.records.aim(ref, extent);
@@ -235,54 +233,15 @@ export class KeyOperations<K, V> {
     }
     const next = this.#updaters.run(key, callback, copy);
     attachment.owner.resume();
-    const fresh = next === undefined ? NO_RECORD : this.#create(key, this.#encode(next, frame));
+    const fresh = next === undefined
+      ? NO_RECORD
+      : this.#inserter.create(key, this.#inserter.encode(next, frame));
     let isDone: boolean;
-    if (old === NO_RECORD) isDone = fresh === NO_RECORD || this.#insert(key, fresh) === NO_RECORD;
-    else if (isOptimistic) isDone = tree.replaceIfUnchanged(key, old, fresh, version, wraps);
+    if (old === NO_RECORD) {
+      isDone = fresh === NO_RECORD || this.#inserter.insert(key, fresh) === NO_RECORD;
+    } else if (isOptimistic) isDone = tree.replaceIfUnchanged(key, old, fresh, version, wraps);
     else isDone = tree.replaceClaimed(key, old, fresh, version, wraps);
     return isDone ? next : LOST;
-  }
-
-  #incrementByReplacing(key: Scratch, by: number, frame: Frame): number {
-    // A round is lost only to a worker that has changed the same key.
-    while (true) {
-      const sum = this.#tryIncrement(key, by, frame);
-      if (sum !== LOST) return sum;
-      this.#tree.unpinWithLeaf();
-      this.#attachment.cells.discardFresh();
-    }
-  }
-
-  /** As `#tryUpdate`. No user's code runs, so it claims the record from the start. */
-  #tryIncrement(key: Scratch, by: number, frame: Frame): number | typeof LOST {
-    const attachment = this.#attachment;
-    const { locks, records } = attachment;
-    const wraps = locks.wraps();
-    const old = this.#tree.pinWithLeaf(key, PIN_ONLY);
-    // Another worker may have just made a counter. To seal that would send all back here.
-    const added = old === NO_RECORD ? undefined : records.counters.tryAdd(old, by);
-    if (added !== undefined) return added;
-    const version = old === NO_RECORD ? 0 : locks.claim(old);
-    if (version === DELETED) return LOST;
-    const sum = sealAndSum(attachment, old, by, frame);
-    const fresh = this.#create(key, encodeSum(attachment, sum, by, frame));
-    const isDone = old === NO_RECORD
-      ? this.#insert(key, fresh) === NO_RECORD
-      : this.#tree.replaceClaimed(key, old, fresh, version, wraps);
-    return isDone ? sum : LOST;
-  }
-
-  /** Replaces a key's counter, if it has one, with a record of the bytes that its codec writes. */
-  #spellOutCounter(key: Scratch): void {
-    const { cells, records } = this.#attachment;
-    const old = this.#tree.pinWithLeaf(key, PIN_ONLY);
-    if (old === NO_RECORD) return;
-    if (records.counters.isCounter(old)) {
-      records.counters.seal(old);
-      this.#tree.replace(key, old, this.#create(key, records.copyValue(old)));
-    }
-    this.#tree.unpinWithLeaf();
-    cells.discardFresh();
   }
 
   /** A key's record, open for writing, or `NO_RECORD`. A new one is open before it can be seen. */
@@ -292,14 +251,14 @@ export class KeyOperations<K, V> {
     while (true) {
       const old = this.#tree.pin(key, PIN_ONLY);
       if (old !== NO_RECORD) {
-        if (records.counters.isCounter(old)) this.#spellOutCounter(key);
+        if (records.counters.isCounter(old)) this.#counters.spellOut(key);
         else if (locks.open(old)) return old;
       } else {
         if (orInsert === undefined) return NO_RECORD;
-        const fresh = this.#create(key, orInsert);
+        const fresh = this.#inserter.create(key, orInsert);
         cells.pins.push(fresh);
         locks.openFresh(fresh);
-        if (this.#insert(key, fresh) === NO_RECORD) return fresh;
+        if (this.#inserter.insert(key, fresh) === NO_RECORD) return fresh;
         this.#tree.unpinWithLeaf();
         cells.discardFresh();
       }
@@ -310,37 +269,5 @@ export class KeyOperations<K, V> {
   #beginChange(key: Scratch): void {
     this.noteChange();
     this.#updaters.checkMayChange(key);
-  }
-
-  #encode(value: V, frame: Frame): Encoded {
-    const encoded = this.#attachment.encodeValue(value, frame);
-    if (typeof encoded !== "number") return encoded;
-    throw new RangeError(
-      `A value may be at most ${formatBytes(this.#attachment.maxValueBytes)} (a quarter of the ` +
-        `capacity, up to 1 GiB): this one needs at least ${formatBytes(encoded)}.`,
-    );
-  }
-
-  #create(key: Scratch, value: Encoded): number {
-    const fresh = this.#attachment.records.create(key, value, this.#reclaim);
-    if (fresh === 0) throw this.#capacityError(key.length + value.length);
-    return fresh;
-  }
-
-  #insert(key: Scratch, fresh: number): number {
-    const old = this.#tree.insert(key, fresh);
-    if (old !== NO_ROOM) return old;
-    throw this.#capacityError(key.length + this.#attachment.records.valueLength(fresh));
-  }
-
-  #capacityError(entryBytes: number): CapacityError {
-    const { settings: { capacityBytes }, cells } = this.#attachment;
-    const freeBytes = capacityBytes - cells.heaps.usedBytes();
-    const isScattered = freeBytes > capacityBytes / 4 + entryBytes;
-    return new CapacityError(
-      `Cannot store ${formatBytes(entryBytes)}: the map's ${formatBytes(capacityBytes)} is full` +
-        `${isScattered ? ", but for gaps between entries that are too small for it" : ""}. ` +
-        `Delete entries, or create it with a larger capacity.${cells.describeHolders()}`,
-    );
   }
 }

@@ -1,7 +1,20 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { BucketCache, CapacityError, LockTimeoutError, ReentrancyError } from "../../../mod.ts";
-import { blobs, deferred, MIB, type Numbers, numbers, range, withClock } from "./support.ts";
+import { Memory } from "../../../src/base/memory/memory.ts";
+import { OPTIMISTIC_TRIES } from "../../../src/kernel/record/updaters.ts";
+import { type Access, everySchedule, once, simulate } from "../../harness/mod.ts";
+import {
+  blobs,
+  deferred,
+  MIB,
+  NUMBERS,
+  type Numbers,
+  numbers,
+  range,
+  withClock,
+} from "./support.ts";
+import { tinyCache } from "./tiny.ts";
 
 const addOne = (count = 0) => count + 1;
 
@@ -77,10 +90,40 @@ describe("a cache's update", () => {
   });
 
   it("gives up at its timeout if it can never win", () => {
-    const other = numbers({ shared: false });
+    const other = numbers({ lockTimeoutMs: 1 });
     const cache = BucketCache.attach(other.handle, { lockTimeoutMs: 1 });
     assertThrows(() => cache.update(1, () => other.increment(1)), LockTimeoutError, "callback");
     cache.verify();
+  });
+
+  it("has other writers stand back once it keeps losing, but not for a dead worker", () => {
+    for (const dies of [false, true]) {
+      simulate({}, (run) => {
+        const cache = numbers();
+        const { handle } = cache;
+        const slow = run.worker("slow", () => BucketCache.attach(handle));
+        const quick = run.worker("quick", () => BucketCache.attach(handle));
+        const inCallback = new Memory(new SharedArrayBuffer(4));
+        const isInCallback = ({ memory }: Access) => memory === inCallback;
+        slow.enqueue(
+          "update",
+          (own) => own.update(1, (count = 0) => inCallback.load(0) + 2 * count),
+        );
+        for (let tries = 0; tries < OPTIMISTIC_TRIES; tries++) {
+          slow.runThrough(isInCallback);
+          quick.call("increment", (own) => own.increment(1));
+        }
+        slow.runThrough(isInCallback);
+        quick.enqueue("increment", (own) => own.increment(1));
+        while (quick.isEnabled) quick.step();
+        assert(quick.isBlocked);
+        if (dies) slow.crash();
+        run.finish();
+        quick.call("set", (own) => own.set(1, own.get(1)!));
+        const expected = dies ? [OPTIMISTIC_TRIES + 1, 1] : [2 * OPTIMISTIC_TRIES + 1, 0];
+        assertEquals([cache.get(1), run.timeouts], expected);
+      });
+    }
   });
 
   it("throws if the new value is refused, and leaves the key absent", () => {
@@ -100,6 +143,25 @@ describe("a cache's counter", () => {
         return [cache.increment(1, by, { ttl: 100 }), cache.remainingTtl(1)];
       });
       assertEquals(counts, [[1, 100], [2, 75], [2.5, 50], [3, 25], [1, 100], [2, 75]]);
+    });
+  });
+
+  it("gives a sum to the old window or the new, if one ends in the middle of it", () => {
+    everySchedule({ preemptions: 1 }, (run, play) => {
+      const cache = tinyCache(NUMBERS);
+      const { handle } = cache;
+      cache.increment(1, 10, 100);
+      const [early, late] = ["early", "late"].map((name) =>
+        run.worker(name, () => BucketCache.attach(handle))
+      );
+      const first = early.enqueue("increment", (own) => own.increment(1, 1, 100));
+      const second = late.enqueue("increment", (own) => {
+        once(() => run.clockMs += 100);
+        return own.increment(1, 1, 100);
+      });
+      play();
+      const sums = `${first.result} ${second.result} ${cache.get(1)}`;
+      assert(["11 1 1", "1 2 2", "2 1 2"].includes(sums), sums);
     });
   });
 

@@ -1,4 +1,5 @@
 import type { Memory } from "../../../base/memory/memory.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
 import type { LinkedEntries } from "./linked_entries.ts";
 
 const NOBODY = 0;
@@ -13,10 +14,12 @@ export class Turns {
   readonly #memory: Memory;
   readonly #entries: LinkedEntries;
   readonly #word: number;
+  readonly #patienceMs: number;
   #own = NOBODY;
 
-  constructor(memory: Memory, entries: LinkedEntries) {
-    this.#memory = memory;
+  constructor(owner: Owner, entries: LinkedEntries) {
+    this.#memory = owner.memory;
+    this.#patienceMs = Math.min(PATIENCE_MS, owner.timeoutMs);
     this.#entries = entries;
     this.#word = entries.words.turn;
   }
@@ -38,7 +41,7 @@ export class Turns {
     if (memory.get(this.#word) !== turn) return;
     if (this.#own !== turn) {
       entries.unlock();
-      const hasEnded = memory.poll(this.#word, turn, PATIENCE_MS);
+      const hasEnded = memory.poll(this.#word, turn, this.#patienceMs);
       entries.lock();
       if (hasEnded) return;
     }

@@ -74,7 +74,7 @@ export class Writer {
     this.#cells = attachment.cells;
     this.#records = attachment.records;
     this.#entries = entries;
-    this.turns = new Turns(attachment.memory, entries);
+    this.turns = new Turns(attachment.owner, entries);
     this.#pressure = new MemoryPressure(attachment.cells, attachment.records, entries, leases);
     this.#maxValueBytes = attachment.maxValueBytes;
   }

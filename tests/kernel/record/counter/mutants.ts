@@ -54,6 +54,15 @@ export default [
     expect: "Not linearizable",
   },
   {
+    name: "a write does not seal",
+    file: "src/kernel/skiplist/counter_operations.ts",
+    find: "records.counters.seal(old);",
+    replace: "",
+    test: schedules,
+    filter: "a seal on a map",
+    expect: "Not linearizable",
+  },
+  {
     name: "a nearest key's counter is not held still",
     file: "src/kernel/skiplist/ranges/nearest.ts",
     find: "records.counters.seal(candidate);",

@@ -20,6 +20,7 @@ export function count(handles: Handles): number[][] {
   return [map, cache].map((counts) =>
     Array.from({ length: ROUNDS }, (_, round) => {
       if (round % 50 === 0) return counts.update("hits", (sum = 0) => sum + 1)!;
+      if (round % 90 === 0) map.write("hits", (view) => view.setFloat64(0, view.getFloat64(0)));
       if (round % 70 === 0) counts === map ? map.first() : cache.touch("hits");
       return counts.increment("hits");
     })
