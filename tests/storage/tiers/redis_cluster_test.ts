@@ -15,6 +15,8 @@ import { range, until } from "./support.ts";
 
 const text = (key) => Buffer.from(key).toString("latin1");
 const bytes = (key) => new Uint8Array(Buffer.from(key, "latin1"));
+/** The first master has the slots below this. */
+const FIRST_SHARE = 5461;
 const KEYS = [
   ...range(30).map((i) => `key ${i}`),
   ...["", "{tag}a", "{tag}b", "[{},{}]", "{}{a}", "{}x}", "}{", "\xff\x00\xfe", "\xc3{\x80}"],
@@ -138,7 +140,7 @@ const succeeds = (call) => call.then(() => true, () => false);
     }));
 
   it("reads, writes and clears a slot while it moves, and afterwards", () =>
-    withMachines(async ({ machine }) => {
+    withMachines(async ({ machine, everyClient }) => {
       const prefix = "coppice:{a}";
       const slot = slotOf(prefix);
       const [, target, source] = nodes;
@@ -159,6 +161,14 @@ const succeeds = (call) => call.then(() => true, () => false);
       assertEquals(await migrate("moved"), "OK");
       await checkEach("moving");
       assertEquals(await sizes(), [0, 2, 1]);
+      // A key of that slot, which a client that takes its number for a tag sends to a third master.
+      let count = 0;
+      while (slotOf(`coppice:{}${count}}`) !== slot || slotOf(`${count}`) >= FIRST_SHARE) count++;
+      for (const { kind, tier } of await everyClient()) {
+        await set(tier, [`{}${count}}`], kind);
+        await checkValues(tier, [`{}${count}}`], kind);
+        await tier.write([{ key: bytes(`{}${count}}`) }]);
+      }
       for (const { tier } of machines) {
         await set(tier, keys, "doomed");
         await tier.clear();
@@ -221,7 +231,7 @@ const succeeds = (call) => call.then(() => true, () => false);
     withMachines(({ everyClient, open }) =>
       withCaches(async (make) => {
         const [replica, , , master] = nodes;
-        const isOnMaster = (key) => slotOf(Buffer.from(`coppice:${key}`, "latin1")) < 5461;
+        const isOnMaster = (key) => slotOf(Buffer.from(`coppice:${key}`, "latin1")) < FIRST_SHARE;
         const lost = KEYS.filter(isOnMaster);
         const others = KEYS.filter((key) => !isOnMaster(key));
         const machines = await everyClient();

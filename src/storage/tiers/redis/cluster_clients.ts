@@ -11,7 +11,7 @@ import {
   type NodeRedis,
   type Server,
 } from "./clients.ts";
-import { slotOf } from "./hash_slots.ts";
+import { nameInSlot, slotOf } from "./hash_slots.ts";
 
 /** A cluster's client, as a table of slots and a connection to each master. */
 export interface ClusterClient {
@@ -62,8 +62,6 @@ const REFRESHES_PER_CHANGE = 3;
 const ON_MASTER = false;
 const READ_SCRIPT = `return redis.call("GET", KEYS[1])`;
 const MOVED_SCRIPT = `return redis.error_reply("MOVED 0 :0")`;
-/** Enough names for one of them to fall to any master of a sizeable share. */
-const ROUTING_NAMES = 1024;
 
 function masterIsDown(address = "of that slot"): PartialFailure {
   return new PartialFailure(`The Redis client is not connected to the master ${address}.`);
@@ -150,14 +148,18 @@ export function adaptNodeRedisCluster(client: NodeRedisCluster): ClusterClient {
     connecting: () => Promise.resolve(),
     masters: () => client.masters.map(connectionTo),
     masterOf: (slot) => connectionTo(client.slots[slot]?.master),
-    route: (name, command) => client.sendCommand(name, ON_MASTER, command, AS_BUFFERS),
+    route(name, command): Promise<unknown> {
+      // Version 5 would work out the wrong slot, however often it was redirected.
+      const routingName = name.includes("{}") ? nameInSlot(slotOf(name)) : name;
+      return client.sendCommand(routingName, ON_MASTER, command, AS_BUFFERS);
+    },
     async learn(masterIds): Promise<void> {
       if (masterIds.every((id) => client.masters.some((master) => master.id === id))) return;
       // It has no method for this, and version 5.0 reads its table only after a `MOVED`, which a
       // dead master never sends. So a live one is asked to.
-      const names = Array.from({ length: ROUTING_NAMES }, (_, index) => String(index));
-      const name = names.find((each) => client.slots[slotOf(each)]?.master.client?.isReady);
-      if (name === undefined) return;
+      const slot = client.slots.findIndex((shard) => shard?.master.client?.isReady);
+      if (slot < 0) return;
+      const name = nameInSlot(slot);
       await client.sendCommand(name, ON_MASTER, ["eval", MOVED_SCRIPT, "0"], {}).catch(() => {});
     },
   };

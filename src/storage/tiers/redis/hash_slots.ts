@@ -1,5 +1,5 @@
-// Which of a cluster's slots a key is in, as the Redis Cluster specification defines it. The
-// clients' own function goes wrong where an empty tag comes first, as in `[{},{}]`.
+// Which of a cluster's slots a key is in, as the Redis Cluster specification defines it. Some
+// clients go wrong where an empty tag comes first, as in `[{},{}]`.
 import { Buffer } from "node:buffer";
 import type { Argument } from "./clients.ts";
 
@@ -34,4 +34,11 @@ export function slotOf(name: Argument): number {
   const closing = opening < 0 ? -1 : bytes.indexOf(CLOSING_BRACE, opening);
   const hasTag = closing > opening + 1;
   return crc16(hasTag ? bytes.subarray(opening + 1, closing) : bytes) % SLOT_COUNT;
+}
+
+/** A plain name in a slot, found by trial. That takes some milliseconds. */
+export function nameInSlot(slot: number): string {
+  let candidate = 0;
+  while (slotOf(String(candidate)) !== slot) candidate++;
+  return String(candidate);
 }
