@@ -139,5 +139,6 @@ Linearizable ==
 NobodyWaits == \A w \in Workers : me[w].pc # "done" => ENABLED Step(w)
 
 Calls == {"get", "set", "delete", "increment", "update"}
+Pair == <<{"increment", "update"}, Calls>>
 Trio == <<{"increment"}, {"increment", "update"}, Calls>>
 =============================================================================

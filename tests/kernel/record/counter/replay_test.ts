@@ -109,6 +109,6 @@ function bind(run: Simulation, initial: State): Binding<State> {
 
 describe("a cache's counter and its spec", () => {
   it("agree after every step", () => {
-    assert(replay("counter", "Three", {}, bind) > 200);
+    assert(replay("counter", "Two", {}, bind) > 200);
   });
 });

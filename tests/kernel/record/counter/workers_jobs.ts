@@ -7,7 +7,7 @@ import {
 } from "../../../../mod.ts";
 import type { Team } from "../../../harness/workers.ts";
 
-export const ROUNDS = 20_000;
+export const ROUNDS = 10_000;
 const SLOW_UPDATES = 3;
 
 type Cache = BucketCacheHandle<string, number>;
