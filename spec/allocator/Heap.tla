@@ -5,9 +5,11 @@
 (* When a cell may be freed is the subject of Reclaim.tla.                  *)
 EXTENDS Naturals, Sequences, TLC
 CONSTANTS Workers, HeapCount, BlockCount, BlockUnits, Sizes,
-          Homes    \* the heaps at which an allocation may start
+          Homes,         \* the heaps at which an allocation may start
+          QuickListUnits \* the most that a heap parks of one size
 VARIABLES heap,    \* per heap: its free cells, in the order that they are tried,
-                   \* and its cells in use, to each of which a link word refers
+                   \* its cells in use, to each of which a link word refers,
+                   \* and its parked cells: the quick lists, each with its latest first
           pool,    \* the free blocks, in the order that they are taken
           call,    \* per worker: the call that it is in, and the latches that it holds
           journal, \* per worker: what its unkept change has overwritten
@@ -30,6 +32,7 @@ List(free, cell) ==
        SelectSeq(free, LAMBDA c : c.size >= cell.size)
 Unlist(free, cells) == SelectSeq(free, LAMBDA c : c \notin cells)
 Fits(h, size) == SelectSeq(heap[h].free, LAMBDA c : c.size >= size)
+Parked(h, size) == SelectSeq(heap[h].parked, LAMBDA c : c.size = size)
 
 \* `size` is 0 in a call that frees `cell`. `left` counts the heaps that are still to be tried.
 Idle == [pc |-> "idle", h |-> 0, size |-> 0, left |-> 0, cell |-> None, latches |-> {}]
@@ -39,7 +42,7 @@ IsLatched(latch) == \E w \in Workers : latch \in call[w].latches
 At(w, pc) == w \notin dead /\ call[w].pc = pc
 Goto(w, pc) == call' = [call EXCEPT ![w].pc = pc]
 
-Init == /\ heap = [h \in Heaps |-> [free |-> <<>>, used |-> {}]]
+Init == /\ heap = [h \in Heaps |-> [free |-> <<>>, used |-> {}, parked |-> <<>>]]
         /\ pool = [i \in 1 .. BlockCount |-> i - 1]
         /\ call = [w \in Workers |-> Idle]
         /\ journal = [w \in Workers |-> Clean]
@@ -68,23 +71,35 @@ PassOver(w) ==
   /\ \E c \in Attempts(w) : IsLatched(c.h) /\ call' = [call EXCEPT ![w] = NextHeap(c)]
   /\ UNCHANGED <<heap, pool, journal, dead>>
 
+\* A parked cell of the very size is taken whole.
+Reuse(w) ==
+  LET h == call[w].h
+      cell == Head(Parked(h, call[w].size))
+  IN /\ At(w, "find") /\ Parked(h, call[w].size) # <<>>
+     /\ heap' = [heap EXCEPT ![h].parked = Unlist(@, {cell}), ![h].used = @ \cup {cell}]
+     /\ call' = [call EXCEPT ![w].pc = "keep", ![w].cell = cell]
+     /\ journal' = [journal EXCEPT ![w].heap = <<heap[h]>>]
+     /\ UNCHANGED <<pool, dead>>
+
+MustCarve(w) == At(w, "find") /\ Parked(call[w].h, call[w].size) = <<>>
+
 \* The new cell is the end of a free one. In a fresh block, that is bump allocation.
 CarveFrom(w, from) ==
   LET rest == Cell(from.at, from.size - call[w].size)
       cell == Cell(End(rest), call[w].size)
-  IN /\ heap' = [heap EXCEPT ![call[w].h] = [free |-> List(Unlist(@.free, {from}), rest),
-                                             used |-> @.used \cup {cell}]]
+  IN /\ heap' = [heap EXCEPT ![call[w].h].free = List(Unlist(@, {from}), rest),
+                             ![call[w].h].used = @ \cup {cell}]
      /\ call' = [call EXCEPT ![w].pc = "keep", ![w].cell = cell]
 
 Carve(w) ==
-  /\ At(w, "find") /\ Fits(call[w].h, call[w].size) # <<>>
+  /\ MustCarve(w) /\ Fits(call[w].h, call[w].size) # <<>>
   /\ CarveFrom(w, Head(Fits(call[w].h, call[w].size)))
   /\ journal' = [journal EXCEPT ![w].heap = <<heap[call[w].h]>>]
   /\ UNCHANGED <<pool, dead>>
 
 \* The count is loaded without the pool's latch, so it may show a change that will be undone.
 CountBlocks(w) ==
-  /\ At(w, "find") /\ Fits(call[w].h, call[w].size) = <<>>
+  /\ MustCarve(w) /\ Fits(call[w].h, call[w].size) = <<>>
   /\ Goto(w, IF pool = <<>> THEN "unlatch" ELSE "pool")
   /\ UNCHANGED <<heap, pool, journal, dead>>
 
@@ -96,14 +111,33 @@ Take(w) ==
   /\ UNCHANGED dead
 
 -----------------------------------------------------------------------------
-(* Heaps.free, by any worker, of any cell in use.                           *)
+(* Heaps.free, by any worker, of any cell in use, and Heaps.flush.          *)
+
+MayPark(h, cell) == (Len(Parked(h, cell.size)) + 1) * cell.size <= QuickListUnits
 
 LatchToFree(w) ==
   /\ At(w, "idle")
   /\ \E h \in Heaps : \E cell \in heap[h].used :
        /\ ~IsLatched(h)
        /\ call' = [call EXCEPT ![w] =
-                    [Idle EXCEPT !.pc = "join", !.h = h, !.cell = cell, !.latches = {h}]]
+                    [Idle EXCEPT !.pc = IF MayPark(h, cell) THEN "park" ELSE "join",
+                                 !.h = h, !.cell = cell, !.latches = {h}]]
+  /\ UNCHANGED <<heap, pool, journal, dead>>
+
+Park(w) ==
+  /\ At(w, "park") /\ Goto(w, "keep")
+  /\ heap' = [heap EXCEPT ![call[w].h].parked = List(@, call[w].cell),
+                          ![call[w].h].used = @ \ {call[w].cell}]
+  /\ journal' = [journal EXCEPT ![w].heap = <<heap[call[w].h]>>]
+  /\ UNCHANGED <<pool, dead>>
+
+\* Any worker joins the parked cells of any heap, from the smallest, in one change for each.
+LatchToFlush(w) ==
+  /\ At(w, "idle")
+  /\ \E h \in Heaps :
+       /\ ~IsLatched(h) /\ heap[h].parked # <<>>
+       /\ call' = [call EXCEPT ![w] = [Idle EXCEPT !.pc = "join", !.h = h,
+                                                   !.cell = Head(heap[h].parked), !.latches = {h}]]
   /\ UNCHANGED <<heap, pool, journal, dead>>
 
 Join(w) ==
@@ -116,7 +150,8 @@ Join(w) ==
       joined == Cell(first.at, End(last) - first.at)
   IN /\ At(w, "join")
      /\ heap' = [heap EXCEPT ![h] = [free |-> Unlist(@.free, before \cup after),
-                                     used |-> @.used \ {cell}]]
+                                     used |-> @.used \ {cell},
+                                     parked |-> Unlist(@.parked, {cell})]]
      /\ call' = [call EXCEPT ![w].cell = joined,
                              ![w].pc = IF joined.size = BlockUnits THEN "pool" ELSE "list"]
      /\ journal' = [journal EXCEPT ![w].heap = <<heap[h]>>]
@@ -192,16 +227,17 @@ Recover(w) ==
   /\ UNCHANGED <<heap, pool, journal>>
 
 Next == \E w \in Workers :
-  \/ LatchToAllocate(w) \/ PassOver(w) \/ Carve(w) \/ CountBlocks(w) \/ Take(w)
-  \/ LatchToFree(w) \/ Join(w) \/ ListCell(w) \/ Give(w)
+  \/ LatchToAllocate(w) \/ PassOver(w) \/ Reuse(w) \/ Carve(w) \/ CountBlocks(w) \/ Take(w)
+  \/ LatchToFree(w) \/ Park(w) \/ LatchToFlush(w) \/ Join(w) \/ ListCell(w) \/ Give(w)
   \/ LatchPool(w) \/ MissPool(w) \/ Keep(w) \/ UnlatchPool(w) \/ UnlatchHeap(w)
   \/ Crash(w) \/ Undo(w) \/ Recover(w)
 Spec == Init /\ [][Next]_vars
 Symmetry == Permutations(Workers)
 
 -----------------------------------------------------------------------------
-\* Every claim on memory: a cell in use, a free cell, or a block in the pool.
+\* Every claim on memory: a cell that is in use, parked or free, or a block in the pool.
 Claims == UNION {{<<"used", h, c>> : c \in heap[h].used} \cup
+                 {<<"parked", h, c>> : c \in Elements(heap[h].parked)} \cup
                  {<<"free", h, c>> : c \in Elements(heap[h].free)} : h \in Heaps} \cup
           {<<"pool", i, Whole(pool[i])>> : i \in DOMAIN pool}
 Units(cell) == cell.at .. End(cell) - 1
@@ -217,4 +253,7 @@ NothingLost ==
 
 \* Free neighbours are one cell. With NothingLost, what is freed at one size is free at any other.
 Joined == \A h \in Heaps : \A a, b \in Elements(heap[h].free) : End(a) # b.at
+
+\* What is parked, and so not yet joined, is bounded.
+FewParked == \A h \in Heaps : \A size \in Sizes : Len(Parked(h, size)) * size <= QuickListUnits
 =============================================================================

@@ -45,6 +45,20 @@ export default {
       edits: [["End(c) = cell.at}", "FALSE}"]],
     },
     {
+      ...heap,
+      name: "a parked cell is reused, and stays on its list",
+      config: "Carving",
+      violates: "NoOverlap",
+      edits: [["![h].parked = Unlist(@, {cell}), ", ""]],
+    },
+    {
+      ...heap,
+      name: "a quick list takes every cell",
+      config: "Carving",
+      violates: "FewParked",
+      edits: [["IF MayPark(h, cell) THEN", "IF TRUE THEN"]],
+    },
+    {
       name: "one epoch's wait is taken to be enough",
       config: "Crashes",
       violates: "NoReuse",

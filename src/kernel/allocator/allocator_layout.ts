@@ -2,7 +2,13 @@
 import { Layout } from "../../base/memory/region.ts";
 import { Slots } from "../../base/owners/slots.ts";
 import { UNIT_BYTES, unitsFor } from "./heap/cell_format.ts";
-import { bookkeepingWords, type Geometry, MAX_BLOCK_BYTES, stripesFor } from "./heap/geometry.ts";
+import {
+  bookkeepingWords,
+  type Geometry,
+  MAX_BLOCK_BYTES,
+  quickListUnitsFor,
+  stripesFor,
+} from "./heap/geometry.ts";
 import { AllocationTable, PREFIX_BYTES } from "./allocation_table.ts";
 import { GUARD_BYTES } from "./heap/debug_markers.ts";
 
@@ -31,7 +37,8 @@ export function planAllocator(
   const worstUnits = unitsFor(PREFIX_BYTES + 8 + (debug ? GUARD_BYTES : 0));
   const blockCount = Math.min(Math.ceil(worstUnits * capacityBytes / maxSizeBytes), MAX_BLOCKS);
   const stripes = stripesFor(blockCount);
-  const geometry = { blockCount, blockUnits, reserveUnits: 0, stripes, debug };
+  const quickListUnits = quickListUnitsFor(blockUnits, debug);
+  const geometry = { blockCount, blockUnits, reserveUnits: 0, stripes, quickListUnits, debug };
   const layout = new Layout();
   AllocationTable.layOut(layout, geometry);
   const fixedWords = layout.end + Slots.words(slotCount) + bookkeepingWords(blockCount, stripes);

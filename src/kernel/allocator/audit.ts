@@ -22,6 +22,7 @@ import {
 } from "./heap/cell_format.ts";
 import type { Cells } from "./cells.ts";
 import { OPEN, SEALED } from "./reclamation/limbo.ts";
+import { QUICK_CLASSES } from "./heap/quick_lists.ts";
 import { checkGuard, checkUnwritten } from "./heap/debug_markers.ts";
 
 export function checkUnlatched({ memory, slots }: Owner, word: number): void {
@@ -64,6 +65,7 @@ export class Audit {
     heaps.all.forEach((heap, number) => {
       checkInvariant(heap.usedUnits() === usedUnits[number], "A heap's count of bytes is wrong");
       this.#reachFree(number);
+      this.#reachParked(number);
     });
     for (let slot = owner.slots.used(); slot > 0; slot--) this.#reachSlot(owner.slots.base(slot));
   }
@@ -158,6 +160,23 @@ export class Audit {
           classOf(heap.sizeOf(ref)) === sizeClass && heaps.homeOf(ref) === number;
         checkInvariant(isInPlace && memory.get(previousFreeWord(ref)) === previous, problem, ref);
         previous = ref;
+        ref = memory.get(nextFreeWord(ref));
+      }
+    }
+  }
+
+  #reachParked(number: number): void {
+    const memory = this.#memory;
+    const heaps = this.#cells.heaps;
+    const heap = heaps.all[number];
+    const problem = "A quick list is broken, perhaps by a write after free";
+    for (let sizeClass = 0; sizeClass < QUICK_CLASSES; sizeClass++) {
+      let ref = memory.get(heap.quick.listWord(sizeClass));
+      while (ref !== 0) {
+        this.#markReached(ref, problem);
+        const isInPlace = (memory.get(headerWord(ref)) & FREE) === 0 &&
+          classOf(heap.sizeOf(ref)) === sizeClass && heaps.homeOf(ref) === number;
+        checkInvariant(isInPlace && heap.quick.mayHaveCells(), problem, ref);
         ref = memory.get(nextFreeWord(ref));
       }
     }

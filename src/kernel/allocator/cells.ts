@@ -174,9 +174,9 @@ export class Cells {
     this.#collectLimbos(this.owner.slot, this.owner.slot, ROUTINE);
   }
 
-  /** Frees what anyone retired, as far as that needs no waiting. */
+  /** Frees what anyone retired, and joins what is parked, as far as that needs no waiting. */
   collectAll(): void {
-    this.#collectLimbos(FIRST_SLOT, this.owner.slots.used(), FULL);
+    this.#collectEverywhere(FULL);
   }
 
   /**
@@ -184,7 +184,7 @@ export class Cells {
    * trying again. Throws `LockTimeoutError` if a stalled owner keeps memory from coming back.
    */
   reclaim(round: number): boolean {
-    const { latches, slots } = this.owner;
+    const { latches } = this.owner;
     const freedBefore = this.limbo.freedCount;
     if (round === 0) {
       this.#fruitlessRounds = 0;
@@ -193,7 +193,7 @@ export class Cells {
       return true;
     }
     this.limbo.keptBy.clear();
-    this.#collectLimbos(FIRST_SLOT, slots.used(), INSISTENT);
+    this.#collectEverywhere(INSISTENT);
     const missed = latches.missed;
     latches.missed = 0;
     // A latch in a cell is its structure's affair, and the cell may be gone.
@@ -222,6 +222,14 @@ export class Cells {
   #nextFreshWord(): number {
     this.freshCount++;
     return this.#freshWord + this.freshCount - 1;
+  }
+
+  /** The quick lists come last, since the limbos feed them. */
+  #collectEverywhere(effort: Effort): void {
+    const limbo = this.limbo;
+    this.#collectLimbos(FIRST_SLOT, this.owner.slots.used(), effort);
+    const joinedCount = this.heaps.flush();
+    limbo.freedCount = limbo.freedCount + joinedCount | 0;
   }
 
   #collectLimbos(firstSlot: number, lastSlot: number, effort: Effort): void {

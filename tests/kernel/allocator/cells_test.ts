@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
+import { Audit } from "../../../src/kernel/allocator/audit.ts";
 import { CLASSES, classOf } from "../../../src/kernel/allocator/heap/cell_format.ts";
 import {
   bookkeepingWords,
@@ -26,6 +27,7 @@ const geometries = fc.record({
   blockCount: fc.integer({ min: 1, max: 5 }),
   blockUnits: fc.constantFrom(8, 24, 200),
   stripes: fc.integer({ min: 1, max: 2 }),
+  quickListUnits: fc.constantFrom(0, 12, 200),
   debug: fc.boolean(),
 });
 
@@ -66,6 +68,32 @@ describe("cells", () => {
     assert(idle.put(0, 1, 30));
     idle.exchange(0, 0);
     assert(busy.put(1, 2, 30));
+  });
+
+  it("reuse a parked cell only at its size, and with the new request's own slack", () => {
+    const r = rig({ blockCount: 1, blockUnits: 400, quickListUnits: 100 })("a");
+    const replace = (words: number) => {
+      r.exchange(0, 0);
+      r.cells.collect();
+      r.put(0, 1, words);
+      return refAt(r, 0);
+    };
+    // The cell after a free one, which its header must go on saying.
+    const parked = replace(127);
+    assertEquals(replace(126), parked);
+    assertEquals(new Audit(r.cells).reach(parked), 8 + 4 * 126);
+    assert(replace(129) !== parked);
+    r.checkAllComesBack();
+  });
+
+  it("park a bounded amount, and give it to any size before they refuse", () => {
+    const attach = rig({ blockCount: 1, blockUnits: 33, quickListUnits: 12 });
+    const idle = attach("idle");
+    for (let link = 0; link < LINKS; link++) assert(idle.put(link, 1, 4));
+    for (let link = 0; link < LINKS; link++) idle.exchange(link, 0);
+    idle.cells.collect();
+    assertEquals(idle.cells.heaps.usedBytes(), 8 * 12);
+    assert(attach("busy").put(0, 2, 60));
   });
 
   it("name the owner whose pin or epoch keeps memory from coming back", () => {

@@ -25,6 +25,14 @@ const operations: Record<string, [(r: Rig) => unknown, string[]]> = {
     (r) => deleteAll(r, [0, 2, 1]),
     ["12340", "02340", "02040", "00040"],
   ],
+  "parks a cell, and reuses it": [
+    (r) => {
+      r.exchange(1, 0);
+      r.cells.collect();
+      r.put(1, 9, 4);
+    },
+    ["12340", "10340", "19340"],
+  ],
   "frees a chain, and gives a block back": [(r) => deleteAll(r, [3]), ["12340", "12300"]],
   "runs out of room in a chain": [(r) => assert(!r.put(4, 9, 32, 11)), ["12340"]],
   "reads": [(r) => [r.read(0, "pin"), r.read(1, "validate")], ["12340"]],

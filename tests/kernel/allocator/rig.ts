@@ -11,11 +11,19 @@ import { Slots } from "../../../src/base/owners/slots.ts";
 
 export const LINKS = 8;
 const SLOTS = 6;
-const TINY: Geometry = { blockCount: 3, blockUnits: 24, reserveUnits: 0, stripes: 1, debug: false };
+const TINY: Geometry = {
+  blockCount: 3,
+  blockUnits: 24,
+  reserveUnits: 0,
+  stripes: 1,
+  quickListUnits: 12,
+  debug: false,
+};
 
 /** Returns a function that attaches to a new region. */
 export function rig(changes: Partial<Geometry> = {}): (name: string) => Rig {
   const geometry = { ...TINY, ...changes }, { blockCount, blockUnits, stripes } = geometry;
+  if (geometry.debug) geometry.quickListUnits = 0;
   const words = 2 * LINE_WORDS + Slots.words(SLOTS) + bookkeepingWords(blockCount, stripes);
   const units = geometry.reserveUnits + blockCount * blockUnits;
   const memory = new Memory(new SharedArrayBuffer(4 * words + 8 * units));

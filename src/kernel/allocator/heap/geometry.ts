@@ -9,6 +9,8 @@ export const MAX_BLOCK_BYTES = 2 * 1024 * 1024;
 /** The shares of the space that a block and the reserve aim for. */
 const BLOCK_SHARE = 1 / 32;
 const RESERVE_SHARE = 1 / 512;
+/** The share of a block that a quick list may hold. */
+const QUICK_LIST_SHARE = 1 / 8;
 const BLOCKS_PER_STRIPE = 8;
 const MIN_STRIPES = 2;
 const MIN_RESERVE_BYTES = 8 * 1024;
@@ -23,6 +25,8 @@ export interface Geometry {
   readonly reserveUnits: number;
   /** How many sets of heaps the attachments are spread over. */
   readonly stripes: number;
+  /** The most that each quick list of a heap holds. */
+  readonly quickListUnits: number;
   readonly debug: boolean;
 }
 
@@ -37,6 +41,11 @@ function unitsOfWholeLines(bytes: number): number {
 
 export function stripesFor(blockCount: number): number {
   return clamp(Math.floor(blockCount / BLOCKS_PER_STRIPE), MIN_STRIPES, MAX_STRIPES);
+}
+
+/** Debug mode parks nothing: a cell gets its markers, and has them checked, as it is joined. */
+export function quickListUnitsFor(blockUnits: number, debug: boolean): number {
+  return debug ? 0 : Math.floor(blockUnits * QUICK_LIST_SHARE);
 }
 
 export function heapCount(stripes: number): number {
@@ -60,5 +69,7 @@ export function planGeometry(
   const blocksBytes = spaceBytes - 4 * bookkeepingWords(mostBlocks, stripes) - reserveBytes;
   const blockCount = Math.ceil(blocksBytes / largestBlockBytes);
   const blockUnits = unitsOfWholeLines(blocksBytes / blockCount);
-  return { blockCount, blockUnits, reserveUnits: unitsOfWholeLines(reserveBytes), stripes, debug };
+  const reserveUnits = unitsOfWholeLines(reserveBytes);
+  const quickListUnits = quickListUnitsFor(blockUnits, debug);
+  return { blockCount, blockUnits, reserveUnits, stripes, quickListUnits, debug };
 }

@@ -6,6 +6,7 @@ import {
   CHAINED,
   HEADER_BYTES,
   headerWord,
+  nextFreeWord,
   nextPiece,
   RETIRED,
   type Shape,
@@ -18,6 +19,7 @@ import {
 } from "./cell_format.ts";
 import { type Geometry, heapCount } from "./geometry.ts";
 import { Heap, HEAP_WORDS } from "./heap.ts";
+import { QUICK_CLASSES } from "./quick_lists.ts";
 import { FRESH_BYTE, GUARD_BYTES } from "./debug_markers.ts";
 
 // The uses of a cell. Each has heaps of its own, so that what a search touches lies close together.
@@ -61,7 +63,7 @@ export class Heaps {
     this.pool = new Pool(owner, layout, geometry.blockCount);
     this.all = Array.from(
       { length: heapCount(geometry.stripes) },
-      () => new Heap(owner, layout.take(HEAP_WORDS), geometry.debug),
+      () => new Heap(owner, layout.take(HEAP_WORDS), geometry),
     );
     this.reserveUnit = layout.end / 2;
     this.firstBlockUnit = this.reserveUnit + geometry.reserveUnits;
@@ -124,14 +126,51 @@ export class Heaps {
    * place. The caller holds the latches of the list and of the cell's heap.
    */
   free(number: number, ref: number, linkWord: number): void {
-    const { memory, journal, latches } = this.#owner;
-    const heap = this.all[number];
+    const { memory, journal } = this.#owner;
     const header = memory.get(headerWord(ref));
     const piece = nextPiece(memory, ref, header);
     const link = memory.get(wordOf(ref));
     if (piece !== 0) journal.change(wordOf(piece), link);
-    // Atomic, because the word may be the header lock of a retired cell that someone has pinned.
-    journal.changeAtomic(linkWord, piece === 0 ? link : RETIRED | piece);
+    const next = piece === 0 ? link : RETIRED | piece;
+    // In a cell, the word may be a header lock, which is loaded by whoever has that cell pinned.
+    if (linkWord < wordOf(this.reserveUnit)) journal.change(linkWord, next);
+    else journal.changeAtomic(linkWord, next);
+    const isParked = number !== RESERVE && this.all[number].quick.park(ref, unitsOf(header)); // Park
+    if (isParked) journal.keep(); // Keep: the commit point
+    else this.#join(number, ref);
+  }
+
+  /** Joins every parked cell, but for those of a heap that is busy. Returns how many there were. */
+  flush(): number {
+    const { latches } = this.#owner;
+    let count = 0;
+    for (let number = INDEX_HEAP; number < this.all.length; number++) {
+      const { quick, latchWord } = this.all[number];
+      if (!quick.mayHaveCells() || !latches.acquireSoon(latchWord)) continue; // LatchToFlush
+      for (let sizeClass = 0; sizeClass < QUICK_CLASSES; sizeClass++) {
+        while (this.joinFirstParked(number, sizeClass)) count++;
+      }
+      quick.markEmpty();
+      latches.release();
+    }
+    return count;
+  }
+
+  /** False if the class's quick list is empty. The caller holds the heap's latch. */
+  joinFirstParked(number: number, sizeClass: number): boolean {
+    const { memory, journal } = this.#owner;
+    const listWord = this.all[number].quick.listWord(sizeClass);
+    const ref = memory.get(listWord);
+    if (ref === 0) return false;
+    journal.change(listWord, memory.get(nextFreeWord(ref)));
+    this.#join(number, ref);
+    return true;
+  }
+
+  /** Ends the change that has taken a cell off a list, by making it part of a free one. */
+  #join(number: number, ref: number): void {
+    const { journal, latches } = this.#owner;
+    const heap = this.all[number];
     const free = heap.join(ref); // Join
     const units = heap.sizeOf(free);
     const givesBack = number !== RESERVE && units === this.geometry.blockUnits - 1 &&
@@ -163,8 +202,24 @@ export class Heaps {
   #allocateIn(number: number, header: number, linkWord: number): number {
     const { journal, latches } = this.#owner;
     const heap = this.all[number];
-    const units = unitsOf(header);
     if (!latches.acquireSoon(heap.latchWord)) return 0; // LatchToAllocate, or PassOver
+    // A chained cell needs its last word cleared, which carving does.
+    let ref = (header & CHAINED) === 0 ? heap.quick.take(header) : 0; // Reuse
+    if (ref !== 0) {
+      journal.change(linkWord, ref);
+      journal.keep(); // Keep: the commit point
+    } else {
+      ref = this.#carveIn(number, header, linkWord);
+    }
+    latches.release(); // UnlatchHeap
+    return ref;
+  }
+
+  /** Cuts a cell from a latched heap's free memory, or else from a new block. 0 if there is none. */
+  #carveIn(number: number, header: number, linkWord: number): number {
+    const { journal, latches } = this.#owner;
+    const heap = this.all[number];
+    const units = unitsOf(header);
     let free = heap.find(units, this.isThorough);
     let ref = 0;
     const grows = free === 0 && number !== RESERVE && units < this.geometry.blockUnits &&
@@ -180,7 +235,6 @@ export class Heaps {
       journal.keep(); // Keep: the commit point
     }
     if (grows) latches.release(); // UnlatchPool
-    latches.release(); // UnlatchHeap
     return ref;
   }
 }

@@ -19,7 +19,7 @@ interface Cell {
 
 /** The variables of Heap.tla. */
 interface State {
-  heap: { free: Cell[]; used: Cell[] }[];
+  heap: { free: Cell[]; used: Cell[]; parked: Cell[] }[];
   pool: number[];
   call: Record<string, { pc: string; h: number; size: number; cell: Cell; latches: number[] }>;
 }
@@ -44,8 +44,15 @@ function free({ cells: { heaps }, owner: { latches }, memory }: Rig, ref: number
   latches.release();
 }
 
+/** What `Heaps.flush` does for each parked cell. */
+function joinParked({ cells: { heaps }, owner: { latches } }: Rig, home: number, size: number) {
+  assert(latches.acquireSoon(heaps.all[home].latchWord));
+  assert(heaps.joinFirstParked(home, size));
+  latches.release();
+}
+
 function bind(run: Simulation, initial: State): Binding<State> {
-  const attach = rig({ blockCount: 1, blockUnits: BLOCK_UNITS });
+  const attach = rig({ blockCount: 1, blockUnits: BLOCK_UNITS, quickListUnits: 2 });
   const { memory, linkWord, owner: { slots }, cells: { heaps } } = attach("driver");
   const names = Object.keys(initial.call), first = heaps.firstBlockUnit;
   const workers = new Map(names.map((name) => [name, run.worker(name, () => attach(name))]));
@@ -110,12 +117,17 @@ function bind(run: Simulation, initial: State): Binding<State> {
         listed.push(cell(ref));
       }
     }
-    if (heaps.pool.holderOf(0) !== h) return { listed, scraps, used: [], units: heap.usedUnits() };
+    const parked: Cell[] = [];
+    for (let ref = memory.get(heap.quick.listWord(2)); ref !== 0; ref = memory.get(2 * ref)) {
+      parked.push(cell(ref));
+    }
+    const units = heap.usedUnits();
+    if (heaps.pool.holderOf(0) !== h) return { listed, scraps, parked, used: [], units };
     for (let ref = first + 1; ref < first + BLOCK_UNITS; ref += heap.sizeOf(ref)) {
       if (heap.sizeOf(ref) === 1 && memory.get(headerWord(ref)) & FREE) scraps.push(cell(ref));
     }
     const used = byPlace(links.map((word) => memory.get(word)).filter(Boolean).map(cell));
-    return { listed, scraps, used, units: heap.usedUnits() };
+    return { listed, scraps, parked, used, units };
   }
 
   return {
@@ -124,6 +136,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
         allocating(before, after).take(swapAt(acting(before, after).now.h));
       },
       PassOver: (before, after) => miss(allocating(before, after)),
+      Reuse: toKeep,
       Carve: toKeep,
       CountBlocks: (before, after) => acting(before, after).worker.take({ kind: "load" }),
       Take: toKeep,
@@ -132,6 +145,13 @@ function bind(run: Simulation, initial: State): Binding<State> {
         const ref = first + now.cell.at, word = linkOf(ref);
         linksInUse.set(name, word);
         worker.enqueue("free", (r) => free(r, ref, word));
+        worker.take(swapAt(now.h));
+      },
+      Park: toKeep,
+      LatchToFlush(before, after) {
+        const { name, worker, now } = acting(before, after);
+        linksInUse.delete(name);
+        worker.enqueue("flush", (r) => joinParked(r, now.h, now.cell.size));
         worker.take(swapAt(now.h));
       },
       Join(before, after) {
@@ -172,11 +192,12 @@ function bind(run: Simulation, initial: State): Binding<State> {
       latches: latchWords.map((word) => memory.load(word) && slots.name(memory.load(word))),
     }),
     project: ({ heap, pool, call }) => ({
-      heap: heap.map(({ free, used }) => ({
+      heap: heap.map(({ free, used, parked }) => ({
         listed: free.filter(({ size }) => size > 1),
         scraps: byPlace(free.filter(({ size }) => size === 1)),
+        parked,
         used: byPlace(used),
-        units: used.reduce((sum, { size }) => sum + size, 0),
+        units: [...used, ...parked].reduce((sum, { size }) => sum + size, 0),
       })),
       freeBlocks: pool.length,
       latches: latchWords.map((_, i) => names.find((w) => call[w].latches.includes(i)) ?? 0),

@@ -32,7 +32,7 @@ const SEALED_AT = SEALED + 1;
 /** The code's epoch starts at `firstEpoch`, and the spec's at 0. */
 function bind(run: Simulation, initial: State, firstEpoch: number): Binding<State> {
   const names = [initial.link, ...initial.free];
-  const attach = rig({ blockCount: names.length, blockUnits: BLOCK_UNITS });
+  const attach = rig({ blockCount: names.length, blockUnits: BLOCK_UNITS, quickListUnits: 0 });
   // The driver and the passes need no slot of their own, so they give theirs back.
   const visit = () => {
     const visitor = attach("visitor");

@@ -1,0 +1,89 @@
+import type { Memory } from "../../../base/memory/memory.ts";
+import { wordOf } from "../../../base/memory/references.ts";
+import type { Journal } from "../../../base/owners/journal.ts";
+import type { Owner } from "../../../base/owners/owner.ts";
+import { AFTER_FREE, classOf, headerWord, nextFreeWord, unitsOf } from "./cell_format.ts";
+
+// Quick lists: | 1 if any may have a cell | each class's first cell |
+// Parked cell: | header, as if in use | next | how many cells the list has, from this one on | … |
+
+/** The size classes that have a quick list: cells of under 2 KiB. */
+export const QUICK_CLASSES = 80;
+export const QUICK_WORDS: number = 1 + QUICK_CLASSES;
+/** Two of the batches in which an owner collects. */
+const MAX_CELLS = 128;
+
+function depthWord(ref: number): number {
+  return wordOf(ref) + 1;
+}
+
+/**
+ * The freed cells that one heap has parked, whole, for the next requests of their size, as dlmalloc's
+ * fast bins do. That spares a join and a carve for each value that replaces another. A parked cell
+ * counts as in use until `Heaps.flush` joins it. The caller holds the heap's latch, and keeps the
+ * journal.
+ */
+export class QuickLists {
+  readonly #memory: Memory;
+  readonly #journal: Journal;
+  readonly #flagWord: number;
+  readonly #firstListWord: number;
+  readonly #maxListUnits: number;
+
+  constructor(owner: Owner, firstWord: number, maxListUnits: number) {
+    this.#memory = owner.memory;
+    this.#journal = owner.journal;
+    this.#flagWord = firstWord;
+    this.#firstListWord = firstWord + 1;
+    this.#maxListUnits = maxListUnits;
+  }
+
+  /** False only if every list is empty. Needs no latch. */
+  mayHaveCells(): boolean {
+    return this.#memory.load(this.#flagWord) !== 0;
+  }
+
+  /** Only when every list is empty. */
+  markEmpty(): void {
+    this.#memory.store(this.#flagWord, 0);
+  }
+
+  /** The word that refers to a class's first cell. */
+  listWord(sizeClass: number): number {
+    return this.#firstListWord + sizeClass;
+  }
+
+  /** False, with nothing changed, if the cell is too large or its list is full. */
+  park(ref: number, units: number): boolean {
+    const memory = this.#memory;
+    const sizeClass = classOf(units);
+    if (sizeClass >= QUICK_CLASSES) return false;
+    const listWord = this.#firstListWord + sizeClass;
+    const first = memory.get(listWord);
+    const depth = first === 0 ? 1 : memory.get(depthWord(first)) + 1;
+    if (depth > MAX_CELLS || depth * units > this.#maxListUnits) return false;
+    // Neither needs undoing: the flag may be set for nothing, and nobody reads the cell any more.
+    if (memory.get(this.#flagWord) === 0) memory.store(this.#flagWord, 1);
+    memory.set(depthWord(ref), depth);
+    this.#journal.change(nextFreeWord(ref), first);
+    this.#journal.change(listWord, ref);
+    return true;
+  }
+
+  /** Gives `header` to the first cell of its class, and returns that. 0 if it is of another size. */
+  take(header: number): number {
+    const memory = this.#memory;
+    const units = unitsOf(header);
+    const sizeClass = classOf(units);
+    if (sizeClass >= QUICK_CLASSES) return 0;
+    const listWord = this.#firstListWord + sizeClass;
+    const ref = memory.get(listWord);
+    if (ref === 0) return 0;
+    const oldHeader = memory.get(headerWord(ref));
+    if (unitsOf(oldHeader) !== units) return 0;
+    const newHeader = header | oldHeader & AFTER_FREE;
+    if (newHeader !== oldHeader) this.#journal.change(headerWord(ref), newHeader);
+    this.#journal.change(listWord, memory.get(nextFreeWord(ref)));
+    return ref;
+  }
+}
