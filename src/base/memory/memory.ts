@@ -151,7 +151,8 @@ export class Memory {
   }
 
   set(word: number, value: number): void {
-    this.#words[word] = value;
+    // The array would truncate it too, but by way of a float.
+    this.#words[word] = value | 0;
   }
 
   /** The buffer's `DataView`, for reading exactly these bytes. */

@@ -9,8 +9,15 @@ const ENTRY_WORDS = 2;
 const VALUE = 1;
 const COMMITS_MASK = 0xffff;
 
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const MAX_LENGTH = MAX_JOURNAL_ENTRIES;
+
 function entryWord(lengthWord: number, index: number): number {
-  return lengthWord + 1 + ENTRY_WORDS * index;
+  return lengthWord + 1 + ENTRY_WORDS * index | 0;
+}
+
+function refuseEntry(): never {
+  throw new RangeError("The journal is full.");
 }
 
 /**
@@ -26,7 +33,7 @@ export class Journal {
   commits = 0;
   readonly #memory: Memory;
   readonly #slots: Slots;
-  readonly #lengthWord: number;
+  readonly #lengthWord: number = 0;
   readonly #isAtomic = new Uint8Array(MAX_JOURNAL_ENTRIES);
   #length = 0;
 
@@ -106,10 +113,12 @@ export class Journal {
   }
 
   #append(word: number, value: number): void {
-    if (this.#length === MAX_JOURNAL_ENTRIES) throw new RangeError("The journal is full.");
-    const entry = entryWord(this.#lengthWord, this.#length);
-    this.#length++;
-    this.#memory.set(entry, word);
-    this.#memory.set(entry + VALUE, value);
+    const memory = this.#memory;
+    const length = this.#length;
+    if (length === MAX_LENGTH) refuseEntry();
+    const entry = entryWord(this.#lengthWord, length);
+    this.#length = length + 1;
+    memory.set(entry, word);
+    memory.set(entry + VALUE, value);
   }
 }

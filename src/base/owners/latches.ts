@@ -12,8 +12,8 @@ const ONLY_SPIN = 0;
 export class Latches {
   readonly #memory: Memory;
   readonly #slots: Slots;
-  readonly #slot: number;
-  readonly #listWord: number;
+  readonly #slot: number = 0;
+  readonly #listWord: number = 0;
   readonly #timeoutMs: number;
   #held = 0;
   /** The latest latch that `acquireSoon` gave up on, for a caller that then decides to wait. */

@@ -2,7 +2,8 @@
 //
 // Where a cell lies is the job of heap/. Each heap has a latch and free lists, takes whole blocks
 // from the pool, and changes under a journal, so that a dead worker's change can be undone. Workers
-// are spread over the heaps, and pass over one that is busy.
+// are spread over the heaps, and pass over one that is busy. A small record that is freed is parked
+// for the next of its size (quick_lists.ts).
 //
 // When a cell may be reused is the job of reclamation/. Readers take no latch, so an unlinked cell
 // waits in a limbo list until every search that could have seen it has ended (epochs.ts), and
@@ -131,6 +132,14 @@ export class Cells {
     this.owner.journal.commit(); // Arm: the commit point. Then Exchange and Retire.
     if (this.#isRetiring) this.owner.latches.release();
     this.#isRetiring = false;
+  }
+
+  /**
+   * As `commit`, for one of a series that retires many cells: the limbo stays latched until the
+   * `commit` that ends the series, which may be empty. Until then, take no latch and do not wait.
+   */
+  commitAndContinue(): void {
+    this.owner.journal.commit();
   }
 
   /** Gives up the fresh cells, but for the first `keptCount`. */

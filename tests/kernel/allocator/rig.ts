@@ -86,6 +86,20 @@ export class Rig {
     latches.release();
   }
 
+  /** Deletes links that have values, in one series of commits. */
+  deleteSeries(links: number[]): void {
+    const { cells, owner: { latches, journal } } = this;
+    const words = links.map((link) => this.linkWord + 2 * link);
+    for (const word of words) latches.acquire(word + 1);
+    for (const word of words) {
+      journal.stageAtomic(word, 0);
+      cells.stageRetired(this.memory.get(word), 0);
+      cells.commitAndContinue();
+    }
+    cells.commit();
+    latches.releaseAll();
+  }
+
   /** A link's stamp, or 0. It is read inside an epoch, or under one of the two kinds of pin. */
   read(link: number, how: "epoch" | "pin" | "validate"): number {
     const { memory, cells: { epochs, pins } } = this, word = this.linkWord + 2 * link;

@@ -19,7 +19,6 @@ import {
   unitsOf,
 } from "./cell_format.ts";
 import { checkGuard, checkUnwritten, FREE_BYTE, FREE_WORD } from "./debug_markers.ts";
-import type { Geometry } from "./geometry.ts";
 import { QUICK_WORDS, QuickLists } from "./quick_lists.ts";
 
 // Heap: | latch | units in use | quick lists | a bit for each class with a cell | each one's first |
@@ -46,12 +45,12 @@ export class Heap {
   readonly #journal: Journal;
   readonly #debug: boolean;
 
-  constructor(owner: Owner, firstWord: number, geometry: Geometry) {
+  constructor(owner: Owner, firstWord: number, quickListUnits: number, debug: boolean) {
     this.latchWord = firstWord;
-    this.quick = new QuickLists(owner, firstWord + QUICK, geometry.quickListUnits);
+    this.quick = new QuickLists(owner, firstWord + QUICK, quickListUnits);
     this.#memory = owner.memory;
     this.#journal = owner.journal;
-    this.#debug = geometry.debug;
+    this.#debug = debug;
   }
 
   /** Parked cells count. Needs no latch. */

@@ -35,6 +35,12 @@ const RESERVE = 0;
 const INDEX_HEAP = 1;
 const FIRST_STRIPED_HEAP = 2;
 const HEAPS_PER_STRIPE = 2;
+const FIRST_RECORD_HEAP = FIRST_STRIPED_HEAP + 1;
+
+/** Only these heaps park cells. Nodes change seldom, and a full index needs every gap. */
+function isForRecords(number: number): boolean {
+  return number >= FIRST_RECORD_HEAP && (number - FIRST_RECORD_HEAP) % HEAPS_PER_STRIPE === 0;
+}
 
 /**
  * One owner's way to all the heaps of a region, and to the pool that feeds them. It never waits
@@ -55,6 +61,8 @@ export class Heaps {
   /** By use: this owner's own heap, and the one that last had room. */
   readonly #home: number[];
   readonly #current: number[];
+  /** How much more this owner has lately carved than it has reused. */
+  #carvedUnits = 0;
 
   /** Takes the rest of the region: nothing can be added to `layout` afterwards. */
   constructor(owner: Owner, layout: Layout, geometry: Geometry) {
@@ -63,7 +71,10 @@ export class Heaps {
     this.pool = new Pool(owner, layout, geometry.blockCount);
     this.all = Array.from(
       { length: heapCount(geometry.stripes) },
-      () => new Heap(owner, layout.take(HEAP_WORDS), geometry),
+      (_, number) => {
+        const quickListUnits = isForRecords(number) ? geometry.quickListUnits : 0;
+        return new Heap(owner, layout.take(HEAP_WORDS), quickListUnits, geometry.debug);
+      },
     );
     this.reserveUnit = layout.end / 2;
     this.firstBlockUnit = this.reserveUnit + geometry.reserveUnits;
@@ -98,6 +109,7 @@ export class Heaps {
   allocate(use: Use, payloadBytes: number, shape: Shape, linkWord: number): number {
     const header = this.#headerFor(payloadBytes, shape);
     const count = this.all.length;
+    if (this.#carvedUnits > this.geometry.quickListUnits) this.#flushUnwanted();
     let number = this.#current[use];
     if (number !== this.#home[use] && this.pool.freeCount() > 0) number = this.#home[use];
     for (let tried = 1; tried < count; tried++) {
@@ -135,7 +147,7 @@ export class Heaps {
     // In a cell, the word may be a header lock, which is loaded by whoever has that cell pinned.
     if (linkWord < wordOf(this.reserveUnit)) journal.change(linkWord, next);
     else journal.changeAtomic(linkWord, next);
-    const isParked = number !== RESERVE && this.all[number].quick.park(ref, unitsOf(header)); // Park
+    const isParked = this.all[number].quick.park(ref, unitsOf(header)); // Park
     if (isParked) journal.keep(); // Keep: the commit point
     else this.#join(number, ref);
   }
@@ -144,7 +156,7 @@ export class Heaps {
   flush(): number {
     const { latches } = this.#owner;
     let count = 0;
-    for (let number = INDEX_HEAP; number < this.all.length; number++) {
+    for (let number = FIRST_RECORD_HEAP; number < this.all.length; number += HEAPS_PER_STRIPE) {
       const { quick, latchWord } = this.all[number];
       if (!quick.mayHaveCells() || !latches.acquireSoon(latchWord)) continue; // LatchToFlush
       for (let sizeClass = 0; sizeClass < QUICK_CLASSES; sizeClass++) {
@@ -165,6 +177,12 @@ export class Heaps {
     journal.change(listWord, memory.get(nextFreeWord(ref)));
     this.#join(number, ref);
     return true;
+  }
+
+  /** The requests are not for what is parked, and carving around that would scatter the gaps. */
+  #flushUnwanted(): void {
+    this.#carvedUnits = 0;
+    if (this.geometry.quickListUnits > 0) this.flush();
   }
 
   /** Ends the change that has taken a cell off a list, by making it part of a free one. */
@@ -208,8 +226,10 @@ export class Heaps {
     if (ref !== 0) {
       journal.change(linkWord, ref);
       journal.keep(); // Keep: the commit point
+      this.#carvedUnits = Math.max(this.#carvedUnits - unitsOf(header), 0);
     } else {
       ref = this.#carveIn(number, header, linkWord);
+      if (ref !== 0) this.#carvedUnits += unitsOf(header);
     }
     latches.release(); // UnlatchHeap
     return ref;
