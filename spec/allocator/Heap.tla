@@ -113,7 +113,8 @@ Take(w) ==
 -----------------------------------------------------------------------------
 (* Heaps.free, by any worker, of any cell in use, and Heaps.flush.          *)
 
-MayPark(h, cell) == (Len(Parked(h, cell.size)) + 1) * cell.size <= QuickListUnits
+\* Only the heaps for records have quick lists.
+MayPark(h, cell) == h \in Homes /\ (Len(Parked(h, cell.size)) + 1) * cell.size <= QuickListUnits
 
 LatchToFree(w) ==
   /\ At(w, "idle")

@@ -169,14 +169,16 @@ export class Audit {
     const memory = this.#memory;
     const heaps = this.#cells.heaps;
     const heap = heaps.all[number];
+    const quick = heaps.quickLists[number];
     const problem = "A quick list is broken, perhaps by a write after free";
-    for (let sizeClass = 0; sizeClass < QUICK_CLASSES; sizeClass++) {
-      let ref = memory.get(heap.quick.listWord(sizeClass));
+    if (quick === undefined) return;
+    for (let sizeClass = 1; sizeClass < QUICK_CLASSES; sizeClass++) {
+      let ref = memory.get(quick.listWord(sizeClass));
       while (ref !== 0) {
         this.#markReached(ref, problem);
         const isInPlace = (memory.get(headerWord(ref)) & FREE) === 0 &&
           classOf(heap.sizeOf(ref)) === sizeClass && heaps.homeOf(ref) === number;
-        checkInvariant(isInPlace && heap.quick.mayHaveCells(), problem, ref);
+        checkInvariant(isInPlace && quick.mayHaveCells(), problem, ref);
         ref = memory.get(nextFreeWord(ref));
       }
     }

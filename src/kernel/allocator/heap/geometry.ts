@@ -3,6 +3,7 @@ import { LINE_WORDS } from "../../../base/memory/region.ts";
 import { Pool } from "../../pool/pool.ts";
 import { UNIT_BYTES } from "./cell_format.ts";
 import { HEAP_WORDS } from "./heap.ts";
+import { QUICK_WORDS } from "./quick_lists.ts";
 
 const MIN_BLOCK_BYTES = 64 * 1024;
 export const MAX_BLOCK_BYTES = 2 * 1024 * 1024;
@@ -54,7 +55,8 @@ export function heapCount(stripes: number): number {
 
 /** The words that an allocator takes from its layout, before the reserve and the blocks. */
 export function bookkeepingWords(blockCount: number, stripes: number): number {
-  return LINE_WORDS + Pool.words(blockCount) + heapCount(stripes) * HEAP_WORDS;
+  const heapWords = heapCount(stripes) * HEAP_WORDS + stripes * QUICK_WORDS;
+  return LINE_WORDS + Pool.words(blockCount) + heapWords;
 }
 
 /** Cuts up `spaceBytes`, bookkeeping included, so that next to nothing is left over. */

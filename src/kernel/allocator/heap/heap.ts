@@ -19,15 +19,13 @@ import {
   unitsOf,
 } from "./cell_format.ts";
 import { checkGuard, checkUnwritten, FREE_BYTE, FREE_WORD } from "./debug_markers.ts";
-import { QUICK_WORDS, QuickLists } from "./quick_lists.ts";
 
-// Heap: | latch | units in use | quick lists | a bit for each class with a cell | each one's first |
+// Heap: | latch | units in use | … | a bit for each class that has a cell | each class's first cell |
 const USED = 1;
-const QUICK = 2;
-const BITMAP = QUICK + QUICK_WORDS;
+const BITMAP = 16;
 const BITMAP_WORDS = Math.ceil(CLASSES / 32);
 const FIRST_CELLS = BITMAP + BITMAP_WORDS;
-export const HEAP_WORDS = 272;
+export const HEAP_WORDS = 192;
 /** How many cells of its own class a request tries, when no larger class has one, at first. */
 const MAX_FIT_TRIES = 32;
 const ALL_BITS = -1;
@@ -40,14 +38,12 @@ const ALL_BITS = -1;
  */
 export class Heap {
   readonly latchWord: number;
-  readonly quick: QuickLists;
   readonly #memory: Memory;
   readonly #journal: Journal;
   readonly #debug: boolean;
 
-  constructor(owner: Owner, firstWord: number, quickListUnits: number, debug: boolean) {
+  constructor(owner: Owner, firstWord: number, debug: boolean) {
     this.latchWord = firstWord;
-    this.quick = new QuickLists(owner, firstWord + QUICK, quickListUnits);
     this.#memory = owner.memory;
     this.#journal = owner.journal;
     this.#debug = debug;

@@ -2,14 +2,14 @@ import type { Memory } from "../../../base/memory/memory.ts";
 import { wordOf } from "../../../base/memory/references.ts";
 import type { Journal } from "../../../base/owners/journal.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
-import { AFTER_FREE, classOf, headerWord, nextFreeWord, unitsOf } from "./cell_format.ts";
+import { AFTER_FREE, CHAINED, classOf, headerWord, nextFreeWord, unitsOf } from "./cell_format.ts";
 
-// Quick lists: | 1 if any may have a cell | each class's first cell |
+// Quick lists: | 1 if any may have a cell | the first cell of each class from 1 on |
 // Parked cell: | header, as if in use | next | how many cells the list has, from this one on | … |
 
 /** The size classes that have a quick list: cells of under 2 KiB. */
 export const QUICK_CLASSES = 80;
-export const QUICK_WORDS: number = 1 + QUICK_CLASSES;
+export const QUICK_WORDS: number = QUICK_CLASSES;
 /** Two of the batches in which an owner collects. */
 const MAX_CELLS = 128;
 
@@ -26,15 +26,13 @@ function depthWord(ref: number): number {
 export class QuickLists {
   readonly #memory: Memory;
   readonly #journal: Journal;
-  readonly #flagWord: number;
-  readonly #firstListWord: number;
-  readonly #maxListUnits: number;
+  readonly #flagWord: number = 0;
+  readonly #maxListUnits: number = 0;
 
   constructor(owner: Owner, firstWord: number, maxListUnits: number) {
     this.#memory = owner.memory;
     this.#journal = owner.journal;
     this.#flagWord = firstWord;
-    this.#firstListWord = firstWord + 1;
     this.#maxListUnits = maxListUnits;
   }
 
@@ -48,9 +46,9 @@ export class QuickLists {
     this.#memory.store(this.#flagWord, 0);
   }
 
-  /** The word that refers to a class's first cell. */
+  /** The word that refers to a class's first cell. No cell is of class 0. */
   listWord(sizeClass: number): number {
-    return this.#firstListWord + sizeClass;
+    return this.#flagWord + sizeClass;
   }
 
   /** False, with nothing changed, if the cell is too large or its list is full. */
@@ -58,7 +56,7 @@ export class QuickLists {
     const memory = this.#memory;
     const sizeClass = classOf(units);
     if (sizeClass >= QUICK_CLASSES) return false;
-    const listWord = this.#firstListWord + sizeClass;
+    const listWord = this.listWord(sizeClass);
     const first = memory.get(listWord);
     const depth = first === 0 ? 1 : memory.get(depthWord(first)) + 1;
     if (depth > MAX_CELLS || depth * units > this.#maxListUnits) return false;
@@ -75,8 +73,9 @@ export class QuickLists {
     const memory = this.#memory;
     const units = unitsOf(header);
     const sizeClass = classOf(units);
-    if (sizeClass >= QUICK_CLASSES) return 0;
-    const listWord = this.#firstListWord + sizeClass;
+    // A chained cell needs its last word cleared, which carving does.
+    if (sizeClass >= QUICK_CLASSES || (header & CHAINED) !== 0) return 0;
+    const listWord = this.listWord(sizeClass);
     const ref = memory.get(listWord);
     if (ref === 0) return 0;
     const oldHeader = memory.get(headerWord(ref));

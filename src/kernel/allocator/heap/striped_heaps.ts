@@ -19,7 +19,7 @@ import {
 } from "./cell_format.ts";
 import { type Geometry, heapCount } from "./geometry.ts";
 import { Heap, HEAP_WORDS } from "./heap.ts";
-import { QUICK_CLASSES } from "./quick_lists.ts";
+import { QUICK_CLASSES, QUICK_WORDS, QuickLists } from "./quick_lists.ts";
 import { FRESH_BYTE, GUARD_BYTES } from "./debug_markers.ts";
 
 // The uses of a cell. Each has heaps of its own, so that what a search touches lies close together.
@@ -51,6 +51,8 @@ export class Heaps {
   readonly pool: Pool;
   /** By number. The pool knows a block's holder by that number. */
   readonly all: readonly Heap[];
+  /** By the number of their heap. */
+  readonly quickLists: readonly (QuickLists | undefined)[];
   readonly reserveUnit: number;
   readonly firstBlockUnit: number;
   /** The largest payload that fits in a block. */
@@ -71,11 +73,12 @@ export class Heaps {
     this.pool = new Pool(owner, layout, geometry.blockCount);
     this.all = Array.from(
       { length: heapCount(geometry.stripes) },
-      (_, number) => {
-        const quickListUnits = isForRecords(number) ? geometry.quickListUnits : 0;
-        return new Heap(owner, layout.take(HEAP_WORDS), quickListUnits, geometry.debug);
-      },
+      () => new Heap(owner, layout.take(HEAP_WORDS), geometry.debug),
     );
+    this.quickLists = this.all.map((_, number) => {
+      if (!isForRecords(number)) return undefined;
+      return new QuickLists(owner, layout.take(QUICK_WORDS), geometry.quickListUnits);
+    });
     this.reserveUnit = layout.end / 2;
     this.firstBlockUnit = this.reserveUnit + geometry.reserveUnits;
     this.maxPayloadBytes = UNIT_BYTES * (geometry.blockUnits - 1) - HEADER_BYTES - GUARD_BYTES;
@@ -147,7 +150,7 @@ export class Heaps {
     // In a cell, the word may be a header lock, which is loaded by whoever has that cell pinned.
     if (linkWord < wordOf(this.reserveUnit)) journal.change(linkWord, next);
     else journal.changeAtomic(linkWord, next);
-    const isParked = this.all[number].quick.park(ref, unitsOf(header)); // Park
+    const isParked = this.quickLists[number]?.park(ref, unitsOf(header)); // Park
     if (isParked) journal.keep(); // Keep: the commit point
     else this.#join(number, ref);
   }
@@ -156,11 +159,12 @@ export class Heaps {
   flush(): number {
     const { latches } = this.#owner;
     let count = 0;
-    for (let number = FIRST_RECORD_HEAP; number < this.all.length; number += HEAPS_PER_STRIPE) {
-      const { quick, latchWord } = this.all[number];
-      if (!quick.mayHaveCells() || !latches.acquireSoon(latchWord)) continue; // LatchToFlush
-      for (let sizeClass = 0; sizeClass < QUICK_CLASSES; sizeClass++) {
-        while (this.joinFirstParked(number, sizeClass)) count++;
+    for (let number = 0; number < this.all.length; number++) {
+      const quick = this.quickLists[number];
+      if (!quick?.mayHaveCells()) continue;
+      if (!latches.acquireSoon(this.all[number].latchWord)) continue; // LatchToFlush
+      for (let sizeClass = 1; sizeClass < QUICK_CLASSES; sizeClass++) {
+        while (this.joinFirstParked(number, quick.listWord(sizeClass))) count++;
       }
       quick.markEmpty();
       latches.release();
@@ -168,10 +172,9 @@ export class Heaps {
     return count;
   }
 
-  /** False if the class's quick list is empty. The caller holds the heap's latch. */
-  joinFirstParked(number: number, sizeClass: number): boolean {
+  /** False if the quick list is empty. The caller holds the heap's latch. */
+  joinFirstParked(number: number, listWord: number): boolean {
     const { memory, journal } = this.#owner;
-    const listWord = this.all[number].quick.listWord(sizeClass);
     const ref = memory.get(listWord);
     if (ref === 0) return false;
     journal.change(listWord, memory.get(nextFreeWord(ref)));
@@ -221,8 +224,7 @@ export class Heaps {
     const { journal, latches } = this.#owner;
     const heap = this.all[number];
     if (!latches.acquireSoon(heap.latchWord)) return 0; // LatchToAllocate, or PassOver
-    // A chained cell needs its last word cleared, which carving does.
-    let ref = (header & CHAINED) === 0 ? heap.quick.take(header) : 0; // Reuse
+    let ref = this.quickLists[number]?.take(header) ?? 0; // Reuse
     if (ref !== 0) {
       journal.change(linkWord, ref);
       journal.keep(); // Keep: the commit point

@@ -6,7 +6,7 @@ import {
   headerWord,
   WHOLE,
 } from "../../../../src/kernel/allocator/heap/cell_format.ts";
-import { Heaps, INDEX } from "../../../../src/kernel/allocator/heap/striped_heaps.ts";
+import { Heaps, RECORD } from "../../../../src/kernel/allocator/heap/striped_heaps.ts";
 import { Layout, LINE_WORDS } from "../../../../src/base/memory/region.ts";
 import { JOURNAL } from "../../../../src/base/owners/slots.ts";
 import { type Access, actor, type Binding, replay, type Simulation } from "../../../harness/mod.ts";
@@ -26,6 +26,8 @@ interface State {
 
 /** As in HeapReplay.cfg, with the unit that is in no cell. */
 const BLOCK_UNITS = 6;
+/** By the spec's number for a heap: the code's. An allocation starts at the heap for records. */
+const HEAP_NUMBERS = [0, 3, 1, 2];
 const byPlace = (cells: Cell[]) => cells.toSorted((a, b) => a.at - b.at);
 
 /** Heaps that have not yet learnt where there is room, and so start at their home. */
@@ -47,7 +49,7 @@ function free({ cells: { heaps }, owner: { latches }, memory }: Rig, ref: number
 /** What `Heaps.flush` does for each parked cell. */
 function joinParked({ cells: { heaps }, owner: { latches } }: Rig, home: number, size: number) {
   assert(latches.acquireSoon(heaps.all[home].latchWord));
-  assert(heaps.joinFirstParked(home, size));
+  assert(heaps.joinFirstParked(home, heaps.quickLists[home]!.listWord(size)));
   latches.release();
 }
 
@@ -56,7 +58,9 @@ function bind(run: Simulation, initial: State): Binding<State> {
   const { memory, linkWord, owner: { slots }, cells: { heaps } } = attach("driver");
   const names = Object.keys(initial.call), first = heaps.firstBlockUnit;
   const workers = new Map(names.map((name) => [name, run.worker(name, () => attach(name))]));
-  const latchWords = [heaps.pool, ...heaps.all.slice(1)].map(({ latchWord }) => latchWord);
+  const latchWords = [heaps.pool, ...HEAP_NUMBERS.slice(1).map((h) => heaps.all[h])].map((
+    { latchWord },
+  ) => latchWord);
   const links = [0, 1, 2].map((i) => linkWord + i);
   const linkOf = (ref: number) => links.find((word) => memory.get(word) === ref)!;
   const linksInUse = new Map<string, number>();
@@ -94,7 +98,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
     if (!links.includes(word)) links.push(word);
     linksInUse.set(name, word);
     const bytes = 8 * now.size - HEADER_BYTES;
-    worker.enqueue("allocate", (r) => newHeaps(r).allocate(INDEX, bytes, WHOLE, word));
+    worker.enqueue("allocate", (r) => newHeaps(r).allocate(RECORD, bytes, WHOLE, word));
     return worker;
   }
 
@@ -118,7 +122,12 @@ function bind(run: Simulation, initial: State): Binding<State> {
       }
     }
     const parked: Cell[] = [];
-    for (let ref = memory.get(heap.quick.listWord(2)); ref !== 0; ref = memory.get(2 * ref)) {
+    const quick = heaps.quickLists[h];
+    for (
+      let ref = quick ? memory.get(quick.listWord(2)) : 0;
+      ref !== 0;
+      ref = memory.get(2 * ref)
+    ) {
       parked.push(cell(ref));
     }
     const units = heap.usedUnits();
@@ -151,7 +160,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
       LatchToFlush(before, after) {
         const { name, worker, now } = acting(before, after);
         linksInUse.delete(name);
-        worker.enqueue("flush", (r) => joinParked(r, now.h, now.cell.size));
+        worker.enqueue("flush", (r) => joinParked(r, HEAP_NUMBERS[now.h], now.cell.size));
         worker.take(swapAt(now.h));
       },
       Join(before, after) {
@@ -187,7 +196,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
       },
     },
     observe: () => ({
-      heap: [1, 2, 3].map(cellsOf),
+      heap: HEAP_NUMBERS.slice(1).map(cellsOf),
       freeBlocks: heaps.pool.freeCount(),
       latches: latchWords.map((word) => memory.load(word) && slots.name(memory.load(word))),
     }),
