@@ -16,7 +16,7 @@ export type TestCache = BucketCache<string, Uint8Array>;
 
 /** About four blocks of 4 KiB. Its clock stands at 0, until `stopClock` moves it. */
 export function smallCache(debug = false, slotCount = 8): TestCache {
-  const options = { values: codecs.bytes, capacity: 36 * 1024, debug, owner: "driver" };
+  const options = { values: codecs.bytes, capacity: 36 * 1024 + 640, debug, owner: "driver" };
   return stopClock(tinyCache(options, { slotCount }), 0);
 }
 

@@ -106,7 +106,7 @@ export const SCENES: Scene[] = [
   scene("an eviction", [...full, call("get", "a"), call("get", "c")], call("set", "d"), "evicts"),
   scene("the return of an evicted key", [...full, ...letters("de")], call("set", "d"), "evicts"),
   scene("evictions for bytes", narrow, call("set", "d", { bytes: 100 }), "evicts"),
-  scene("evictions for a hole", untilFull(), call("set", "b", { bytes: 2400 }), "evicts"),
+  scene("evictions for a hole", untilFull(), call("set", "b", { bytes: 1800 }), "evicts"),
   scene("an insert that expiry makes room for", mortal, call("set", "d"), "expires"),
   scene("size", mortal, call("size"), "expires"),
   scene("stats", [...mortal, ...letters("A")], call("stats"), "expires"),
