@@ -34,7 +34,8 @@ export { codecs } from "./src/base/codec/codecs.ts";
 export type { Codec } from "./src/base/codec/coder.ts";
 export type { KeyPrefix, KeyRange } from "./src/base/codec/range.ts";
 export type { View, WritableView } from "./src/base/views/view_types.ts";
-export type { OwnerOptions } from "./src/base/owners/owner.ts";
+export type { OwnerOptions, RecoveryOptions } from "./src/base/owners/owner.ts";
+export type { Recovery } from "./src/base/owners/notices.ts";
 export type { Handle } from "./src/base/memory/region.ts";
 export {
   CapacityError,

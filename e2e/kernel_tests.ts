@@ -16,6 +16,7 @@ const AREAS = [
     "base/codec",
     "base/memory",
     "base/owners",
+    "base/recovery",
     "base/views",
     "adapters/prometheus",
   ],

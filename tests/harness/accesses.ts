@@ -1,8 +1,11 @@
 // What each method of the seam does to memory, and the patch that lets a test see every call.
 import { Memory } from "../../src/base/memory/memory.ts";
+import { ThreadTable } from "../../src/base/memory/thread_table.ts";
 
 /** A method of `Memory`, or `wake`: the end of a `sleep` that did fall asleep. */
-export type Kind = Exclude<keyof Memory, "buffer" | "shared" | "now" | "sleepAsync"> | "wake";
+export type Kind =
+  | Exclude<keyof Memory, "buffer" | "shared" | "deathProof" | "now" | "sleepAsync">
+  | "wake";
 
 interface Shape {
   readonly atomic: boolean;
@@ -129,7 +132,10 @@ const patches = Object.fromEntries(
 export function instrumented<T>(instruments: Instruments, body: () => T): T {
   if (active !== undefined) throw new Error("Simulations cannot be nested.");
   const { random } = Math, { now } = Date;
+  const { choose, open } = ThreadTable;
   active = instruments;
+  // Simulated workers share one thread, so only a proof from `provideProof` can tell them apart.
+  Object.assign(ThreadTable, { choose() {}, open() {} });
   Object.assign(prototype, patches);
   Math.random = () => instruments.random();
   Date.now = () => EPOCH_MS + Math.floor(instruments.now());
@@ -137,6 +143,7 @@ export function instrumented<T>(instruments: Instruments, body: () => T): T {
     return body();
   } finally {
     Object.assign(prototype, originals);
+    Object.assign(ThreadTable, { choose, open });
     Math.random = random;
     Date.now = now;
     active = undefined;

@@ -3,7 +3,7 @@ import { checkInteger, checkOptions, formatBytes } from "../errors/arguments.ts"
 import { checkInvariant, CorruptionError } from "../errors/errors.ts";
 import type { Segment } from "../views/extent.ts";
 import { Memory } from "../memory/memory.ts";
-import { Owner, OWNER_OPTIONS, type OwnerOptions } from "../owners/owner.ts";
+import { Owner, RECOVERY_OPTIONS, type RecoveryOptions } from "../owners/owner.ts";
 import { createRegion, type Handle, Layout, openRegion } from "../memory/region.ts";
 import { Slots } from "../owners/slots.ts";
 import { type BufferPoolOptions, checkSettings, type Settings } from "./pool_options.ts";
@@ -14,7 +14,14 @@ import { BufferTable, FRESH_MARKER, RELEASED_MARKER } from "./buffer_table.ts";
 
 const KIND = "BufferPool";
 const ATTACHMENTS = 128;
-const OPTIONS = ["capacity", "bufferBytes", "minPooledBytes", "shared", "debug", ...OWNER_OPTIONS];
+const OPTIONS = [
+  "capacity",
+  "bufferBytes",
+  "minPooledBytes",
+  "shared",
+  "debug",
+  ...RECOVERY_OPTIONS,
+];
 
 interface PoolLayout {
   readonly slots: Slots;
@@ -61,11 +68,12 @@ export class BufferPool {
   readonly #unreleased = new Map<number[], string>();
   #isClosing = false;
 
-  private constructor(handle: Handle<"BufferPool">, options: OwnerOptions) {
+  private constructor(handle: Handle<"BufferPool">, options: RecoveryOptions) {
     const region = openRegion<typeof KIND, Settings>(KIND, handle);
     const { slots, counters, table } = layOut(region.memory, region.settings);
     this.#settings = region.settings;
-    this.#owner = new Owner(region.memory, slots, options);
+    const cleanup = (standIn: Owner): void => table.giveAll(standIn.slot);
+    this.#owner = new Owner(region.memory, slots, options, { cleanup });
     this.#table = table;
     this.#counters = counters;
     this.handle = region.handle;
@@ -85,8 +93,8 @@ export class BufferPool {
   }
 
   /** The same pool, in any worker. There can be 128 attachments at once. */
-  static attach(handle: Handle<"BufferPool">, options: OwnerOptions = {}): BufferPool {
-    checkOptions("The options", options, OWNER_OPTIONS);
+  static attach(handle: Handle<"BufferPool">, options: RecoveryOptions = {}): BufferPool {
+    checkOptions("The options", options, RECOVERY_OPTIONS);
     return attaching(() => new BufferPool(handle, options));
   }
 
@@ -136,12 +144,17 @@ export class BufferPool {
    * or, in debug mode, was written after its release.
    */
   verify(): void {
-    this.#owner.checkOpen();
+    this.#owner.recoverDead();
     for (let index = 0; index < this.#settings.count; index++) {
       const holder = this.#table.holder(index);
       if (holder === 0) this.#table.checkUntouched(index);
       else checkInvariant(this.#owner.slots.isClaimed(holder), `Buffer ${index} has no holder`);
     }
+  }
+
+  /** The names of the attachments that have a place now. It first recovers those proved dead. */
+  owners(): string[] {
+    return this.#owner.owners();
   }
 
   /** Takes back the buffers and the place of an owner that has stopped for good. */
@@ -171,7 +184,11 @@ export class BufferPool {
 
   #allocate(size: number, indexes: number[]): PooledBuffer {
     if (size > 0 && size >= this.#settings.minPooledBytes) {
-      this.#table.take(this.#owner.slot, Math.ceil(size / this.bufferBytes), indexes);
+      const { slot, slots } = this.#owner;
+      const wanted = Math.ceil(size / this.bufferBytes);
+      this.#table.take(slot, wanted, indexes);
+      const mayHaveMore = indexes.length === 0 && slots.recovery?.sweepIfDue();
+      if (mayHaveMore) this.#table.take(slot, wanted, indexes);
     }
     const isPooled = indexes.length > 0;
     const segments = isPooled ? this.#fromPool(size, indexes) : this.#fromHeap(size);

@@ -1,5 +1,5 @@
 import { checkFlag, checkInteger } from "../errors/arguments.ts";
-import type { OwnerOptions } from "../owners/owner.ts";
+import type { RecoveryOptions } from "../owners/owner.ts";
 import { MAX_CAPACITY_BYTES } from "../memory/region.ts";
 import type { BufferTableSettings } from "./buffer_table.ts";
 import { MAX_BUFFER_BYTES } from "./segmented_buffer.ts";
@@ -18,7 +18,7 @@ const MAX_BUFFERS = 2 ** 20;
  * assertEquals(BufferPool.create(options).stats().freeBuffers, 256);
  * ```
  */
-export interface BufferPoolOptions extends OwnerOptions {
+export interface BufferPoolOptions extends RecoveryOptions {
   /** The bytes of all its buffers together: 1 to 2²⁰ of them. 64 MiB by default. */
   capacity?: number;
   /** The size of each buffer: a multiple of 8, up to 1 GiB. 64 KiB by default. */

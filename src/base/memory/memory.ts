@@ -1,3 +1,4 @@
+import type { DeathProof } from "./death_proof.ts";
 import type { Scratch } from "./scratch.ts";
 import { Slab } from "./slab.ts";
 
@@ -31,6 +32,8 @@ export class Memory {
   readonly shared: boolean;
   /** Makes what `copy` returns. */
   readonly slab: Slab = new Slab();
+  /** How the workers that share this memory learn of each other's deaths, if they can. */
+  deathProof: DeathProof | undefined = undefined;
   readonly #words: Int32Array;
   readonly #pairs: BigUint64Array;
   readonly #bytes: Uint8Array;

@@ -2,13 +2,16 @@
 import { describe } from "../errors/arguments.ts";
 import { collectBefore } from "./collector.ts";
 import { createMemory, HOW_TO_SHARE, openMemory } from "./backing.ts";
-import { Memory } from "./memory.ts";
+import type { DeathProof } from "./death_proof.ts";
+import { isShared, Memory } from "./memory.ts";
+import { type TableHandle, ThreadTable } from "./thread_table.ts";
 
-// Header: | magic | a hash of the kind and settings | … to the end of the cache line |
+// Header: | magic | a hash of the kind and settings | a hash of its thread table's id | … |
 const MAGIC_WORD = 0;
 const SETTINGS_WORD = 1;
+const THREADS_WORD = 2;
 /** The last byte counts layouts, so that two versions of the library never share a buffer. */
-const MAGIC = 0x43_4f_50_01;
+const MAGIC = 0x43_4f_50_02;
 
 /** The words in a cache line. */
 export const LINE_WORDS = 16;
@@ -35,6 +38,8 @@ export interface Handle<Kind extends string> {
   readonly buffer: ArrayBufferLike;
   /** What the layout is computed from, as JSON. */
   readonly settings: string;
+  /** Where its workers' threads are listed, so that their deaths can be proved. */
+  readonly threads?: { readonly id: string; readonly buffer: ArrayBufferLike };
 }
 
 /** A structure's memory, with the settings that every attachment lays it out by. */
@@ -60,12 +65,28 @@ export class Layout {
 /** The buffers of unshared handles, which must never be cloned. */
 const unsharedBuffers = new WeakMap<object, ArrayBufferLike>();
 
+const ownProofs = new WeakMap<ArrayBufferLike, () => DeathProof>();
+
+/** Gives each attachment to this buffer, in this thread, a proof in place of the thread table. */
+export function provideProof(buffer: ArrayBufferLike, makeProof: () => DeathProof): void {
+  ownProofs.set(buffer, makeProof);
+}
+
+/** A life means nothing in another table than the one that the region was made with. */
+function findProof(memory: Memory, threads: TableHandle | undefined): DeathProof | undefined {
+  const own = memory.deathProof ?? ownProofs.get(memory.buffer)?.();
+  if (own !== undefined || typeof threads?.id !== "string") return own;
+  const isRegions = memory.load(THREADS_WORD) === hashText(threads.id, 0);
+  return isRegions ? ThreadTable.open(threads) : undefined;
+}
+
 function makeHandle<Kind extends string>(
   kind: Kind,
   memory: Memory,
   settings: string,
+  threads: TableHandle | undefined,
 ): Handle<Kind> {
-  if (memory.shared) return Object.freeze({ kind, buffer: memory.buffer, settings });
+  if (memory.shared) return Object.freeze({ kind, buffer: memory.buffer, settings, threads });
   // `postMessage` reads this getter. Without it, the worker would silently get a private copy.
   const handle = Object.freeze({
     kind,
@@ -112,8 +133,11 @@ export function createRegion<Kind extends string, Settings>(
   const memory = createMemory(kind, sizeBytes, shared);
   const text = JSON.stringify(settings);
   memory.store(SETTINGS_WORD, fingerprint(kind, text));
+  const threads = isShared(memory.buffer) ? ThreadTable.choose() : undefined;
+  if (threads !== undefined) memory.store(THREADS_WORD, hashText(threads.id, 0));
   memory.store(MAGIC_WORD, MAGIC);
-  return { memory, settings, handle: makeHandle(kind, memory, text) };
+  memory.deathProof = findProof(memory, threads);
+  return { memory, settings, handle: makeHandle(kind, memory, text, threads) };
 }
 
 function withArticle(kind: string): string {
@@ -142,6 +166,7 @@ export function openRegion<Kind extends string, Settings>(
     throw refuse("the handle was altered, or comes from an incompatible version of Coppice");
   }
   if (memory.shared) collectBefore(memory.buffer.byteLength);
+  memory.deathProof = findProof(memory, handle.threads);
   const settings = JSON.parse(handle.settings) as Settings;
-  return { memory, settings, handle: makeHandle(kind, memory, handle.settings) };
+  return { memory, settings, handle: makeHandle(kind, memory, handle.settings, handle.threads) };
 }

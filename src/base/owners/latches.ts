@@ -70,7 +70,7 @@ export class Latches {
   /** Waits for a latch's present holder to let go. False if its cell is retired. */
   awaitRelease(word: number): boolean {
     const holder = this.#memory.load(word);
-    if (holder > 0 && !this.#memory.poll(word, holder, this.#timeoutMs)) {
+    if (holder > 0 && !this.#slots.awaitChange(holder, word, holder, this.#timeoutMs)) {
       throw this.#slots.timedOut(holder, "a lock", this.#timeoutMs);
     }
     return holder >= 0;

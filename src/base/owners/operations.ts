@@ -38,6 +38,8 @@ export class Frame {
 /** What a structure's operations hold in their owner's slot, besides latches and the journal. */
 export interface Holdings {
   readonly pins: { readonly depth: number };
+  /** Whether the running operation holds more than pins, so that no other could be nested in it. */
+  readonly isBusy?: boolean;
   /** Ends an operation: lets go of all but the lowest `pinDepth` pins. It trusts the local counts. */
   release(pinDepth: number): void;
   /** Comes before `release` if an earlier one was cut short. It trusts only the slot. */
@@ -73,6 +75,8 @@ export class Operations {
   holdings: Holdings = { pins: { depth: 0 }, release(): void {} };
   /** An async call, which `guard` cannot span, adds to this list itself and then calls `resume`. */
   pending: Pending | undefined = undefined;
+  /** Runs when the outermost operation has ended. It unsets itself. */
+  afterOutermost: (() => void) | undefined = undefined;
   readonly #owner: SlotOwner;
   readonly #frames: Frame[] = [OUTSIDE];
   #isCompensating = false;
@@ -107,6 +111,7 @@ export class Operations {
       throw error;
     }
     this.depth--;
+    if (this.afterOutermost !== undefined) this.afterOutermost();
   }
 
   /** Runs `body`. If that throws, `compensate` runs too: at once, or else by the next call. */

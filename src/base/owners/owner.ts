@@ -1,8 +1,10 @@
 import { describe, wrongType } from "../errors/arguments.ts";
 import { ReentrancyError } from "../errors/errors.ts";
+import { AutoRecovery, type OpenValues } from "./auto_recovery.ts";
 import { Journal } from "./journal.ts";
 import { Latches } from "./latches.ts";
 import type { Memory } from "../memory/memory.ts";
+import { Notices, type Recovery } from "./notices.ts";
 import { type Compensation, type Frame, Operations } from "./operations.ts";
 import { MAX_NAME_BYTES, NO_SLOT, type Slots } from "./slots.ts";
 
@@ -30,6 +32,52 @@ export interface OwnerOptions {
 /** The properties of {@linkcode OwnerOptions}. */
 export const OWNER_OPTIONS = ["owner", "lockTimeoutMs"] as const;
 
+/**
+ * The options of an attachment that recovers dead ones by itself. `K` is the type of a map's keys.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { type RecoveryOptions, SkipListMap } from "@coppice/kernel";
+ *
+ * const options: RecoveryOptions<string> = {
+ *   onRecover: ({ interrupted }) => interrupted.forEach((key) => map.delete(key)),
+ * };
+ * const map = SkipListMap.create({ ...options, owner: "main" });
+ * assertEquals(map.owners(), ["main"]);
+ * ```
+ */
+export interface RecoveryOptions<K = never> extends OwnerOptions {
+  /**
+   * Told when this attachment has recovered a dead one by itself. Without it, a value that the dead
+   * one had open in `write` stays locked until `recover`. What it throws is ignored.
+   */
+  onRecover?(recovery: Recovery<K>): unknown;
+}
+
+/** The properties of {@linkcode RecoveryOptions}. */
+export const RECOVERY_OPTIONS = [...OWNER_OPTIONS, "onRecover"] as const;
+
+/**
+ * Frees what a structure keeps in a dead owner's slot, but for open values. It is given that owner's
+ * stand-in, and must hold nothing through any other. It must be safe to run again.
+ */
+export type Cleanup = (standIn: Owner) => OpenValues | void;
+
+/** An owner claims a slot, or else stands in for the dead owner of one that has been adopted. */
+type Role = { readonly cleanup?: Cleanup } | { readonly adoptedSlot: number };
+
+/** Has the waits on a table's slots recover the dead, if the region has a proof of death. */
+export function enableRecovery(memory: Memory, slots: Slots, cleanup: Cleanup): void {
+  if (memory.deathProof === undefined) return;
+  slots.recovery ??= new AutoRecovery(memory, slots, memory.deathProof, (adoptedSlot) => {
+    const standIn = new Owner(memory, slots, { owner: slots.name(adoptedSlot) }, { adoptedSlot });
+    standIn.settle(adoptedSlot);
+    slots.releaseSeized(adoptedSlot);
+    return cleanup(standIn) ?? undefined;
+  });
+}
+
 function randomName(): string {
   return `owner-${Math.random().toString(36).slice(2)}`;
 }
@@ -51,8 +99,15 @@ function checkTimeout(timeoutMs: unknown): number {
   throw new RangeError(`lockTimeoutMs must be 0 or more: received ${timeoutMs}.`);
 }
 
+function checkOnRecover(onRecover: unknown): (recovery: Recovery<never>) => unknown {
+  if (typeof onRecover !== "function") throw wrongType("onRecover", "a function", onRecover);
+  return (recovery) => onRecover(recovery);
+}
+
 /** For a caller that must refuse wrong options before it has a region. */
-export function checkOwnerOptions({ owner, lockTimeoutMs }: OwnerOptions): void {
+export function checkOwnerOptions(options: RecoveryOptions): void {
+  const { owner, lockTimeoutMs, onRecover } = options;
+  if (onRecover !== undefined) checkOnRecover(onRecover);
   if (owner !== undefined) checkName(owner);
   if (lockTimeoutMs !== undefined) checkTimeout(lockTimeoutMs);
 }
@@ -72,22 +127,28 @@ export class Owner {
   readonly latches: Latches;
   readonly journal: Journal;
   readonly operations: Operations = new Operations(this);
+  /** Present if it has an `onRecover`. */
+  readonly notices: Notices | undefined;
   readonly #tenureWord: number;
   readonly #tenure: number;
   #isClosed = false;
 
-  constructor(memory: Memory, slots: Slots, options: OwnerOptions) {
-    const { owner = randomName(), lockTimeoutMs = DEFAULT_LOCK_TIMEOUT_MS } = options;
+  constructor(memory: Memory, slots: Slots, options: RecoveryOptions, role: Role = {}) {
+    const { owner = randomName(), lockTimeoutMs = DEFAULT_LOCK_TIMEOUT_MS, onRecover } = options;
     this.memory = memory;
     this.slots = slots;
     this.name = checkName(owner);
     this.timeoutMs = checkTimeout(lockTimeoutMs);
-    this.slot = slots.claim(this.name);
+    this.notices = onRecover === undefined
+      ? undefined
+      : new Notices(this.operations, checkOnRecover(onRecover));
+    this.slot = "adoptedSlot" in role ? role.adoptedSlot : this.#claim(role.cleanup);
     this.base = slots.base(this.slot);
     this.#tenureWord = slots.claimWord(this.slot);
     this.#tenure = slots.tenure(this.slot);
     this.latches = new Latches(memory, slots, this.slot, this.timeoutMs);
     this.journal = new Journal(memory, slots, this.slot);
+    if (this.notices !== undefined) this.notices.isAttached = true;
   }
 
   /** False once it is closed, or another attachment has recovered it. */
@@ -135,6 +196,18 @@ export class Owner {
     return this.operations.guard(body, compensate);
   }
 
+  /** Recovers every owner whose death can be proved. */
+  recoverDead(): void {
+    this.checkOpen();
+    this.slots.recovery?.sweep("all", this.timeoutMs);
+  }
+
+  /** The names of the owners that have a slot, once the dead have been recovered. */
+  owners(): string[] {
+    this.recoverDead();
+    return this.slots.names();
+  }
+
   /** Settles the journal of a slot, this one or a dead owner's, and releases its latches. */
   settle(slot: number): void {
     this.journal.recover(slot);
@@ -177,6 +250,17 @@ export class Owner {
       this.#isClosed = true;
     };
     this.guard(finish, finish);
+    this.memory.deathProof?.afterClose?.();
+  }
+
+  #claim(cleanup: Cleanup | undefined): number {
+    const slots = this.slots;
+    if (cleanup !== undefined) enableRecovery(this.memory, slots, cleanup);
+    if (slots.recovery !== undefined) {
+      slots.recovery.notices = this.notices;
+      slots.recovery.operations = this.operations;
+    }
+    return slots.claim(this.name, this.timeoutMs);
   }
 
   #recover(name: string, releaseHoldings: (slot: number) => void): void {

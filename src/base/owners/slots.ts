@@ -1,13 +1,16 @@
 import { attempts } from "./attaching.ts";
+import type { AutoRecovery } from "./auto_recovery.ts";
+import * as claims from "./claims.ts";
+import { NO_LIFE } from "../memory/death_proof.ts";
 import { readCounter } from "../memory/counters.ts";
 import { CapacityError, LockTimeoutError } from "../errors/errors.ts";
 import type { Memory } from "../memory/memory.ts";
-import { hashText, type Layout, LINE_WORDS } from "../memory/region.ts";
+import { type Layout, LINE_WORDS } from "../memory/region.ts";
 
 // Each attachment has a slot that says what it holds. In words:
 //
-//   0       1       16         24       30       34     35      36         112     114     144
-//   | epoch | pins… | latches… | fresh… | limbo… | held | tally | journal… | claim | name… | extra… |
+//   0       1       16         24       30       34     35      36         111    112     114     144
+//   | epoch | pins… | latches… | fresh… | limbo… | held | tally | journal… | life | claim | name… | extra… |
 //
 // Other workers read the first line often, and the rest only to reclaim, count or recover.
 export const EPOCH = 0;
@@ -24,6 +27,8 @@ export const HELD = 34;
 export const TALLY = 35;
 export const JOURNAL = 36;
 export const MAX_JOURNAL_ENTRIES = 37;
+/** The life of the owner's worker, if its claim says that it has one. */
+export const LIFE = 111;
 const CLAIM = 112;
 const NAME_LENGTH = 114;
 const NAME = 115;
@@ -34,42 +39,18 @@ export const MAX_NAME_BYTES = 112;
 /** A lock word names its holder in 8 bits: the slot's number, from 1. */
 export const HOLDER_MASK = 0xff;
 export const NO_SLOT = 0;
+/** A wait first asks whether its holder is dead after this long, and then less and less often. */
+export const FIRST_PROBE_MS = 50;
 
-// Claim, 64 bits: | hash of the name: 48 | generation: 8 | the slot that is recovering it: 8 |
-// One swap takes a slot and names it, so a worker that dies while attaching can be recovered too.
-const RECOVERER_MASK = 0xffn;
-const GENERATION_MASK = 0xff00n;
-const GENERATION_STEP = 0x100n;
-const NAME_SHIFT = 16n;
-
-/** Never 0, which is a free slot's. */
-function nameHash(name: string): bigint {
-  const high32 = BigInt(hashText(name, 1) >>> 0);
-  const low16 = BigInt(hashText(name, 2) >>> 16);
-  const hash = high32 << 16n | low16;
-  return hash === 0n ? 1n : hash;
-}
-
-function hashIn(claim: bigint): bigint {
-  return claim >> NAME_SHIFT;
-}
-
-function recovererIn(claim: bigint): number {
-  return Number(claim & RECOVERER_MASK);
-}
-
-function withoutRecoverer(claim: bigint): bigint {
-  return claim & ~RECOVERER_MASK;
-}
-
-/** What follows a claim: no name, and the next generation. */
-function vacated(claim: bigint): bigint {
-  return claim + GENERATION_STEP & GENERATION_MASK;
-}
+/** The search for a vacant slot looks for dead owners each time that it has passed so many more. */
+const SWEEP_EVERY_SLOTS = 16;
+const NAMES_IN_ERROR = 8;
 
 /** The table of attachments: who has which slot, and under what name. */
 export class Slots {
   readonly count: number;
+  /** Present where the region has a proof of death, and its structure can clean up by itself. */
+  recovery: AutoRecovery | undefined = undefined;
   readonly #memory: Memory;
   readonly #usedWord: number;
   readonly #firstWord: number;
@@ -107,22 +88,14 @@ export class Slots {
     return this.#memory.load(this.#usedWord);
   }
 
-  /** Takes a free slot for `name`. */
-  claim(name: string): number {
-    const hash = nameHash(name);
+  /** Takes a free slot for `name`. It waits up to `timeoutMs` for one that is being recovered. */
+  claim(name: string, timeoutMs = 0): number {
+    const hash = claims.nameHash(name);
     // Bounded: a round is lost only to a worker that took a slot meanwhile.
     while (true) {
-      if (this.#find(hash) !== NO_SLOT) {
-        throw new RangeError(
-          `Cannot attach as ${JSON.stringify(name)}: the name is in use. Close that attachment, ` +
-            "or recover it if its worker is dead.",
-        );
-      }
-      const slot = this.#claimFree(hash);
-      if (this.#find(hash, slot) === NO_SLOT) {
-        this.#writeName(slot, name);
-        return slot;
-      }
+      this.#checkNameFree(name, hash, timeoutMs);
+      const slot = this.#claimVacant(name, hash, timeoutMs);
+      if (this.#find(hash, slot) === NO_SLOT) return slot;
       this.release(slot);
     }
   }
@@ -131,7 +104,7 @@ export class Slots {
   release(slot: number): void {
     const word = this.claimWord(slot);
     const claim = this.#memory.loadPair(word);
-    this.#memory.swapPair(word, claim, vacated(claim));
+    this.#memory.swapPair(word, claim, claims.vacated(claim));
   }
 
   /** A value that changes when a slot is recovered. Only for its owner, under whom it is still. */
@@ -145,13 +118,13 @@ export class Slots {
    */
   ownerId(slot: number): number {
     const claim = this.#memory.loadPair(this.base(slot) + CLAIM);
-    if (claim >> NAME_SHIFT === 0n) return 0;
-    return Number(BigInt.asIntN(32, claim)) & ~HOLDER_MASK | slot;
+    if (claims.isVacant(claim)) return 0;
+    return claims.lowHalfOf(claim) & ~HOLDER_MASK | slot;
   }
 
   /** Whether a slot has an owner, alive or not. */
   isClaimed(slot: number): boolean {
-    return hashIn(this.#memory.loadPair(this.claimWord(slot))) !== 0n;
+    return !claims.isVacant(this.#memory.loadPair(this.claimWord(slot)));
   }
 
   /** The sum over all slots of the counter that is `offset` words into their extra words. */
@@ -173,12 +146,50 @@ export class Slots {
     return decoder.decode(new Uint8Array(words.buffer, 0, length));
   }
 
+  /** The names of the owners that have a slot now. */
+  names(): string[] {
+    const names: string[] = [];
+    for (let slot = 1; slot <= this.used(); slot++) {
+      const claim = this.#memory.loadPair(this.claimWord(slot));
+      if (claims.isVacant(claim)) continue;
+      // An owner that is attaching may have written only a part of its name.
+      const name = this.name(slot);
+      if (claims.isNamed(claim, claims.nameHash(name))) names.push(name);
+    }
+    return names;
+  }
+
+  /**
+   * Waits for the owner of `holder` to change a word from `seen`, and recovers that owner if it is
+   * dead. False on timeout.
+   */
+  awaitChange(holder: number, word: number, seen: number, timeoutMs: number): boolean {
+    const memory = this.#memory;
+    const recovery = this.recovery;
+    if (recovery === undefined) return memory.poll(word, seen, timeoutMs);
+    // Most waits end here, and never read the clock.
+    if (memory.poll(word, seen, Math.min(timeoutMs, FIRST_PROBE_MS))) return true;
+    const sinceMs = memory.now() - FIRST_PROBE_MS;
+    let waitedMs = FIRST_PROBE_MS;
+    while (waitedMs < timeoutMs) {
+      recovery.suspect(holder, waitedMs);
+      if (memory.poll(word, seen, Math.min(timeoutMs - waitedMs, FIRST_PROBE_MS))) return true;
+      waitedMs = memory.now() - sinceMs;
+    }
+    recovery.awaitRecovery(holder, "all", timeoutMs);
+    return memory.load(word) !== seen;
+  }
+
   /** The error that ends every wait in vain: for `what`, which the owner of `slot` holds. */
   timedOut(slot: number, what: string, timeoutMs: number): LockTimeoutError {
     const name = this.name(slot);
+    const call = `recover(${JSON.stringify(name)})`;
+    const advice = this.recovery?.isDead(slot)
+      ? `That worker has died. Call ${call} and repair the keys that it returns, or attach with ` +
+        "`onRecover`."
+      : `If that worker has stopped for good, recover it by that name: ${call}.`;
     return new LockTimeoutError(
-      `Waited ${timeoutMs} ms for ${what}, held by "${name}". If that worker has stopped for ` +
-        "good, recover it by that name.",
+      `Waited ${timeoutMs} ms for ${what}, held by "${name}". ${advice}`,
       name,
     );
   }
@@ -189,21 +200,21 @@ export class Slots {
    */
   seize(name: string, recoverer: number, timeoutMs: number): number {
     const memory = this.#memory;
-    const hash = nameHash(name);
+    const hash = claims.nameHash(name);
     const slot = this.#find(hash);
     if (slot === NO_SLOT) return NO_SLOT;
     const word = this.claimWord(slot);
-    const unseized = withoutRecoverer(memory.loadPair(word));
-    if (hashIn(unseized) !== hash) return NO_SLOT;
+    const unseized = claims.withRecoverer(memory.loadPair(word), NO_SLOT);
+    if (!claims.isNamed(unseized, hash)) return NO_SLOT;
+    const seized = claims.withRecoverer(unseized, recoverer);
     while (true) {
-      if (memory.swapPair(word, unseized, unseized | BigInt(recoverer))) return slot; // Seize
+      if (memory.swapPair(word, unseized, seized)) return slot; // Seize
       const claim = memory.loadPair(word);
-      if (withoutRecoverer(claim) !== unseized) return NO_SLOT;
-      const rival = recovererIn(claim);
+      if (claims.withRecoverer(claim, NO_SLOT) !== unseized) return NO_SLOT;
+      const rival = claims.recovererOf(claim);
       if (rival === recoverer) return slot;
       if (rival === NO_SLOT) continue;
-      const lowHalf = Number(BigInt.asIntN(32, claim));
-      const hasChanged = memory.poll(word, lowHalf, timeoutMs);
+      const hasChanged = this.awaitChange(rival, word, claims.lowHalfOf(claim), timeoutMs);
       if (!hasChanged) throw this.timedOut(rival, `the recovery of "${name}"`, timeoutMs);
     }
   }
@@ -213,38 +224,84 @@ export class Slots {
     for (let slot = 1; slot <= this.count; slot++) {
       const word = this.claimWord(slot);
       const claim = this.#memory.loadPair(word);
-      if (recovererIn(claim) !== recoverer) continue;
-      this.#memory.swapPair(word, claim, withoutRecoverer(claim));
+      if (claims.recovererOf(claim) !== recoverer || slot === recoverer) continue;
+      this.#memory.swapPair(word, claim, claims.withRecoverer(claim, NO_SLOT));
     }
   }
 
   #find(hash: bigint, exceptSlot = NO_SLOT): number {
     for (let slot = this.used(); slot > 0; slot--) {
       const claim = this.#memory.loadPair(this.claimWord(slot));
-      if (slot !== exceptSlot && hashIn(claim) === hash) return slot;
+      if (slot !== exceptSlot && claims.isNamed(claim, hash)) return slot;
     }
     return NO_SLOT;
   }
 
-  #claimFree(hash: bigint): number {
-    const memory = this.#memory;
-    for (let slot = 1; slot <= this.count; slot++) {
-      const word = this.claimWord(slot);
-      const vacant = memory.loadPair(word);
-      if (hashIn(vacant) !== 0n) continue;
-      const claim = vacant | hash << NAME_SHIFT;
-      // Raised first, so that a search of the used slots never misses a claim.
-      memory.swap(this.#usedWord, slot - 1, slot);
-      if (!memory.swapPair(word, vacant, claim)) continue;
-      // No call comes between the swap and this note of it.
-      const release = (): void => void memory.swapPair(word, claim, vacated(claim));
-      const attempt = attempts.running;
-      if (attempt !== undefined) attempt.claimed = { release, next: attempt.claimed };
-      return slot;
+  #checkNameFree(name: string, hash: bigint, timeoutMs: number): void {
+    const namesake = this.#find(hash);
+    if (namesake === NO_SLOT) return;
+    this.recovery?.awaitRecovery(namesake, "all", timeoutMs);
+    if (this.#find(hash) === NO_SLOT) return;
+    throw new RangeError(
+      `Cannot attach as ${JSON.stringify(name)}: the name is in use. Close that attachment, ` +
+        "or recover it if its worker is dead.",
+    );
+  }
+
+  #claimVacant(name: string, hash: bigint, timeoutMs: number): number {
+    const recovery = this.recovery;
+    const life = recovery?.life() ?? NO_LIFE;
+    const search = (lastSlot: number): number => {
+      for (let slot = 1; slot <= lastSlot; slot++) {
+        if (this.#tryClaim(slot, name, hash, life)) return slot;
+      }
+      return NO_SLOT;
+    };
+    // Writers look at every slot that was ever used, so the dead are not left to pile up.
+    if (recovery !== undefined && this.used() % SWEEP_EVERY_SLOTS === 0) {
+      const slot = search(this.used());
+      if (slot !== NO_SLOT) return slot;
+      recovery.sweep("keep open values", 0);
     }
-    throw new CapacityError(
+    // Bounded: a round is repeated only after a dead owner's slot was freed.
+    let mayBeRoom = true;
+    while (true) {
+      const slot = search(this.count);
+      if (slot !== NO_SLOT) return slot;
+      if (recovery === undefined || !mayBeRoom) throw this.#full();
+      mayBeRoom = recovery.sweep("keep open values", timeoutMs) || recovery.sweep("all", timeoutMs);
+    }
+  }
+
+  #tryClaim(slot: number, name: string, hash: bigint, life: number): boolean {
+    const memory = this.#memory;
+    const word = this.claimWord(slot);
+    const vacant = memory.loadPair(word);
+    if (!claims.isVacant(vacant)) return false;
+    const last = life === NO_LIFE ? claims.named(vacant, hash) : claims.namedWithLife(vacant, hash);
+    let claim = life === NO_LIFE ? last : claims.reserved(vacant, life);
+    // Raised first, so that a search of the used slots never misses a claim.
+    memory.swap(this.#usedWord, slot - 1, slot);
+    if (!memory.swapPair(word, vacant, claim)) return false; // Claim, Reserve
+    // No call comes between the swap and this note of it.
+    const release = (): void => void memory.swapPair(word, claim, claims.vacated(claim));
+    const attempt = attempts.running;
+    if (attempt !== undefined) attempt.claimed = { release, next: attempt.claimed };
+    this.#writeName(slot, name);
+    if (life === NO_LIFE) return true;
+    memory.store(this.base(slot) + LIFE, life); // StoreLife
+    memory.swapPair(word, claim, last); // Name
+    claim = last;
+    return true;
+  }
+
+  #full(): CapacityError {
+    const names = this.names().map((name) => JSON.stringify(name));
+    const more = names.length > NAMES_IN_ERROR ? ", and others that `owners()` lists" : "";
+    return new CapacityError(
       `Cannot attach: all ${this.count} attachments are in use. Close some, or recover those ` +
-        "whose workers are dead.",
+        `whose workers are dead, with \`recover(owner)\`. The owners are ` +
+        `${names.slice(0, NAMES_IN_ERROR).join(", ")}${more}.`,
     );
   }
 

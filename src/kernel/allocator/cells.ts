@@ -171,6 +171,13 @@ export class Cells {
     this.epochs.recover(slot);
   }
 
+  /** As `recover`, but its pins stay, and only keep their cells from reuse. */
+  recoverUnpinned(slot: number): void {
+    this.#retireFresh(this.owner.slots.base(slot) + FRESH, 0);
+    this.pins.stopReading(slot);
+    this.epochs.recover(slot);
+  }
+
   // The rest is for an operation that holds no latch, and is outside any epoch.
 
   get isCollectionDue(): boolean {
@@ -211,7 +218,12 @@ export class Cells {
     // Another worker may have freed the memory just before, so one fruitless round proves nothing.
     if (!waits && this.limbo.freedCount === freedBefore) this.#fruitlessRounds++;
     this.heaps.isThorough = this.#fruitlessRounds === MAX_FRUITLESS_ROUNDS;
-    return this.#fruitlessRounds <= MAX_FRUITLESS_ROUNDS && round < MAX_RECLAIM_ROUNDS;
+    if (round >= MAX_RECLAIM_ROUNDS) return false;
+    if (this.#fruitlessRounds <= MAX_FRUITLESS_ROUNDS) return true;
+    // What a dead owner holds is the last hope.
+    if (!slots.recovery?.sweepIfDue()) return false;
+    this.#fruitlessRounds = 0;
+    return true;
   }
 
   /** For the message when `reclaim` has given up: who still holds deleted memory, if anyone. */

@@ -56,7 +56,12 @@ export class AttachedCache<K, V> {
   private constructor(region: Region<typeof KIND, CacheSettings>, options: AttachOptions<K, V>) {
     const { settings } = region;
     const ownWords = new Words(settings, 0).end;
-    const attachment = new Attachment(region.memory, settings, ownWords, options);
+    const releaseDead = (standIn: Attachment<K, V>): void => {
+      const { owner, records } = standIn;
+      new Leases(owner, records, settings.maxLeases).recover(owner.slot);
+      new LinkedEntries(standIn, settings).orphans.flag(owner.slot);
+    };
+    const attachment = new Attachment(region.memory, settings, { ownWords, releaseDead }, options);
     this.settings = settings;
     this.attachment = attachment;
     this.handle = region.handle;

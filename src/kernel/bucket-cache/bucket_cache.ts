@@ -341,8 +341,13 @@ export class BucketCache<K = string, V = unknown> {
 
   /** While nothing else is running: throws `CorruptionError` on a broken invariant or a leak. */
   verify(): void {
-    this.#core.attachment.owner.checkOpen();
+    this.#core.attachment.owner.recoverDead();
     verifyCache(this.#core);
+  }
+
+  /** The names of the attachments that have a place now. It first recovers those proved dead. */
+  owners(): string[] {
+    return this.#core.attachment.owner.owners();
   }
 
   /**

@@ -169,6 +169,20 @@ export class LockProtocol {
     }
   }
 
+  /** As `recover`, but the headers that were open stay so. Returns their cells. */
+  recoverUnlessOpen(slot: number): number[] {
+    const heldWord = this.#owner.slots.base(slot) + HELD;
+    const open: number[] = [];
+    for (let index = MAX_PINS - 1; index >= 0; index--) {
+      if ((this.#memory.get(heldWord) & heldBit(index)) === 0) continue;
+      const ref = this.#pins.at(slot, index);
+      const header = this.#memory.load(wordOf(ref));
+      if (isHeldBy(header, slot) && (header & OPEN) !== 0) open.unshift(ref);
+      else this.#releaseAt(slot, heldWord, index);
+    }
+    return [...new Set(open)];
+  }
+
   /** Checks, while no other owner is running, that none has a cell's header. */
   verify(ref: number): void {
     const { slot, slots } = this.#owner;
@@ -266,6 +280,8 @@ export class LockProtocol {
       if ((header & SLEEPERS) !== 0) {
         memory.notify(word); // Notify
         this.#wokeAt = ref;
+        // They may have probed this worker, whose event loop may never turn.
+        this.#owner.slots.recovery?.life();
       }
       return;
     }

@@ -53,8 +53,9 @@ export class Waits {
     const since = firstSince === NOT_YET ? now : firstSince;
     const leftMs = this.#owner.timeoutMs - (now - since);
     // Nested readers may come for ever, so the deadline holds even if this one has left.
-    const isInTime = leftMs > 0 && (word === 0 || this.#memory.poll(word, pin, leftMs));
-    if (!isInTime) throw this.#timedOut(slot, BEING_READ); // GiveUp
+    const { slots } = this.#owner;
+    const isInTime = leftMs > 0 && (word === 0 || slots.awaitChange(slot, word, pin, leftMs));
+    if (!isInTime && !this.#recovers(slot)) throw this.#timedOut(slot, BEING_READ); // GiveUp
     return since;
   }
 
@@ -66,14 +67,31 @@ export class Waits {
     const since = firstSince === NOT_YET ? now : firstSince;
     if (now - since < SPIN_MS && memory.poll(word, header, ONLY_SPIN)) return since;
     const leftMs = this.#owner.timeoutMs - (now - since);
-    if (leftMs <= 0 || !memory.shared) throw this.#blame(ref, header); // GiveUp
+    const { slots } = this.#owner;
+    const holder = holderOf(header);
+    if (leftMs <= 0 || !memory.shared) {
+      if (this.#recovers(holder) || this.#hasMoved(word, header)) return since;
+      throw this.#blame(ref, header); // GiveUp
+    }
+    slots.recovery?.suspect(holder, now - since);
     if ((header & WRITER) === 0) {
       // A claim may end in a retirement, which wakes nobody.
-      memory.poll(word, header, leftMs); // AwaitClaim
+      slots.awaitChange(holder, word, header, leftMs); // AwaitClaim
     } else if (memory.swap(word, header, header | SLEEPERS)) { // FlagSleeper
       memory.sleep(word, header | SLEEPERS, Math.min(leftMs, SLEEP_SLICE_MS)); // Sleep
     }
     return since;
+  }
+
+  /** The last resort of a wait that is out of time. True if the slot's owner was dead, and is gone. */
+  #recovers(slot: number): boolean {
+    return this.#owner.slots.recovery?.awaitRecovery(slot, "all", this.#owner.timeoutMs) ?? false;
+  }
+
+  /** A recovery may have let go of a header, though it did not free the slot. */
+  #hasMoved(word: number, header: number): boolean {
+    if (this.#owner.slots.recovery === undefined) return false;
+    return holderOf(this.#memory.load(word)) !== holderOf(header);
   }
 
   /** A writer that is itself waiting for a reader is not the one to blame. */

@@ -10,6 +10,7 @@ import { Extent } from "../../base/views/extent.ts";
 import { callbacks } from "../header-lock/nesting.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import type { Frame, Holdings } from "../../base/owners/operations.ts";
+import type { OpenValues } from "../../base/owners/auto_recovery.ts";
 import { Owner } from "../../base/owners/owner.ts";
 import { Layout } from "../../base/memory/region.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
@@ -25,6 +26,14 @@ const MAX_VALUE_BYTES = 2 ** 30;
 export const CALLBACK_ENDED = "its callback has returned";
 
 export type { Frame };
+
+/** What a structure adds to its attachments. */
+export interface Structure<K, V> {
+  /** Taken from the layout for the structure itself. */
+  readonly ownWords: number;
+  /** Frees what it keeps in a dead owner's slot, given that owner's stand-in. It can be run again. */
+  readonly releaseDead?: (standIn: Attachment<K, V>) => void;
+}
 
 /**
  * What the map and the cache share: one owner's way to the records of a region. Each operation runs
@@ -50,7 +59,15 @@ export class Attachment<K, V> implements Holdings {
   /** By a dead owner's name: the keys that it had open, until `recover` has returned them. */
   readonly #interrupted = new Map<string, Scratch[]>();
 
-  constructor(memory: Memory, settings: Settings, ownWords: number, options: AttachOptions<K, V>) {
+  /** With `standIn`, it claims no slot, and serves only to clean up a dead owner's. */
+  constructor(
+    memory: Memory,
+    settings: Settings,
+    structure: Structure<K, V>,
+    options: AttachOptions<K, V>,
+    standIn?: Owner,
+  ) {
+    const { ownWords, releaseDead } = structure;
     this.settings = settings;
     this.memory = memory;
     this.keyCodec = resolveCodec("keys", settings.keys, options.keys);
@@ -64,7 +81,14 @@ export class Attachment<K, V> implements Holdings {
     const slots = new Slots(memory, layout, settings.slotCount, settings.slotExtraWords);
     const wrapsWord = LockProtocol.layOut(layout);
     this.ownWord = layout.take(ownWords);
-    this.owner = new Owner(memory, slots, options);
+    const ownBuffers = memory.slab.ownBuffers;
+    const coding = { keys: this.keyCodec, values: this.valueCodec, ownBuffers };
+    const cleanup = (owner: Owner): OpenValues | undefined => {
+      const attachment = new Attachment(memory, settings, structure, coding, owner);
+      releaseDead?.(attachment);
+      return attachment.#releaseAsStandIn();
+    };
+    this.owner = standIn ?? new Owner(memory, slots, options, { cleanup });
     this.cells = new Cells(this.owner, layout, settings.geometry);
     this.pins = this.cells.pins;
     this.locks = new LockProtocol(this.owner, this.cells.pins, wrapsWord);
@@ -76,6 +100,10 @@ export class Attachment<K, V> implements Holdings {
   /** How many operations are under way. */
   get depth(): number {
     return this.owner.operations.depth;
+  }
+
+  get isBusy(): boolean {
+    return this.cells.isBusy;
   }
 
   begin(): Frame {
@@ -193,6 +221,22 @@ export class Attachment<K, V> implements Holdings {
   /** Gives the slot back. `releaseMore` is as for `recover`. */
   close(releaseMore?: (slot: number) => void): void {
     this.owner.close(releaseMore);
+  }
+
+  #releaseAsStandIn(): OpenValues | undefined {
+    const { cells, locks, owner: { slot } } = this;
+    cells.recoverUnpinned(slot);
+    const open = locks.recoverUnlessOpen(slot);
+    const release = (): void => cells.recover(slot, () => locks.recover(slot, () => {}));
+    if (open.length > 0) return { keys: () => open.map((ref) => this.#keyOf(ref)), release };
+    release();
+    return undefined;
+  }
+
+  #keyOf(ref: number): K {
+    const key = new Scratch();
+    this.keys.copy(ref, key);
+    return this.#decodeCopyOf(key);
   }
 
   /** Decoding may spoil the bytes, which a `recover` that is tried again needs. */

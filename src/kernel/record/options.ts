@@ -3,7 +3,7 @@ import { type Geometry, planGeometry } from "../allocator/heap/geometry.ts";
 import { codecs, codersOf, type Signature } from "../../base/codec/codecs.ts";
 import type { Codec } from "../../base/codec/coder.ts";
 import { checkFlag, checkInteger } from "../../base/errors/arguments.ts";
-import { OWNER_OPTIONS, type OwnerOptions } from "../../base/owners/owner.ts";
+import { RECOVERY_OPTIONS, type RecoveryOptions } from "../../base/owners/owner.ts";
 import { LINE_WORDS, MAX_CAPACITY_BYTES } from "../../base/memory/region.ts";
 import { Slots } from "../../base/owners/slots.ts";
 
@@ -26,7 +26,7 @@ const MANY_SLOTS = 254;
  * assertEquals(SkipListMap.attach(SkipListMap.create().handle, options).owner, "reader");
  * ```
  */
-export interface AttachOptions<K, V> extends OwnerOptions {
+export interface AttachOptions<K, V> extends RecoveryOptions<K> {
   /** The codec of the keys: `codecs.string` by default. `attach` needs only a custom one again. */
   keys?: Codec<K>;
   /** The codec of the values: `codecs.json` by default. `attach` needs only a custom one again. */
@@ -59,7 +59,7 @@ export interface CreateOptions<K, V> extends AttachOptions<K, V> {
   debug?: boolean;
 }
 
-export const ATTACH_OPTIONS = ["keys", "values", "ownBuffers", ...OWNER_OPTIONS] as const;
+export const ATTACH_OPTIONS = ["keys", "values", "ownBuffers", ...RECOVERY_OPTIONS] as const;
 export const CREATE_OPTIONS = ["capacity", "shared", "debug", ...ATTACH_OPTIONS] as const;
 
 /** What a handle carries, so that every attachment lays the region out alike. */

@@ -50,7 +50,8 @@ export class AttachedMap<K, V> {
 
   private constructor(region: Region<typeof KIND, MapSettings>, options: AttachOptions<K, V>) {
     this.handle = region.handle;
-    this.attachment = new Attachment(region.memory, region.settings, ANCHOR_WORDS, options);
+    const structure = { ownWords: ANCHOR_WORDS };
+    this.attachment = new Attachment(region.memory, region.settings, structure, options);
     this.tree = new Tree(this.attachment, region.settings);
     this.keyOperations = new KeyOperations(this.attachment, this.tree);
     this.rangeOperations = new RangeOperations(

@@ -370,8 +370,13 @@ export class SkipListMap<K = string, V = unknown> {
 
   /** While nothing else is running: throws `CorruptionError` on a broken invariant or a leak. */
   verify(): void {
-    this.#core.attachment.owner.checkOpen();
+    this.#core.attachment.owner.recoverDead();
     verifyMap(this.#core.attachment, this.#core.tree);
+  }
+
+  /** The names of the attachments that have a place now. It first recovers those proved dead. */
+  owners(): string[] {
+    return this.#core.attachment.owner.owners();
   }
 
   /**

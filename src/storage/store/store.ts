@@ -223,6 +223,13 @@ export class Store<K = string, V = unknown> {
     return layers.inside(() => statsOf(layers));
   }
 
+  /** The names of the attachments that have a place now. It first recovers those proved dead. */
+  owners(): string[] {
+    const { layers } = this.#session;
+    layers.checkOpen();
+    return layers.owner.owners();
+  }
+
   /**
    * The caller knows that this owner has stopped for good: what it held, its place and its name are
    * released. A write that it had begun is made whole or not at all. An unknown name does nothing.

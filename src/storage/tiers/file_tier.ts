@@ -14,8 +14,8 @@ import { attaching } from "../../base/owners/attaching.ts";
 import {
   checkOwnerOptions,
   Owner,
-  OWNER_OPTIONS,
-  type OwnerOptions,
+  RECOVERY_OPTIONS,
+  type RecoveryOptions,
 } from "../../base/owners/owner.ts";
 import { createRegion, type Handle, Layout, openRegion } from "../../base/memory/region.ts";
 import { Slots } from "../../base/owners/slots.ts";
@@ -52,7 +52,7 @@ const ADVICE: Advice = {
  * await tier.close();
  * ```
  */
-export interface FileTierOptions extends OwnerOptions {
+export interface FileTierOptions extends RecoveryOptions {
   /** The most bytes that the file may take, from 128 KiB to 256 GiB. 1 GiB by default. */
   capacity?: number;
 }
@@ -148,13 +148,14 @@ export class FileTier implements Tier {
   readonly #syncs = new Set<Promise<void>>();
   #closing: Promise<void> | undefined = undefined;
 
-  private constructor(handle: Handle<"FileTier">, options: OwnerOptions, claim?: Claim) {
+  private constructor(handle: Handle<"FileTier">, options: RecoveryOptions, claim?: Claim) {
     const region = openRegion<typeof KIND, TierSettings>(KIND, handle);
     const { memory } = region;
     const [layout, slots, latchWord] = layOut(memory);
     this.#settings = region.settings;
     this.#claim = claim;
-    this.#owner = new Owner(memory, slots, options);
+    // An owner holds nothing here but the latch.
+    this.#owner = new Owner(memory, slots, options, { cleanup() {} });
     this.#latch = new WriteLatch(this.#owner, latchWord, {
       checkOpen: () => this.#checkOpen(),
       checkClaim: () => checkMarker(region.settings.claim),
@@ -178,7 +179,7 @@ export class FileTier implements Tier {
    */
   static async open(folder: string | URL, options: FileTierOptions = {}): Promise<FileTier> {
     const path = checkPath("The folder", folder);
-    checkOptions("The options", options, ["capacity", ...OWNER_OPTIONS]);
+    checkOptions("The options", options, ["capacity", ...RECOVERY_OPTIONS]);
     checkOwnerOptions(options);
     const { capacity = 2 ** 30 } = options;
     checkInteger("capacity", capacity, MIN_CAPACITY_BYTES, MAX_CAPACITY_BYTES);
@@ -196,9 +197,9 @@ export class FileTier implements Tier {
   }
 
   /** The same tier, in any worker of this process. There can be 128 attachments at once. */
-  static attach(handle: Handle<"FileTier">, options: OwnerOptions = {}): Promise<FileTier> {
+  static attach(handle: Handle<"FileTier">, options: RecoveryOptions = {}): Promise<FileTier> {
     return new Promise((resolve) => {
-      checkOptions("The options", options, OWNER_OPTIONS);
+      checkOptions("The options", options, RECOVERY_OPTIONS);
       resolve(attaching(() => new FileTier(handle, options)));
     });
   }
@@ -273,6 +274,11 @@ export class FileTier implements Tier {
       refusals: cells.total("refusals"),
       damaged: cells.total("damaged"),
     };
+  }
+
+  /** The names of the attachments that have a place now. It first recovers those proved dead. */
+  owners(): string[] {
+    return this.#owner.owners();
   }
 
   /** Releases the latch and the place of an owner that has stopped for good. */

@@ -82,7 +82,7 @@ export class Epochs {
       // One that is ahead shows that another worker has moved the epoch, and the swap will fail.
       if (seen === (this.current() | INSIDE)) return true;
       if (onStraggler === "give up") return false; // GiveUp
-      const hasMoved = memory.poll(word, seen, timeoutMs); // Await
+      const hasMoved = slots.awaitChange(slot, word, seen, timeoutMs); // Await
       if (!hasMoved) throw slots.timedOut(slot, "deleted memory to be let go", timeoutMs);
     }
     return true;

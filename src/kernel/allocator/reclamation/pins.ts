@@ -89,6 +89,15 @@ export class Pins {
     this.otherHolds?.((ref, slot) => holders.set(ref, slot));
   }
 
+  /** Lets writers into the cells that a dead owner was reading. Its pins stay. */
+  stopReading(slot: number): void {
+    const first = this.#slots.base(slot) + PINS;
+    for (let word = first; word < first + MAX_PINS; word++) {
+      const pin = this.#memory.get(word);
+      if ((pin & READING) !== 0) this.#memory.store(word, pin & REF_MASK);
+    }
+  }
+
   recover(slot: number): void {
     const first = this.#slots.base(slot) + PINS;
     for (let word = first + MAX_PINS - 1; word >= first; word--) {

@@ -70,7 +70,8 @@ export class MemoryPressure {
     const leased = this.#leases.survey();
     let leasedUnits = 0;
     for (const each of leased.values()) leasedUnits += each;
-    if (leasedUnits + this.recordUnits > spaceUnits) return false;
+    const isLeasedOut = leasedUnits + this.recordUnits > spaceUnits;
+    if (isLeasedOut) return cells.owner.slots.recovery?.sweepIfDue() ?? false;
     const freeUnits = spaceUnits - cells.heaps.usedBytes() / UNIT_BYTES;
     const wantsRun = freeUnits > units &&
       (round > POLICY_ROUNDS || freeUnits > units + FRAGMENTED_SHARE * spaceUnits);

@@ -1,4 +1,5 @@
 import type { Scratch } from "../../../base/memory/scratch.ts";
+import { NO_SLOT } from "../../../base/owners/slots.ts";
 import type { Attachment } from "../../record/attachment.ts";
 import { isLoad, loaderOf, LOADING, stateWord, ticketOf } from "../entries/entry.ts";
 import type { LinkedEntries } from "../entries/linked_entries.ts";
@@ -12,6 +13,8 @@ export interface OtherLoad {
   readonly kind: "other load";
   readonly ticket: number;
   readonly ref: number;
+  /** The slot of the attachment that runs it. */
+  readonly loader: number;
 }
 
 /** What a look at a key found. A load with `NO_TICKET` has no record, and is never cached. */
@@ -58,11 +61,11 @@ export class Loads<K, V> {
           this.#entries.policy.touch(ref);
           return { kind: "value", value: keyOperations.leaveWithValue(ref, frame) };
         }
-        const isLoading = ref !== 0 && isLoad(memory, ref) &&
-          !this.#entries.orphans.isFlagged(loaderOf(memory, ref)); // CheckLoader
+        const loader = ref !== 0 && isLoad(memory, ref) ? loaderOf(memory, ref) : NO_SLOT;
+        const isLoading = loader !== NO_SLOT && !this.#entries.orphans.isFlagged(loader); // CheckLoader
         const running = isLoading ? ticketOf(memory, ref) : NO_TICKET;
         cells.epochs.leave(); // Leave
-        if (isLoading) return { kind: "other load", ticket: running, ref };
+        if (isLoading) return { kind: "other load", ticket: running, ref, loader };
         const ticket = this.#beginLoad(key, claim);
         if (ticket !== TAKEN) return { kind: "own load", ticket };
       }
@@ -109,7 +112,8 @@ export class Loads<K, V> {
   }
 
   /** Until the load may have ended. Its record may even be reused: that only makes it a full wait. */
-  sleepOn({ ref }: OtherLoad, timeoutMs: number): Promise<void> {
+  sleepOn({ ref, loader }: OtherLoad, timeoutMs: number): Promise<void> {
+    this.#attachment.owner.slots.recovery?.suspect(loader);
     return this.#attachment.memory.sleepAsync(stateWord(ref), LOADING, timeoutMs);
   }
 

@@ -53,6 +53,8 @@ export class KeyOperations<K, V> {
     this.#writer = writer;
     this.keyCoder = keyCoder;
     this.valueCoder = valueCoder;
+    const { notices } = layers.owner;
+    if (notices !== undefined) notices.isOutside = () => !this.#isBusy && layers.isOutside;
   }
 
   has(key: K): boolean {
@@ -61,7 +63,7 @@ export class KeyOperations<K, V> {
       return this.#find(key);
     } finally {
       this.#isBusy = false;
-      this.#trimScratches();
+      this.#end();
     }
   }
 
@@ -71,7 +73,7 @@ export class KeyOperations<K, V> {
       return this.#find(key) ? this.#decodeFound() : undefined;
     } finally {
       this.#isBusy = false;
-      this.#trimScratches();
+      this.#end();
     }
   }
 
@@ -83,7 +85,7 @@ export class KeyOperations<K, V> {
       this.#writer.write(this.changedKey, this.#stored);
     } finally {
       this.#isBusy = false;
-      this.#trimScratches();
+      this.#end();
     }
   }
 
@@ -123,9 +125,10 @@ export class KeyOperations<K, V> {
     this.#isBusy = true;
   }
 
-  #trimScratches(): void {
+  #end(): void {
     this.#stored.trim();
     this.#layers.probe.value.trim();
+    this.#layers.owner.operations.afterOutermost?.();
   }
 
   #find(key: K): boolean {
@@ -156,7 +159,7 @@ export class KeyOperations<K, V> {
       return { keyBytes, valueBytes, value: this.#decodeFound() };
     } finally {
       this.#isBusy = false;
-      this.#trimScratches();
+      this.#end();
     }
   }
 
@@ -196,7 +199,7 @@ export class KeyOperations<K, V> {
       return this.#writer.write(this.changedKey, this.#stored, condition);
     } finally {
       this.#isBusy = false;
-      this.#trimScratches();
+      this.#end();
     }
   }
 }

@@ -1,6 +1,6 @@
 import { addToOwnCounter } from "../../../base/memory/counters.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
-import { Owner, type OwnerOptions } from "../../../base/owners/owner.ts";
+import { Owner, type RecoveryOptions } from "../../../base/owners/owner.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import { EPOCH, EXTRA } from "../../../base/owners/slots.ts";
 import type { Files } from "../../disk/files.ts";
@@ -10,6 +10,7 @@ import { Probe } from "../../hfile/read/probe.ts";
 import { type Memstore, PRESENT, UNKNOWN } from "../memstore/memstore.ts";
 import { ACTIVE, type Control, isInside, STATUS, successor, VERSION } from "../shared/control.ts";
 import { CACHE_READS, DISK_READS, MEMORY_READS } from "../shared/counters.ts";
+import { cleanupOf } from "../shared/dead_owners.ts";
 import { RegionAttachments, type Regions } from "../shared/regions.ts";
 import { CLOSED, OPEN } from "../shared/status.ts";
 import { OpenFiles } from "./open_files.ts";
@@ -46,16 +47,25 @@ export class Layers {
   #epoch: number;
   #foundInARow = 0;
 
-  constructor(control: Control, regions: Regions, fileSystem: Files, options: OwnerOptions) {
+  constructor(control: Control, regions: Regions, fileSystem: Files, options: RecoveryOptions) {
     this.control = control;
     this.#memory = control.memory;
     this.#checkStoreOpen(control.memory.load(STATUS));
-    this.owner = new Owner(control.memory, control.slots, options);
+    const cleanup = cleanupOf(control, regions);
+    this.owner = new Owner(control.memory, control.slots, options, { cleanup });
     this.#epochWord = this.owner.base + EPOCH;
     this.#epoch = control.memory.load(this.#epochWord);
-    const sameOwner = { owner: this.owner.name, lockTimeoutMs: this.owner.timeoutMs };
+    const { name, timeoutMs, notices } = this.owner;
+    // A death that a map or the cache finds is the store's too.
+    const recoverDead = (): void => void control.slots.recovery?.sweep("all", 0);
+    const onRecover = notices && ((): void => notices.defer(recoverDead));
+    const sameOwner = { owner: name, lockTimeoutMs: timeoutMs, onRecover };
     this.#regions = new RegionAttachments(regions, sameOwner);
     this.#openFiles = new OpenFiles(fileSystem, control.settings, this.#regions.cache);
+  }
+
+  get isOutside(): boolean {
+    return !isInside(this.#epoch);
   }
 
   checkOpen(): void {

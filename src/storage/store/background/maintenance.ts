@@ -1,8 +1,10 @@
+import { enableRecovery } from "../../../base/owners/owner.ts";
 import { fenceFiles } from "../../disk/fence.ts";
 import type { Files } from "../../disk/files.ts";
 import { Folder } from "../files/folder.ts";
 import type { Manifest } from "../files/manifest.ts";
 import { Control, HEARTBEAT, PROGRESS, STOPPED } from "../shared/control.ts";
+import { cleanupOf } from "../shared/dead_owners.ts";
 import { RegionAttachments, type Regions } from "../shared/regions.ts";
 import { Backoff, FIRST_RETRY_MS } from "./backoff.ts";
 import { Compactor } from "./compactor.ts";
@@ -27,6 +29,7 @@ export class Maintenance {
     const { folder, claim, lockTimeoutMs } = control.settings;
     const owner = `maintenance-${crypto.randomUUID()}`;
     const attachments = new RegionAttachments(regions, { owner, lockTimeoutMs });
+    enableRecovery(control.memory, control.slots, cleanupOf(control, regions));
     this.control = control;
     this.#folder = new Folder(fenceFiles(files, claim), folder, manifest);
     const versions = new Versions(control, this.#folder, attachments);

@@ -176,7 +176,7 @@ export class Control {
     for (let slot = slots.used(); slot > 0; slot--) {
       const word = slots.base(slot) + EPOCH;
       const seen = memory.load(word);
-      if (isInside(seen) && !memory.poll(word, seen, timeoutMs)) {
+      if (isInside(seen) && !slots.awaitChange(slot, word, seen, timeoutMs)) {
         throw slots.timedOut(slot, "a memstore", timeoutMs);
       }
     }

@@ -4,7 +4,7 @@ import { codecs } from "../../../base/codec/codecs.ts";
 import type { BlockCache } from "../../hfile/read/open_file.ts";
 import { ByteWriter } from "../../hfile/format/byte_writer.ts";
 import { attaching, releaseFailed } from "../../../base/owners/attaching.ts";
-import type { Owner, OwnerOptions } from "../../../base/owners/owner.ts";
+import type { Owner, RecoveryOptions } from "../../../base/owners/owner.ts";
 import type { Handle } from "../../../base/memory/region.ts";
 import { Memstore } from "../memstore/memstore.ts";
 import { mapOf } from "./control.ts";
@@ -41,10 +41,10 @@ export class RegionAttachments {
   readonly #bucketCache: BucketCache<Uint8Array, Uint8Array>;
   readonly #cacheOwner: Owner;
   readonly #maps: Regions["maps"];
-  readonly #options: OwnerOptions;
+  readonly #options: RecoveryOptions;
   readonly #memstores: (Memstore | undefined)[] = [undefined, undefined];
 
-  constructor({ maps, cache }: Regions, options: OwnerOptions) {
+  constructor({ maps, cache }: Regions, options: RecoveryOptions) {
     this.#bucketCache = BucketCache.attach<Uint8Array, Uint8Array>(cache, options);
     this.cache = internalsOf(this.#bucketCache);
     this.#cacheOwner = coreOf(this.#bucketCache).attachment.owner;

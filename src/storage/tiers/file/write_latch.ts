@@ -100,10 +100,13 @@ export class WriteLatch {
 
   async #waitUntil(isDone: () => boolean, timeoutMs: number): Promise<void> {
     const { memory, slots } = this.#owner;
-    const deadline = performance.now() + timeoutMs;
+    const sinceMs = performance.now();
     while (!isDone()) {
       const holder = memory.load(this.#word);
-      if (holder !== 0 && performance.now() > deadline) {
+      const waitedMs = performance.now() - sinceMs;
+      if (holder !== 0 && waitedMs <= timeoutMs) {
+        slots.recovery?.suspect(holder, waitedMs);
+      } else if (holder !== 0 && !slots.recovery?.awaitRecovery(holder, "all", 0)) {
         throw slots.timedOut(holder, "the file tier", timeoutMs);
       }
       await sleep(1);

@@ -1,7 +1,7 @@
 import { isDetached } from "../../../../base/codec/bytes.ts";
 import type { Owner } from "../../../../base/owners/owner.ts";
 import type { TierChange } from "../../tier.ts";
-import { GONE, idOf, isAlive, NOBODY } from "./owner_ids.ts";
+import { GONE, idOf, isAlive, NOBODY, suspect } from "./owner_ids.ts";
 
 // The list of stale tiers, in shared memory:
 //
@@ -88,6 +88,7 @@ export class Invalidations {
       const lister = memory.load(row);
       if (lister === NOBODY || memory.load(row + TIER) !== this.#tierId) continue;
       if (lister === this.#ownId && this.#rows.has(row)) continue;
+      suspect(this.#owner, lister);
       if (!isAlive(this.#owner, lister)) this.#takeOver(row, lister);
       return true;
     }

@@ -16,6 +16,11 @@ export function isAlive(owner: Owner, id: number): boolean {
   return slot !== 0 && owner.slots.ownerId(slot) === id;
 }
 
+/** For each round of a wait on `id`: now and then it recovers that owner, if its worker is dead. */
+export function suspect(owner: Owner, id: number): void {
+  if (isAlive(owner, id)) owner.slots.recovery?.suspect(id & HOLDER_MASK);
+}
+
 /** The error for having waited in vain for something that `id` holds. */
 export function timedOut(owner: Owner, id: number, what: string): Error {
   return owner.slots.timedOut(id & HOLDER_MASK, what, owner.timeoutMs);

@@ -6,7 +6,8 @@
 // - A value that was read from a tier is promoted only if its key was not written meanwhile.
 import type { Memory } from "../../../../base/memory/memory.ts";
 import type { Owner } from "../../../../base/owners/owner.ts";
-import { GONE, idOf, isAlive, NOBODY, timedOut } from "./owner_ids.ts";
+import { FIRST_PROBE_MS } from "../../../../base/owners/slots.ts";
+import { GONE, idOf, isAlive, NOBODY, suspect, timedOut } from "./owner_ids.ts";
 import type { KeyHashWords, Write } from "../write.ts";
 
 // Group: | latch | a bit for each record in use | versions: 4 | records: 11 | to 64 words |
@@ -230,8 +231,22 @@ export class PendingWrites {
         memory.swap(group, holder, NOBODY);
         continue;
       }
-      const hasMoved = memory.poll(group, holder, owner.timeoutMs);
-      if (!hasMoved && isAlive(owner, holder)) throw timedOut(owner, holder, "a lock");
+      this.#awaitLatch(group, holder);
+    }
+  }
+
+  /** A recovery leaves the latch as it is, so this also ends once its holder is gone. */
+  #awaitLatch(group: number, holder: number): void {
+    const memory = this.#memory;
+    const owner = this.#owner;
+    const deadlineMs = memory.now() + owner.timeoutMs;
+    const sliceMs = owner.slots.recovery === undefined ? Infinity : FIRST_PROBE_MS;
+    while (!memory.poll(group, holder, Math.min(owner.timeoutMs, sliceMs))) {
+      suspect(owner, holder);
+      if (!isAlive(owner, holder)) return;
+      if (memory.now() >= deadlineMs || sliceMs === Infinity) {
+        throw timedOut(owner, holder, "a lock");
+      }
     }
   }
 

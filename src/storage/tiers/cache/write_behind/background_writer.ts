@@ -2,7 +2,7 @@ import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import type { Owner } from "../../../../base/owners/owner.ts";
 import { addExitHook, isExiting, listenForExit, removeExitHook } from "./exit_hook.ts";
 import type { GuardedTier } from "../failures/guarded_tier.ts";
-import { NOBODY, timedOut } from "../shared/owner_ids.ts";
+import { NOBODY, suspect, timedOut } from "../shared/owner_ids.ts";
 import type { PendingWrites } from "../shared/pending_writes.ts";
 import type { Write } from "../write.ts";
 import type { WriteQueue } from "./write_queue.ts";
@@ -154,7 +154,9 @@ export class BackgroundWriter {
     const waiterCount = this.#waiters.size;
     const holder = this.#admitWaiters();
     if (batch.length > 0 || this.#waiters.size < waiterCount) return NOBODY;
-    return writer === NOBODY ? holder : writer;
+    const obstacle = writer === NOBODY ? holder : writer;
+    suspect(this.#owner, obstacle);
+    return obstacle;
   }
 
   #runRetries(): void {
