@@ -221,7 +221,7 @@ export class Cells {
     if (round >= MAX_RECLAIM_ROUNDS) return false;
     if (this.#fruitlessRounds <= MAX_FRUITLESS_ROUNDS) return true;
     // What a dead owner holds is the last hope.
-    if (!slots.recovery?.sweepIfDue()) return false;
+    if (!this.owner.slots.recovery?.sweepIfDue()) return false;
     this.#fruitlessRounds = 0;
     return true;
   }

@@ -1,0 +1,55 @@
+import type { Mutant } from "../../../tools/mutants/mutant.ts";
+
+const table = {
+  file: "src/base/memory/thread_table.ts",
+  test: "tests/base/recovery/thread_table_test.ts",
+};
+const adoption = {
+  file: "src/base/owners/auto_recovery.ts",
+  test: "tests/base/recovery/adoption_test.ts",
+};
+
+export default [
+  {
+    ...table,
+    name: "a probe wakes a waiter that it has not taken off the count",
+    find: "state - 1 + ONE_PROBE",
+    replace: "state + ONE_PROBE",
+    filter: "never calls a live thread ended",
+  },
+  {
+    ...table,
+    name: "an entry is used again under a probe",
+    find: "(state & (TAKEN | PROBES_MASK)) !== 0",
+    replace: "(state & TAKEN) !== 0",
+    filter: "a late probe",
+  },
+  {
+    ...adoption,
+    name: "a proof reaches a successor in the slot",
+    find: "isAdopted && memory.swapPair(claimWord, claim, seized);",
+    replace: "isAdopted && memory.swapPair(claimWord, memory.loadPair(claimWord), seized);",
+    filter: "a successor",
+  },
+  {
+    ...adoption,
+    name: "an open value is released with nobody to tell",
+    find: 'if (notices === undefined || reach !== "all") return "kept";',
+    replace: 'if (notices === undefined) return open.release(), free(), "freed";',
+    filter: "leaves an open value",
+  },
+  {
+    ...adoption,
+    name: "an open value is released before onRecover is told",
+    find: "finishTold = finish;",
+    replace: "finish();",
+    filter: "tells somebody",
+  },
+  {
+    ...adoption,
+    name: "a slot that was only reserved is never freed",
+    find: "memory.swapPair(word, claim, claims.vacated(claim)); // FreeReserved",
+    replace: 'return "kept";',
+    filter: "from its attach",
+  },
+] satisfies Mutant[];
