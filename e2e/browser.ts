@@ -66,6 +66,7 @@ async function addWatchScenario(workspace: Workspace): Promise<void> {
 export const browser: Path = (workspace) => ({
   "an isolated page": () => visit(workspace, "page.js", true),
   "a page that is not isolated": () => visit(workspace, "page.js", false),
+  "workers that are recovered with no call": () => visit(workspace, "recovery.js", true),
   "a watch on workers that die": () =>
     addWatchScenario(workspace).then(() => visit(workspace, "watch.js", true)),
 });

@@ -8,6 +8,7 @@ import { edge } from "./edge.ts";
 import { git, link, npm } from "./install.ts";
 import { jsr } from "./jsr.ts";
 import { bunTests, nodeTests } from "./kernel_tests.ts";
+import { pools } from "./pools.ts";
 import { type Path, Workspace } from "./workspace.ts";
 
 const PATHS = new Map<string, Path>(
@@ -18,6 +19,7 @@ const PATHS = new Map<string, Path>(
     link,
     browser,
     edge,
+    pools,
     "node-tests": nodeTests,
     "bun-tests": bunTests,
   }),
