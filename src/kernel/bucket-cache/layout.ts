@@ -27,6 +27,8 @@ export interface Shape {
   readonly maxSegments: number;
   /** For each attachment. */
   readonly maxLeases: number;
+  /** How many words tell whether near values have changed: a power of two. */
+  readonly versionCount: number;
   /** Left zeroed, for the layer above. */
   readonly spareWords: number;
 }
@@ -56,10 +58,12 @@ export function planShape(capacityBytes: number, tuning: Tuning): Shape {
     segmentBits = clamp(Math.floor(Math.log2(capacityBytes)) - 17, 5, 9),
     maxLeases = capacityBytes < MANY_LEASES_FROM_BYTES ? FEW_LEASES : MANY_LEASES,
     spareWords = clamp(Math.floor(capacityBytes / 4096) * LINE_WORDS, 4096, 65_536),
+    // At most a 1,024th of the capacity, and untouched unless some attachment has `near`.
+    versionCount = 2 ** clamp(Math.floor(Math.log2(capacityBytes)) - 12, 0, 18),
   } = tuning;
   const maxGroups = capacityBytes / (ENTRIES_PER_GROUP * SMALLEST_ENTRY_BYTES + 4 * GROUP_WORDS);
   const maxSegments = Math.ceil(maxGroups / 2 ** segmentBits);
-  return { segmentBits, maxSegments, maxLeases, spareWords };
+  return { segmentBits, maxSegments, maxLeases, versionCount, spareWords };
 }
 
 /** The first word of each fixed part. Parts that change at different rates share no line. */
@@ -80,6 +84,7 @@ export class Words {
   readonly firstSegment: number;
   /** The levels of the tree of deadlines, from the one above the groups up to the root. */
   readonly deadlines: number[] = [];
+  readonly versions: number;
   readonly spare: number;
   readonly end: number;
 
@@ -105,6 +110,7 @@ export class Words {
       nodes = Math.ceil(nodes / 2 ** FANOUT_BITS);
       this.deadlines.push(layout.take(2 * nodes));
     } while (nodes > 1);
+    this.versions = layout.take(LINE_WORDS + shape.versionCount);
     this.spare = layout.take(shape.spareWords);
     this.end = layout.end;
   }

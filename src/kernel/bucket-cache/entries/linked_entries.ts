@@ -13,6 +13,7 @@ import { type CacheSettings, UNIT_BYTES, Words } from "../layout.ts";
 import { Deadlines } from "../lifetimes/deadlines.ts";
 import { Expiry } from "../lifetimes/expiry.ts";
 import { Orphans } from "../loading/orphans.ts";
+import { Versions } from "../near/versions.ts";
 import { Counts, EXPIRATIONS } from "../stats/counts.ts";
 import { LOADING, nextWord, QUEUE_MASK, queueOf, stateWord, writeLinks } from "./entry.ts";
 
@@ -40,6 +41,7 @@ export class LinkedEntries {
   readonly expiry: Expiry;
   readonly evictor: Evictor;
   readonly orphans: Orphans;
+  readonly versions: Versions;
   /** When the latch was taken. */
   nowMs = 0;
   readonly #memory: Memory;
@@ -64,6 +66,7 @@ export class LinkedEntries {
     this.expiry = new Expiry(memory, this);
     this.evictor = new Evictor(memory, this);
     this.orphans = new Orphans(owner, this);
+    this.versions = new Versions(owner, settings, words);
   }
 
   lock(): void {
@@ -192,6 +195,7 @@ export class LinkedEntries {
   #stageRetired(ref: number, units: number): void {
     if (this.expiry.isExpired(ref)) this.counts.stageAdd(EXPIRATIONS, 1);
     this.#cells.stageRetired(ref, UNIT_BYTES * units); // Account
+    this.versions.stageChange(ref);
   }
 
   /** Those who await a load sleep on its state, which its retirement has changed. */
