@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertMatch, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
+import { setTimeout as sleep } from "node:timers/promises";
 import { MessageChannel, receiveMessageOnPort } from "node:worker_threads";
 import {
   BucketCache,
@@ -14,6 +15,8 @@ import { awaitOwners, blockFor, startDoomed, startVictim } from "./victims.ts";
 const capacity = 2 ** 20;
 /** No wait in these tests should end by its deadline, however loaded the machine. */
 const lockTimeoutMs = 60_000;
+
+const itWithWebWorkers = "Worker" in globalThis ? it : it.skip;
 
 function newMap(options = {}) {
   const map = SkipListMap.create({
@@ -51,6 +54,19 @@ describe("a dead thread", () => {
       awaitOwners(map, ["main"]);
     }
     assertEquals(told, ways.map((owner) => ({ owner, interrupted: [] })));
+    map.verify();
+  });
+
+  itWithWebWorkers("loses its place if it was a Web Worker", async () => {
+    const map = newMap();
+    for (const how of ["close", "throw", "terminate"]) {
+      const worker = new Worker(new URL("./web_victim.ts", import.meta.url), { type: "module" });
+      worker.onerror = (event) => event.preventDefault();
+      worker.postMessage({ handle: map.handle, how });
+      while (!map.has(how)) await sleep(2);
+      if (how === "terminate") worker.terminate();
+      while (map.owners().length > 1) await sleep(10);
+    }
     map.verify();
   });
 

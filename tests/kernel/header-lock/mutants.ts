@@ -68,8 +68,8 @@ export default [
   {
     name: "recovery forgets the headers",
     file,
-    find: "this.#releaseAt(slot, heldWord, index);",
-    replace: "",
+    find: "onOpen(ref);\n      this.#releaseAt(slot, heldWord, index);",
+    replace: "onOpen(ref);",
     test,
     filter: "whose worker dies",
   },
