@@ -20,11 +20,11 @@ export {
   type SkipListMapStats,
 } from "./src/kernel/skiplist/skip_list_map.ts";
 export { BucketCache, type BucketCacheHandle } from "./src/kernel/bucket-cache/bucket_cache.ts";
+export type { FetchOptions } from "./src/kernel/bucket-cache/loading/options.ts";
 export type { Lease } from "./src/kernel/bucket-cache/leases/leases.ts";
 export type {
   BucketCacheOptions,
   CacheLimits,
-  FetchOptions,
   SetOptions,
 } from "./src/kernel/bucket-cache/options.ts";
 export type { BucketCacheStats, CacheUse } from "./src/kernel/bucket-cache/stats/stats.ts";

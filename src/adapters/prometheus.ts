@@ -6,7 +6,7 @@ const COUNTERS = new Set([
   ...["hits", "misses", "evictions", "evictionsNeverRead", "expirations", "refusals", "damaged"],
   ...["errors", "writes", "writeMs", "waits", "deletedBeforeWrite", "bytesWritten", "failures"],
   ...["bytesFlushed", "flushes", "flushMs", "bytesCompacted", "compactions", "stalledWrites"],
-  ...["memoryReads", "cacheReads", "diskReads"],
+  ...["memoryReads", "cacheReads", "diskReads", "refreshFailures"],
   ...["pooledAllocations", "pooledBytes", "heapAllocations", "heapBytes"],
 ]);
 

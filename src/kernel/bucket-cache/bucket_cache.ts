@@ -5,7 +5,7 @@
 // No record changes, but for a counter, to which `increment` adds in place (record/counters.ts).
 //
 // What must always hold, even if a worker dies between any two steps:
-// - A key has one record at most, and a read returns the latest set's value, or nothing.
+// - A key has one entry and one load at most, and a read returns the latest set's value, or nothing.
 // - The linked entries never pass `maxEntries` or `maxBytes`.
 // - No record is freed while a search has reached it, or a lease holds it. None leaks.
 // - A load stores its value only if no set or delete has overtaken it.
@@ -37,14 +37,8 @@ import { makeInspectable } from "../record/inspect.ts";
 import type { AttachOptions } from "../record/options.ts";
 import { AttachedCache } from "./attached_cache.ts";
 import type { Lease } from "./leases/leases.ts";
-import {
-  ADVICE,
-  type BucketCacheOptions,
-  type CacheLimits,
-  checkLoader,
-  type FetchOptions,
-  type SetOptions,
-} from "./options.ts";
+import { checkFetchOptions, checkLoader, type FetchOptions } from "./loading/options.ts";
+import { ADVICE, type BucketCacheOptions, type CacheLimits, type SetOptions } from "./options.ts";
 import type { BucketCacheStats } from "./stats/stats.ts";
 import { verifyCache } from "./verify.ts";
 
@@ -267,16 +261,16 @@ export class BucketCache<K = string, V = unknown> {
    * A key's value. On a miss, one loader runs across all workers, and the rest await its value. A
    * failure is not cached: the loader's own caller gets it, and a waiter takes over. If that load
    * fails too, the waiters share an error. A `set` or `delete` during the load wins, so the loaded
-   * value is returned but not cached.
+   * value is returned but not cached. {@linkcode FetchOptions} can have it serve an expired value.
    */
   async fetch(
     key: K,
     loader: (key: K, options: { signal?: AbortSignal }) => V | PromiseLike<V>,
-    options?: FetchOptions,
+    options?: FetchOptions<V>,
   ): Promise<V> {
     checkLoader(loader);
-    const load = (): V | PromiseLike<V> => loader(key, { signal: options?.signal });
-    return await this.#core.fetcher.fetch(key, load, options, "fetch");
+    const load = (signal?: AbortSignal): V | PromiseLike<V> => loader(key, { signal });
+    return await this.#core.fetcher.fetch(key, { load }, checkFetchOptions(options));
   }
 
   /** Removes a key, and returns whether it was there. */

@@ -7,11 +7,15 @@ import type { Scratch } from "../../base/memory/scratch.ts";
 import type { Owner } from "../../base/owners/owner.ts";
 import type { AttachedCache } from "./attached_cache.ts";
 import { BucketCache, coreOf } from "./bucket_cache.ts";
+import type { EntryOptions } from "./entries/writer.ts";
 import { fillKey } from "./index/padded_key.ts";
-import type { Load } from "./loading/fetcher.ts";
-import type { FetchOptions } from "./options.ts";
+import type { Source } from "./loading/call.ts";
+import type { CheckedFetchOptions } from "./loading/options.ts";
 
-export { checkFetchOptions, checkSetOptions } from "./options.ts";
+export type { EntryOptions };
+export type { Source } from "./loading/call.ts";
+export { checkFetchOptions, checkLoader, type FetchOptions } from "./loading/options.ts";
+export { checkSetOptions } from "./options.ts";
 
 /** Its caller has checked the options, and that keys are within `MAX_KEY_BYTES`. */
 export class CacheInternals<K, V> {
@@ -60,11 +64,9 @@ export class CacheInternals<K, V> {
   }
 
   /** With no `ttl`, the cache's own. */
-  setBytes(key: Uint8Array, value: Uint8Array, ttl?: number, priority?: "memory"): boolean {
+  setBytes(key: Uint8Array, value: Uint8Array, options: EntryOptions): boolean {
     const { attachment, keyOperations } = this.#core;
-    return attachment.within((frame) =>
-      keyOperations.put(fillKey(frame.key, key), value, { ttl, priority })
-    );
+    return attachment.within((frame) => keyOperations.put(fillKey(frame.key, key), value, options));
   }
 
   deleteBytes(key: Uint8Array): boolean {
@@ -81,9 +83,9 @@ export class CacheInternals<K, V> {
     );
   }
 
-  /** As `fetch`, but it is for the loader to store the value. */
-  load(key: K, loader: Load<V>, options?: FetchOptions): Promise<V> {
-    return this.#core.fetcher.fetch(key, loader, options, "loader");
+  /** As `fetch`, from a source that may have tiers. */
+  load(key: K, source: Source<V>, options: CheckedFetchOptions<V>): Promise<V> {
+    return this.#core.fetcher.fetch(key, source, options);
   }
 }
 

@@ -8,7 +8,7 @@ import type { Encoded } from "../record/records.ts";
 import { Updaters } from "../record/updaters.ts";
 import { expiryOf, isLasting, isLoad } from "./entries/entry.ts";
 import type { LinkedEntries } from "./entries/linked_entries.ts";
-import { ANY_TICKET, type Writer } from "./entries/writer.ts";
+import { ANY_TICKET, type EntryOptions, type Writer } from "./entries/writer.ts";
 import { hashKey } from "./index/hash.ts";
 import { type CacheSettings, HITS, MISSES } from "./layout.ts";
 import type { Hold, Lease, Leases } from "./leases/leases.ts";
@@ -153,7 +153,7 @@ export class KeyOperations<K, V> {
     return hashKey(key, this.#seed[0], this.#seed[1]);
   }
 
-  put(key: Scratch, value: Encoded | number, options: SetOptions, ticket = ANY_TICKET): boolean {
+  put(key: Scratch, value: Encoded | number, options: EntryOptions, ticket = ANY_TICKET): boolean {
     this.updaters.checkMayChange(key);
     return this.#writer.put(key, this.hash(key), value, options, ticket);
   }

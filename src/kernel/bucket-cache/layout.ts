@@ -11,8 +11,9 @@ export const GROUP_WORDS = LINE_WORDS;
 /** Each word of the tree of deadlines answers for 2⁴ below it. */
 export const FANOUT_BITS = 4;
 export const SIZE_CLASSES = 32;
-/** How many of the latest cancelled loads are remembered. */
-export const CANCELLED_TICKETS = 32;
+/** How many of the latest loads that ended with no value are remembered. */
+export const ENDED_TICKETS = 32;
+export const REFRESH_ROW_WORDS = 4;
 /** The least that an entry takes. */
 export const SMALLEST_ENTRY_BYTES = 40;
 
@@ -29,6 +30,8 @@ export interface Shape {
   readonly maxLeases: number;
   /** How many words tell whether near values have changed: a power of two. */
   readonly versionCount: number;
+  /** For how many keys at once the times of their refreshes are remembered. */
+  readonly refreshRows: number;
   /** Left zeroed, for the layer above. */
   readonly spareWords: number;
 }
@@ -45,7 +48,7 @@ export interface CacheSettings extends Settings, Shape {
 
 /** The sizes that users do not choose. Tests shrink them, to reach every case soon. */
 export type Tuning =
-  & Partial<Omit<Shape, "maxSegments"> & Pick<CacheSettings, "seed">>
+  & Partial<Omit<Shape, "maxSegments" | "refreshRows"> & Pick<CacheSettings, "seed">>
   & Pick<Needs, "slotCount" | "blockBytes" | "minCapacityBytes">;
 
 function clamp(value: number, min: number, max: number): number {
@@ -63,7 +66,8 @@ export function planShape(capacityBytes: number, tuning: Tuning): Shape {
   } = tuning;
   const maxGroups = capacityBytes / (ENTRIES_PER_GROUP * SMALLEST_ENTRY_BYTES + 4 * GROUP_WORDS);
   const maxSegments = Math.ceil(maxGroups / 2 ** segmentBits);
-  return { segmentBits, maxSegments, maxLeases, versionCount, spareWords };
+  const refreshRows = clamp(Math.floor(capacityBytes / 16_384), 1, 4096);
+  return { segmentBits, maxSegments, maxLeases, refreshRows, versionCount, spareWords };
 }
 
 /** The first word of each fixed part. Parts that change at different rates share no line. */
@@ -75,7 +79,9 @@ export class Words {
   readonly table: number;
   readonly limits: number;
   readonly orphans: number;
-  readonly cancelled: number;
+  readonly ended: number;
+  readonly refreshes: number;
+  readonly refreshRows: number;
   readonly queues: number;
   readonly policy: number;
   readonly counts: number;
@@ -98,7 +104,9 @@ export class Words {
     this.table = layout.take(LINE_WORDS);
     this.limits = layout.take(LINE_WORDS);
     this.orphans = layout.take(LINE_WORDS);
-    this.cancelled = layout.take(CANCELLED_TICKETS);
+    this.ended = layout.take(ENDED_TICKETS);
+    this.refreshRows = shape.refreshRows;
+    this.refreshes = layout.take(shape.refreshRows * REFRESH_ROW_WORDS);
     this.queues = layout.take(LINE_WORDS);
     this.policy = layout.take(LINE_WORDS);
     this.counts = layout.take(LINE_WORDS);

@@ -62,25 +62,6 @@ export interface SetOptions {
   priority?: "memory";
 }
 
-/**
- * The options of {@linkcode BucketCache.fetch}.
- *
- * @example
- * ```ts
- * import { assertEquals } from "@std/assert";
- * import { BucketCache, type FetchOptions } from "@coppice/kernel";
- *
- * const options: FetchOptions = { ttl: 60_000, loadTimeoutMs: 5000 };
- * assertEquals(await BucketCache.create().fetch("oak", () => 1, options), 1);
- * ```
- */
-export interface FetchOptions extends SetOptions {
-  /** Rejects this call with its reason. If this call was loading, a waiter takes over. */
-  signal?: AbortSignal;
-  /** How long to await another's load before loading for itself. 30,000 by default. */
-  loadTimeoutMs?: number;
-}
-
 /** What to use in place of another library's options. */
 export const ADVICE: Advice = {
   range: "Use deleteRange(range) to remove some of the keys.",
@@ -91,9 +72,7 @@ export const ADVICE: Advice = {
 export const CACHE_OPTIONS = [...CREATE_OPTIONS, "maxEntries", "ttl"];
 const NO_OPTIONS: SetOptions = { ttl: undefined, priority: undefined };
 const SET_OPTIONS = ["ttl", "priority"];
-const FETCH_OPTIONS = [...SET_OPTIONS, "signal", "loadTimeoutMs"];
 const LIMITS = ["maxEntries", "maxBytes", "ttl"];
-const DEFAULT_LOAD_TIMEOUT_MS = 30_000;
 
 export function checkTtl(ttl: unknown): number | undefined {
   if (ttl !== undefined && typeof ttl !== "number") throw wrongType("ttl", "a number", ttl);
@@ -106,7 +85,7 @@ export function checkMaxEntries(maxEntries: unknown, most: number): number | und
   return checkInteger("maxEntries", maxEntries, 1, Math.min(most, Number.MAX_SAFE_INTEGER));
 }
 
-function copySetOptions({ ttl, priority }: SetOptions): SetOptions {
+export function copySetOptions({ ttl, priority }: SetOptions): SetOptions {
   if (priority === undefined || priority === "memory") return { ttl: checkTtl(ttl), priority };
   if (typeof priority !== "string") throw wrongType("priority", '"memory"', priority);
   throw new RangeError(`priority must be "memory", or left out: received ${describe(priority)}.`);
@@ -122,25 +101,6 @@ export function checkSetOptions(
   if (typeof options === "number") return copySetOptions({ ttl: options });
   checkOptions(name, options, SET_OPTIONS);
   return copySetOptions(options);
-}
-
-export type CheckedFetchOptions = FetchOptions & { loadTimeoutMs: number };
-
-export function checkLoader(loader: unknown): void {
-  if (typeof loader !== "function") throw wrongType("The loader", "a function", loader);
-}
-
-export function checkFetchOptions(options: FetchOptions = {}): CheckedFetchOptions {
-  checkOptions("The options of fetch", options, FETCH_OPTIONS);
-  const { signal, loadTimeoutMs = DEFAULT_LOAD_TIMEOUT_MS } = options;
-  if (signal !== undefined && typeof signal?.throwIfAborted !== "function") {
-    throw wrongType("signal", "an AbortSignal", signal);
-  }
-  if (typeof loadTimeoutMs !== "number") {
-    throw wrongType("loadTimeoutMs", "a number", loadTimeoutMs);
-  }
-  if (loadTimeoutMs >= 0) return { ...copySetOptions(options), signal, loadTimeoutMs };
-  throw new RangeError(`loadTimeoutMs must be 0 or more: received ${loadTimeoutMs}.`);
 }
 
 export function checkLimits(

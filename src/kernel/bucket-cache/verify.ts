@@ -3,7 +3,6 @@ import { Scratch } from "../../base/memory/scratch.ts";
 import { Audit } from "../allocator/audit.ts";
 import type { AttachedCache } from "./attached_cache.ts";
 import {
-  expiryOf,
   hashWord,
   isLoad,
   loaderOf,
@@ -12,6 +11,7 @@ import {
   nextWord,
   olderWord,
   queueOf,
+  STALE,
 } from "./entries/entry.ts";
 import { sizeClassOf } from "./eviction/queues.ts";
 import { CHAINS, sortsBefore } from "./index/groups.ts";
@@ -32,14 +32,14 @@ function add(sum: Sum, units: number): void {
 }
 
 /** Walks a whole cache while nothing else is running. Throws `CorruptionError` on any fault. */
-export function verifyCache(
-  { attachment, entries, keyOperations }: AttachedCache<unknown, unknown>,
+export function verifyCache<K, V>(
+  { attachment, entries, keyOperations }: AttachedCache<K, V>,
 ): void {
   const { memory, keys, records, owner } = attachment;
   const { table, queues, deadlines, limits, words } = entries;
   const audit = new Audit(attachment.cells);
   const key = new Scratch();
-  const byQueue = sums(LOADING + 1);
+  const byQueue = sums(STALE + 1);
   const byClass = sums(SIZE_CLASSES);
 
   function checkRecord(ref: number, group: number, chainWord: number): void {
@@ -48,10 +48,17 @@ export function verifyCache(
     const hash = keyOperations.hash(key);
     const queue = queueOf(memory, ref);
     checkInvariant(memory.get(hashWord(ref)) === hash, "A key does not match its hash", ref);
-    const isFound = table.chainWord(hash) === chainWord && table.locate(hash, key) === ref;
+    const first = table.locate(hash, key);
+    const isRefresh = queue === LOADING && first !== 0 && !isLoad(memory, first) &&
+      table.twinOf(first) === ref;
+    const isFound = table.chainWord(hash) === chainWord && (first === ref || isRefresh);
     checkInvariant(isFound, "A key is in the wrong chain, or is there twice", ref);
     checkInvariant(isLoad(memory, ref) === (queue === LOADING), "A record's queue is wrong", ref);
-    checkInvariant(deadlines.ofGroup(group) <= expiryOf(memory, ref), "An expiry is unknown", ref);
+    checkInvariant(
+      deadlines.ofGroup(group) <= entries.expiry.dueAt(ref),
+      "An expiry is unknown",
+      ref,
+    );
     if (queue === LOADING) checkLoader(ref, loaderOf(memory, ref));
     const units = records.units(ref);
     add(byQueue[queue], units);

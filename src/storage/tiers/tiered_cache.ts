@@ -2,15 +2,18 @@ import type { BucketCache } from "../../kernel/bucket-cache/bucket_cache.ts";
 import {
   type CacheInternals,
   checkFetchOptions,
+  checkLoader,
   checkSetOptions,
+  type FetchOptions,
   internalsOf,
+  type Source,
 } from "../../kernel/bucket-cache/byte_access.ts";
-import { checkLoader } from "../../kernel/bucket-cache/options.ts";
-import type { FetchOptions, SetOptions } from "../../kernel/bucket-cache/options.ts";
+import type { SetOptions } from "../../kernel/bucket-cache/options.ts";
 import { ReentrancyError } from "../../base/errors/errors.ts";
 import { checkAfterKey, checkNoRange } from "../../base/errors/extra_arguments.ts";
 import { ADVICE, checkRuntime } from "./arguments.ts";
 import { TierStack } from "./cache/tier_stack.ts";
+import type { Key } from "./cache/write.ts";
 import { checkSettings, checkTiers, type TieredCacheOptions } from "./options.ts";
 import type { TieredCacheStats } from "./stats.ts";
 import type { Tier } from "./tier.ts";
@@ -95,17 +98,16 @@ export class TieredCache<K = string, V = unknown> {
 
   /**
    * A key's value. If no tier has it, one loader runs across this process's workers, and its value
-   * is stored as by `set`. The rest is as for `BucketCache`'s `fetch`.
+   * is stored as by `set`. The tiers keep stale values too. The rest is as for `BucketCache`'s `fetch`.
    */
   async fetch(
     key: K,
     loader: (key: K, options: { signal?: AbortSignal }) => V | PromiseLike<V>,
-    options?: FetchOptions,
+    options?: FetchOptions<V>,
   ): Promise<V> {
     this.#checkOpen();
     checkLoader(loader);
     const checked = checkFetchOptions(options);
-    const { signal } = checked;
     const stack = this.#stack;
     // A hit needs no encoding here, but an object may change while this waits.
     const early = typeof key === "object" || this.#runningLoader !== undefined
@@ -114,15 +116,25 @@ export class TieredCache<K = string, V = unknown> {
     if (early !== undefined && this.#isInLoader(early.id)) {
       throw new ReentrancyError("Cannot fetch a key inside its own loader.");
     }
-    return await this.#internals.load(key, async (isCurrent) => {
-      const encoded = early ?? stack.serializer.encodeKey(key);
-      const found = await stack.read(encoded, key);
-      if (found !== undefined) return found;
-      signal?.throwIfAborted();
-      const value = await this.#callLoader(encoded.id, () => loader(key, { signal }));
-      if (!stack.isClosing) await stack.write(encoded, stack.entryOf(value, checked), isCurrent);
-      return value;
-    }, checked);
+    let encoded = early;
+    const encode = (): Key => encoded ??= stack.serializer.encodeKey(key);
+    let mayHaveOldValue = checked.refresh;
+    const source: Source<V> = {
+      load: (signal) => this.#callLoader(encode().id, () => loader(key, { signal })),
+      tiers: {
+        read: ({ copiesStale }) =>
+          stack.read(encode(), key, () => {
+            mayHaveOldValue = true;
+            return copiesStale;
+          }),
+        write: (value, options, isCurrent) => {
+          // A key that is never cached must not cost every tier a deletion at each load.
+          if (stack.isClosing || options === undefined && !mayHaveOldValue) return;
+          return stack.write(encode(), options && stack.entryOf(value, options), isCurrent);
+        },
+      },
+    };
+    return await this.#internals.load(key, source, checked);
   }
 
   /** Removes every key from memory and from every tier, shared ones included, and flushes. */

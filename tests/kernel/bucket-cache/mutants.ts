@@ -114,7 +114,7 @@ export default [
   {
     name: "a fetch waits for the sweep of an orphan",
     file: writer,
-    find: "entries.orphans.isFlagged(loaderOf(memory, ref))",
+    find: "this.#entries.orphans.isFlagged(loaderOf(this.#memory, load))",
     replace: "false",
     test: crashes,
     filter: "the recovery of a cache",
@@ -123,7 +123,7 @@ export default [
   {
     name: "a refused set leaves the old value",
     file: writer,
-    find: "this.remove(key, hash, ticket);",
+    find: "if (!options.isCopy) this.remove(key, hash, ticket);",
     replace: "",
     test: "tests/kernel/bucket-cache/eviction/allocation_test.ts",
     expect: "stale value",
@@ -138,8 +138,8 @@ export default [
   },
   {
     name: "waiters in other attachments take an abort for a failure",
-    file: "src/kernel/bucket-cache/loading/fetcher.ts",
-    find: "if (flight.ownsTicket) this.#loads.markCancelled(ticket);",
+    file: "src/kernel/bucket-cache/loading/leader.ts",
+    find: "if (flight.ownsTicket) hints.markCancelled(ticket);",
     replace: "",
     test: "tests/kernel/bucket-cache/loading/failures_test.ts",
     filter: "in 4 attachments",

@@ -3,7 +3,7 @@
 //
 //   | state | lengths | next | hash | older | newer | time | lifetime | key… | value… |
 //
-//   State:     | retired | stamp: 26 | READ | uses: 2 | queue: 2 |       swapped by readers
+//   State:     | retired | stamp: 25 | READ | uses: 2 | queue: 3 |       swapped by readers
 //   Lifetime:  | exponent: 5 | mantissa: 17 | the time's high bits: 10 |
 //
 // `next` is the hash chain, which readers follow. `older` and `newer` are the queue, under the
@@ -12,6 +12,9 @@
 // The time is when the entry expires, exactly. Its lifetime is rounded, and only tells its age. With
 // no lifetime, the time is when it was set. A load in flight is a record with no value: its time is
 // its ticket, its exponent is all ones, and the high bits are its loader's slot.
+//
+// An entry with a stale window is kept for that long after it expires, for `fetch` alone. Its exponent
+// says so, and its mantissa holds the window: | power of ten: 3 | digits: 14 |. It has no known age.
 import type { Memory } from "../../../base/memory/memory.ts";
 import { wordOf } from "../../../base/memory/references.ts";
 
@@ -27,18 +30,26 @@ export const PROBATION = 0;
 export const PROTECTED = 1;
 export const MEMORY = 2;
 export const LOADING = 3;
-export const QUEUE_MASK = 3;
-export const ONE_USE = 1 << 2;
+export const STALE = 4;
+export const QUEUE_MASK = 7;
+export const ONE_USE = 1 << 3;
 export const USES_MASK = 3 * ONE_USE;
-export const READ = 1 << 4;
-export const STAMP_SHIFT = 5;
+export const READ = 1 << 5;
+export const STAMP_SHIFT = 6;
 export const STAMP_MASK = 0x7fffffff >> STAMP_SHIFT;
 
 const HIGH_BITS = 10;
 const HIGH_MASK = (1 << HIGH_BITS) - 1;
 const MANTISSA_BITS = 17;
 const EXPONENT_SHIFT = HIGH_BITS + MANTISSA_BITS;
+const MANTISSA_MASK = (1 << MANTISSA_BITS) - 1;
+/** As `WINDOW_EXPONENT`, with the time negated: a tier's entry may have expired before time 0. */
+const EARLY_WINDOW_EXPONENT = 29;
+const WINDOW_EXPONENT = 30;
 const LOAD_EXPONENT = 31;
+const DIGITS_BITS = 14;
+const MAX_DIGITS = (1 << DIGITS_BITS) - 1;
+const ENDLESS_WINDOW = MANTISSA_MASK;
 /** The clock reaches this after 139 years. A lifetime that would end later never does. */
 export const HORIZON_MS = 2 ** (32 + HIGH_BITS);
 
@@ -99,19 +110,47 @@ function timeOf(memory: Memory, ref: number): number {
 
 /** The first time at which an entry is not served. `Infinity` for a load. */
 export function expiryOf(memory: Memory, ref: number): number {
-  return isLasting(memory, ref) || isLoad(memory, ref) ? Infinity : timeOf(memory, ref);
+  const lifetime = memory.get(lifetimeWord(ref));
+  const exponent = lifetime >>> EXPONENT_SHIFT;
+  if (lifetime >>> HIGH_BITS === 0 || exponent === LOAD_EXPONENT) return Infinity;
+  return exponent === EARLY_WINDOW_EXPONENT ? -timeOf(memory, ref) : timeOf(memory, ref);
 }
 
-/** When an entry was set: exact for lifetimes up to two minutes, then within 1/65,536 of them. */
+/** For how long an entry is kept after it expires. */
+export function staleWindowOf(memory: Memory, ref: number): number {
+  const lifetime = memory.get(lifetimeWord(ref));
+  const exponent = lifetime >>> EXPONENT_SHIFT;
+  if (exponent !== WINDOW_EXPONENT && exponent !== EARLY_WINDOW_EXPONENT) return 0;
+  const window = lifetime >>> HIGH_BITS & MANTISSA_MASK;
+  if (window === ENDLESS_WINDOW) return Infinity;
+  return (window & MAX_DIGITS) * 10 ** (window >> DIGITS_BITS);
+}
+
+/** The first time at which an entry is not even stale. */
+export function endOf(memory: Memory, ref: number): number {
+  return expiryOf(memory, ref) + staleWindowOf(memory, ref);
+}
+
+/**
+ * When an entry with no stale window was set: exact for lifetimes up to two minutes, then within
+ * 1/65,536 of them.
+ */
 export function birthOf(memory: Memory, ref: number): number {
   const lifetime = memory.get(lifetimeWord(ref));
-  const mantissa = lifetime >>> HIGH_BITS & (1 << MANTISSA_BITS) - 1;
+  const mantissa = lifetime >>> HIGH_BITS & MANTISSA_MASK;
   return timeOf(memory, ref) - mantissa * (1 << (lifetime >>> EXPONENT_SHIFT));
 }
 
 /** Dates a fresh entry, and returns its expiry. A lifetime is rounded up to whole milliseconds. */
-export function writeTimes(memory: Memory, ref: number, nowMs: number, ttlMs: number): number {
+export function writeTimes(
+  memory: Memory,
+  ref: number,
+  nowMs: number,
+  ttlMs: number,
+  staleMs = 0,
+): number {
   const isEndless = nowMs + ttlMs > HORIZON_MS - 1;
+  if (staleMs > 0 && !isEndless) return writeWindow(memory, ref, nowMs + Math.ceil(ttlMs), staleMs);
   let mantissa = isEndless ? 0 : Math.ceil(ttlMs);
   let exponent = 0;
   const timeMs = nowMs + mantissa;
@@ -131,6 +170,25 @@ export function writeTimes(memory: Memory, ref: number, nowMs: number, ttlMs: nu
 export function copyTimes(memory: Memory, ref: number, old: number): void {
   memory.set(timeWord(ref), memory.get(timeWord(old)));
   memory.set(lifetimeWord(ref), memory.get(lifetimeWord(old)));
+}
+
+/** A window is rounded up to four digits, and one of over five years never ends. */
+function writeWindow(memory: Memory, ref: number, expiryMs: number, staleMs: number): number {
+  let digits = Math.ceil(Math.min(staleMs, HORIZON_MS));
+  let power = 0;
+  while (digits > MAX_DIGITS) {
+    digits = Math.ceil(digits / 10);
+    power++;
+  }
+  const window = Math.min(power << DIGITS_BITS | digits, ENDLESS_WINDOW);
+  const exponent = expiryMs < 0 ? EARLY_WINDOW_EXPONENT : WINDOW_EXPONENT;
+  const timeMs = Math.min(Math.abs(expiryMs), HORIZON_MS - 1);
+  memory.set(timeWord(ref), timeMs | 0);
+  memory.set(
+    lifetimeWord(ref),
+    exponent << EXPONENT_SHIFT | window << HIGH_BITS | timeMs / 2 ** 32,
+  );
+  return expiryMs;
 }
 
 /** For a fresh record, which nobody can reach yet, and so needs no journal. */

@@ -112,6 +112,19 @@ export class LinkedEntries {
    * `old`, unless that is 0.
    */
   link(fresh: number, hash: number, state: number, units: number, old: number): void {
+    if (old !== 0) this.dropLoadBehind(old);
+    this.linkKeepingLoad(fresh, hash, state, units, old);
+  }
+
+  /** Ends the refresh of an entry that is about to change, if it has one. */
+  dropLoadBehind(entry: number): void {
+    if (this.queues.count(LOADING) === 0) return;
+    const load = this.table.twinOf(entry);
+    if (load !== 0) this.unlink(load, nextWord(entry)); // DropLoad
+  }
+
+  /** As `link`, but a refresh of `old` goes on. */
+  linkKeepingLoad(fresh: number, hash: number, state: number, units: number, old: number): void {
     const memory = this.#memory;
     const cells = this.#cells;
     const { queues, table } = this;

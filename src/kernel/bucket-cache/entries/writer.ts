@@ -11,6 +11,7 @@ import type { Leases } from "../leases/leases.ts";
 import type { SetOptions } from "../options.ts";
 import {
   copyTimes,
+  endOf,
   hashWord,
   isLoad,
   loaderOf,
@@ -22,6 +23,8 @@ import {
   QUEUE_MASK,
   queueOf,
   READ,
+  STALE,
+  staleWindowOf,
   stateWord,
   ticketOf,
   writeLoad,
@@ -33,7 +36,7 @@ import { Turns } from "./turns.ts";
 export const ANY_TICKET = 0;
 /** The ticket of a load for whose record there was no room. */
 export const NO_TICKET = 0;
-/** What `beginLoad` returns when the key has an entry or a load. */
+/** What `beginLoad` returns when the key has a live entry or a load. */
 export const TAKEN = "taken";
 /** A value of up to half a block is chained only after this many rounds of making room. */
 const WHOLE_ROUNDS = 12;
@@ -41,12 +44,20 @@ const WHOLE_ROUNDS_IF_LARGE = 1;
 const NO_STATE = -1;
 const NO_VALUE = new Uint8Array(0);
 
+/** How an entry is stored. */
+export interface EntryOptions extends SetOptions {
+  /** For how long it is kept after it expires. With this, a `ttl` may be 0 or less. */
+  staleMs?: number;
+  /** It is a copy of what a tier has, and no change: a load of its key goes on. */
+  isCopy?: boolean;
+}
+
 /** In place of an entry: the key has none that is served, though it may have a load. */
 export const ABSENT = 0;
 
 /** How a value is stored. With `old`, it is stored only if the key still has that. */
-export interface Change extends SetOptions {
-  /** An entry that the caller has pinned, or `ABSENT`. Its successor keeps its priority. */
+export interface Change extends EntryOptions {
+  /** An entry that the caller has pinned, or `ABSENT`. Its successor keeps its priority and window. */
   readonly old?: number;
   /** Whether the successor of `old` keeps its deadline, unless there is a `ttl`. */
   readonly keepsDeadline?: boolean;
@@ -87,13 +98,13 @@ export class Writer {
     key: Scratch,
     hash: number,
     value: Encoded | number,
-    options: SetOptions,
+    options: EntryOptions,
     ticket: number,
   ): boolean {
     const outcome = this.#store(key, hash, value, options, ticket);
     if (outcome !== "refused") return outcome === "stored";
     // A refused value must not leave the old one to be served.
-    this.remove(key, hash, ticket);
+    if (!options.isCopy) this.remove(key, hash, ticket);
     this.#entries.counts.countOwn(REFUSALS);
     return false;
   }
@@ -105,7 +116,7 @@ export class Writer {
     return outcome;
   }
 
-  /** Removes a key's entry or load, or only the load with this ticket. True if it was being served. */
+  /** Removes a key's entry and load: with a ticket, only if that is its load. True if it was served. */
   remove(key: Scratch, hash: number, ticket: number): boolean {
     const entries = this.#entries;
     this.turns.lockFor(hash);
@@ -127,22 +138,57 @@ export class Writer {
     return isUnchanged ? "stored" : "overtaken";
   }
 
-  /** Makes this owner the loader of an absent key. Returns the ticket. */
-  beginLoad(key: Scratch, hash: number): number | typeof TAKEN {
+  /**
+   * Makes this owner the loader of a key, and returns the ticket. The load goes behind an entry that
+   * is stale, or is `refreshed`.
+   */
+  beginLoad(key: Scratch, hash: number, refreshed: number): number | typeof TAKEN {
     const entries = this.#entries;
     const fresh = this.#create(key, NO_VALUE); // CreateLoad
     if (fresh === 0) return NO_TICKET;
     entries.lock();
-    const old = entries.table.locate(hash, key);
-    const ticket = this.#isVacant(old) ? entries.counts.takeTicket() : TAKEN;
+    const first = entries.table.locate(hash, key);
+    const isTaken = this.#isLoading(first) || this.#isServed(first) && first !== refreshed;
+    const ticket = isTaken ? TAKEN : entries.counts.takeTicket();
     if (ticket !== TAKEN) {
       writeLoad(this.#memory, fresh, ticket, this.#cells.owner.slot);
-      entries.link(fresh, hash, LOADING, this.#records.units(fresh), old); // Claim
-      entries.resizer.grow();
+      this.#linkLoad(fresh, hash, first);
     }
     entries.unlock();
     this.#cells.discardFresh();
     return ticket;
+  }
+
+  /** Removes the load with this ticket, and leaves the entry that it was to refresh. */
+  abandonLoad(key: Scratch, hash: number, ticket: number): void {
+    const entries = this.#entries;
+    entries.lock();
+    const first = entries.table.locate(hash, key);
+    if (this.#matches(first, ticket)) {
+      const load = this.#loadAt(first);
+      entries.unlink(load, load === first ? entries.table.linkWord : nextWord(first)); // Remove
+      entries.resizer.shrink();
+      if (entries.queues.entryCount === 0) entries.policy.refill();
+    }
+    entries.unlock();
+  }
+
+  /** `first` is what `locate` has just found. Any load of the key's is an orphan. */
+  #linkLoad(fresh: number, hash: number, first: number): void {
+    const memory = this.#memory;
+    const entries = this.#entries;
+    const isKept = first !== 0 && !isLoad(memory, first) && entries.nowMs < endOf(memory, first);
+    let old = first;
+    if (isKept) {
+      // Now, so that the policy can tell the uses that it has while it is stale.
+      if (entries.expiry.isExpired(first)) entries.expiry.markStale(first);
+      // An increment in place takes no latch, and so could not win over the load.
+      else this.#records.counters.seal(first);
+      old = entries.table.twinOf(first);
+      entries.table.linkWord = nextWord(first);
+    }
+    entries.link(fresh, hash, LOADING, this.#records.units(fresh), old); // Claim
+    entries.resizer.grow();
   }
 
   #store(
@@ -164,6 +210,7 @@ export class Writer {
 
   #unlinkLocated(ref: number): void {
     const entries = this.#entries;
+    entries.dropLoadBehind(ref);
     entries.unlink(ref, entries.table.linkWord); // Remove
     entries.resizer.shrink();
     if (entries.queues.entryCount === 0) entries.policy.refill();
@@ -206,8 +253,9 @@ export class Writer {
     let state = NO_STATE;
     // Bounded: each round but the last evicts, and others never fill it past the limits.
     for (let steps = 1;; steps++) {
-      const old = table.locate(hash, key);
-      const replaces = old !== 0 && !isLoad(memory, old);
+      const found = table.locate(hash, key);
+      const replaces = found !== 0 && !isLoad(memory, found);
+      const old = change.isCopy && !replaces ? 0 : found;
       if (!this.#matches(old, ticket)) return "overtaken"; // Yield
       if (change.old !== undefined && !this.#isStill(old, change.old)) return "overtaken";
       const maxUnits = limits.maxUnits;
@@ -218,7 +266,8 @@ export class Writer {
       const fits = shortUnits <= 0 && (replaces || queues.entryCount < limits.maxEntries);
       if (fits) {
         this.#writeTimes(fresh, hash, change);
-        entries.link(fresh, hash, state, units, old); // Publish: the commit point
+        if (change.isCopy) entries.linkKeepingLoad(fresh, hash, state, units, old);
+        else entries.link(fresh, hash, state, units, old); // Publish: the commit point
         resizer.grow();
         policy.settle();
         return "stored";
@@ -232,7 +281,8 @@ export class Writer {
         const victimWord = table.linkTo(victim);
         // The two stores must not depend on each other, as those of neighbours in a chain would.
         const isApart = victimWord !== table.linkWord && nextWord(victim) !== table.linkWord;
-        if (old === 0 && victimUnits >= shortUnits && isApart) {
+        const isLive = queueOf(memory, victim) !== STALE;
+        if (found === 0 && isLive && victimUnits >= shortUnits && isApart) {
           this.#writeTimes(fresh, hash, change);
           // Displace: the commit point, in a full cache
           entries.displace(victim, victimWord, victimUnits, fresh, hash, state, units);
@@ -257,10 +307,12 @@ export class Writer {
     return isInUse ? state | ONE_USE | READ : state;
   }
 
-  #writeTimes(fresh: number, hash: number, { old = ABSENT, ttl, keepsDeadline }: Change): void {
+  #writeTimes(fresh: number, hash: number, change: Change): void {
+    const { old = ABSENT, ttl, keepsDeadline } = change;
+    const staleMs = old === ABSENT ? change.staleMs : staleWindowOf(this.#memory, old);
     const { expiry, limits } = this.#entries;
     if (keepsDeadline && old !== ABSENT && ttl === undefined) copyTimes(this.#memory, fresh, old);
-    else expiry.startLifetime(fresh, hash, ttl ?? limits.ttlMs);
+    else expiry.startLifetime(fresh, hash, ttl ?? limits.ttlMs, staleMs);
   }
 
   /** Brings the table the segment that it has asked for. If there is no room, it asks again. */
@@ -294,14 +346,10 @@ export class Writer {
     }
   }
 
-  /** An orphan counts before it is swept: whoever flagged it may have died before asking for that. */
-  #isVacant(ref: number): boolean {
-    const memory = this.#memory;
-    const entries = this.#entries;
-    if (ref === 0) return true;
-    return isLoad(memory, ref)
-      ? entries.orphans.isFlagged(loaderOf(memory, ref))
-      : entries.expiry.isExpired(ref);
+  /** An orphan is over before it is swept: whoever flagged it may have died before asking for that. */
+  #isLoading(first: number): boolean {
+    const load = this.#loadAt(first);
+    return load !== 0 && !this.#entries.orphans.isFlagged(loaderOf(this.#memory, load));
   }
 
   #isServed(ref: number): boolean {
@@ -314,6 +362,13 @@ export class Writer {
   }
 
   #matches(ref: number, ticket: number): boolean {
-    return ticket === ANY_TICKET || ref !== 0 && ticketOf(this.#memory, ref) === ticket;
+    if (ticket === ANY_TICKET) return true;
+    const load = this.#loadAt(ref);
+    return load !== 0 && ticketOf(this.#memory, load) === ticket;
+  }
+
+  /** The load of the key whose first record this is, or 0. */
+  #loadAt(ref: number): number {
+    return ref === 0 || isLoad(this.#memory, ref) ? ref : this.#entries.table.twinOf(ref);
   }
 }

@@ -4,11 +4,11 @@
 // Three things evict: a `set` that would pass the limits (`Writer`), an allocation that fails
 // (`MemoryPressure`), and `configure` (here).
 import type { Memory } from "../../../base/memory/memory.ts";
-import { birthOf, LOADING, QUEUE_MASK, READ, stateWord } from "../entries/entry.ts";
+import { birthOf, LOADING, QUEUE_MASK, READ, staleWindowOf, stateWord } from "../entries/entry.ts";
 import type { LinkedEntries } from "../entries/linked_entries.ts";
 import { UNIT_BYTES } from "../layout.ts";
 import type { CacheLimits } from "../options.ts";
-import { AGES_MS, EVICTIONS, NEVER_READ } from "../stats/counts.ts";
+import { AGES_MS, EVICTIONS, NEVER_READ, UNDATED } from "../stats/counts.ts";
 import { NOTHING_INCOMING } from "./policy.ts";
 
 /** Removes entries for want of room. It is for the holder of the latch. */
@@ -72,7 +72,8 @@ export class Evictor {
     const { counts, policy, nowMs } = this.#entries;
     policy.remember(ref, state);
     counts.stageAdd(EVICTIONS, 1);
-    counts.stageAdd(AGES_MS, Math.max(nowMs - birthOf(this.#memory, ref), 0));
+    if (staleWindowOf(this.#memory, ref) > 0) counts.stageAdd(UNDATED, 1);
+    else counts.stageAdd(AGES_MS, Math.max(nowMs - birthOf(this.#memory, ref), 0));
     if ((state & READ) === 0) counts.stageAdd(NEVER_READ, 1);
   }
 }

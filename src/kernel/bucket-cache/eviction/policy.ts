@@ -10,6 +10,7 @@ import {
   PROTECTED,
   QUEUE_MASK,
   READ,
+  STALE,
   STAMP_MASK,
   STAMP_SHIFT,
   stateWord,
@@ -41,6 +42,8 @@ const RECENCY_FROM = 0.2 * WHOLE | 0;
 const LEAST_SIZE_RATIO = 0.5;
 /** The entries that one search for a victim may spare, so that readers cannot keep it going. */
 const MAX_CHANCES = 128;
+/** The stale entries that one search looks at, for one that is not in use. */
+const STALE_CHANCES = 8;
 
 /** A state after one more use. */
 function used(state: number, tick: number): number {
@@ -91,7 +94,7 @@ export class Policy {
 
   /** The state of an entry that replaces another. To be set again is a use. */
   stateAfter(oldState: number, isMemory: boolean): number {
-    const oldQueue = oldState & QUEUE_MASK;
+    const oldQueue = (oldState & QUEUE_MASK) === STALE ? PROBATION : oldState & QUEUE_MASK;
     const ordinaryQueue = oldQueue === MEMORY ? PROTECTED : oldQueue;
     const queue = isMemory ? MEMORY : ordinaryQueue;
     return used(oldState, this.#memory.get(this.#tickWord)) & ~(READ | QUEUE_MASK) | queue;
@@ -121,6 +124,30 @@ export class Policy {
 
   /** The entry to evict, or 0 if there is none. `incomingUnits` are about to join probation. */
   victim(incomingUnits: number): number {
+    const queues = this.#queues;
+    if (queues.oldest(STALE) === 0) return this.#liveVictim(incomingUnits);
+    for (let chances = STALE_CHANCES; chances > 0; chances--) {
+      const stale = queues.oldest(STALE);
+      if (this.#isUnused(stale)) return stale;
+      queues.rotate(STALE);
+    }
+    // One that is being served stale has its turn with the rest, or a full cache could serve none.
+    const stale = queues.oldest(STALE);
+    const live = this.#liveVictim(incomingUnits);
+    return live !== 0 && !this.isFresher(live, stale) ? live : stale;
+  }
+
+  /** Moves an entry to another queue, with no uses. */
+  move(ref: number, queue: number): void {
+    const units = this.#records.units(ref);
+    const state = this.#memory.load(stateWord(ref));
+    this.#queues.stageRemove(state & QUEUE_MASK, ref, units);
+    this.#queues.stagePush(queue, ref, units);
+    this.#journal.stageAtomic(stateWord(ref), state & ~(USES_MASK | QUEUE_MASK) | queue);
+    this.#journal.commit();
+  }
+
+  #liveVictim(incomingUnits: number): number {
     const queues = this.#queues;
     for (let chances = MAX_CHANCES;; chances--) {
       const ref = queues.oldest(PROBATION);
@@ -197,12 +224,7 @@ export class Policy {
   }
 
   #promote(ref: number): void {
-    const units = this.#records.units(ref);
-    const state = this.#memory.load(stateWord(ref));
-    this.#queues.stageRemove(PROBATION, ref, units);
-    this.#queues.stagePush(PROTECTED, ref, units);
-    this.#journal.stageAtomic(stateWord(ref), state & ~(USES_MASK | QUEUE_MASK) | PROTECTED);
-    this.#journal.commit();
+    this.move(ref, PROTECTED);
   }
 
   #isProbationOver(incomingUnits: number): boolean {

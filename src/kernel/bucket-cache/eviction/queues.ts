@@ -1,15 +1,24 @@
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Journal } from "../../../base/owners/journal.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
-import { LOADING, MEMORY, newerWord, olderWord, PROBATION, PROTECTED } from "../entries/entry.ts";
+import {
+  LOADING,
+  MEMORY,
+  newerWord,
+  olderWord,
+  PROBATION,
+  PROTECTED,
+  STALE,
+} from "../entries/entry.ts";
 import type { Words } from "../layout.ts";
 
-// For each of the four queues: | its oldest record | records | units |. Then the count of entries.
+// For each of the five queues: | its oldest record | records | units |. Then the count of entries.
 const OLDEST = 0;
 const COUNT = 1;
 const UNITS = 2;
 const QUEUE_WORDS = 3;
-const ENTRIES = 4 * QUEUE_WORDS;
+const ENTRIES = 5 * QUEUE_WORDS;
+const STALE_COUNT = STALE * QUEUE_WORDS + COUNT;
 
 // For each size class: | entries | units |
 const CLASS_UNITS = 1;
@@ -38,11 +47,13 @@ export class Queues {
     this.#classes = words.sizeClasses;
   }
 
-  /** Needs no latch. */
+  /** Those that are not known to be stale. Needs no latch. */
   loadEntryCount(): number {
-    return this.#memory.load(this.#base + ENTRIES);
+    const entries = this.#memory.load(this.#base + ENTRIES);
+    return Math.max(entries - this.#memory.load(this.#base + STALE_COUNT), 0);
   }
 
+  /** Stale ones included. */
   get entryCount(): number {
     return this.#memory.get(this.#base + ENTRIES);
   }
@@ -53,7 +64,7 @@ export class Queues {
   }
 
   get entryUnits(): number {
-    return this.units(PROBATION) + this.units(PROTECTED) + this.units(MEMORY);
+    return this.units(PROBATION) + this.units(PROTECTED) + this.units(MEMORY) + this.units(STALE);
   }
 
   oldest(queue: number): number {
@@ -90,7 +101,7 @@ export class Queues {
     } else {
       this.#stageBetween(this.#memory.get(olderWord(oldest)), ref, oldest);
     }
-    this.#stageAdd(base + COUNT, 1);
+    this.#stageCount(queue, 1);
     this.#stageAdd(base + UNITS, units);
   }
 
@@ -103,7 +114,7 @@ export class Queues {
     if (this.oldest(queue) === ref) journal.stage(base + OLDEST, newer === ref ? 0 : newer);
     journal.stage(newerWord(older), newer);
     journal.stage(olderWord(newer), older);
-    this.#stageAdd(base + COUNT, -1);
+    this.#stageCount(queue, -1);
     this.#stageAdd(base + UNITS, -units);
   }
 
@@ -160,6 +171,12 @@ export class Queues {
     journal.stage(newerWord(ref), newer);
     journal.stage(newerWord(older), ref);
     journal.stage(olderWord(newer), ref);
+  }
+
+  #stageCount(queue: number, change: number): void {
+    const word = this.#base + QUEUE_WORDS * queue + COUNT;
+    if (queue === STALE) this.#journal.stageAtomic(word, this.count(STALE) + change);
+    else this.#stageAdd(word, change);
   }
 
   #stageAdd(word: number, change: number): void {

@@ -104,6 +104,18 @@ export class HashTable {
     }
   }
 
+  /** The same key's record directly behind this one, or 0: the load that refreshes an entry. */
+  twinOf(ref: number): number {
+    const next = this.#memory.load(nextWord(ref));
+    return next !== 0 && this.areTwins(ref, next) ? next : 0;
+  }
+
+  areTwins(ref: number, other: number): boolean {
+    const memory = this.#memory;
+    return memory.get(hashWord(ref)) === memory.get(hashWord(other)) &&
+      this.#keys.compareRecords(ref, other, 0) === 0;
+  }
+
   /** Whether the next split waits for someone to bring a segment. Needs no epoch. */
   wantsSegment(): boolean {
     return this.#memory.load(this.#base + WANTS_SEGMENT) !== 0;

@@ -63,14 +63,17 @@ class KeyWalk {
     const end = reverseBits(group) + END / (isSplit ? 2 * half : half);
     let length = 0;
     for (let chain = 0; chain < CHAINS && word !== 0; chain++) {
+      let previous = 0;
       let ref = memory.load(word + chain);
       while (ref !== 0) {
         const at = reverseBits(memory.get(hashWord(ref)));
-        if (at >= position && at < end) {
+        const isRefresh = previous !== 0 && table.areTwins(previous, ref);
+        if (at >= position && at < end && !isRefresh) {
           this.#batch[length] ??= new Scratch();
           keys.copy(ref, this.#batch[length]);
           length++;
         }
+        previous = ref;
         ref = memory.load(nextWord(ref));
       }
     }

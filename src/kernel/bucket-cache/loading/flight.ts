@@ -3,8 +3,10 @@ import { ReentrancyError } from "../../../base/errors/errors.ts";
 /** How a flight ended. It is "done" if its waiters need only look at the key again. */
 export type Outcome<V> =
   | { readonly kind: "done" }
-  | { readonly kind: "uncached"; readonly value: V }
+  | { readonly kind: "value"; readonly value: V }
   | { readonly kind: "failed"; readonly error: unknown };
+
+export const DONE = { kind: "done" } as const;
 
 /** A loader that runs in this attachment, and the fetches here that wait for it. */
 export class Flight<V> {

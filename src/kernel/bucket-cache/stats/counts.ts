@@ -11,6 +11,10 @@ export const AGES_MS = 4;
 export const EXPIRATIONS = 6;
 /** One word, which wraps: the last ticket that a load was given. */
 export const TICKET = 8;
+/** The evictions of entries whose age is not known. */
+export const UNDATED = 10;
+/** One word, which wraps, and needs no latch. */
+const REFRESH_FAILURES = 12;
 
 /** A cache's statistics. What readers count is in their own slots, and outlives them. */
 export class Counts {
@@ -34,6 +38,14 @@ export class Counts {
   /** The sum of a count over all slots. */
   sum(count: number): number {
     return this.#owner.slots.sumCounters(count);
+  }
+
+  countRefreshFailure(): void {
+    this.#memory.add(this.#base + REFRESH_FAILURES, 1);
+  }
+
+  loadRefreshFailures(): number {
+    return this.#memory.load(this.#base + REFRESH_FAILURES) >>> 0;
   }
 
   // For the holder of the latch.

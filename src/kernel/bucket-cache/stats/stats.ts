@@ -1,7 +1,7 @@
-import { LOADING, MEMORY, PROBATION, PROTECTED } from "../entries/entry.ts";
+import { LOADING, MEMORY, PROBATION, PROTECTED, STALE } from "../entries/entry.ts";
 import type { LinkedEntries } from "../entries/linked_entries.ts";
 import { HITS, MISSES, REFUSALS, SIZE_CLASSES, UNIT_BYTES } from "../layout.ts";
-import { AGES_MS, EVICTIONS, EXPIRATIONS, NEVER_READ } from "./counts.ts";
+import { AGES_MS, EVICTIONS, EXPIRATIONS, NEVER_READ, UNDATED } from "./counts.ts";
 
 /**
  * A part of a cache's entries, in {@linkcode BucketCacheStats}.
@@ -57,7 +57,7 @@ export interface BucketCacheStats {
   evictions: number;
   /** Those of them whose value nobody had read. */
   evictionsNeverRead: number;
-  /** The mean time from when those were set to their eviction, or 0. */
+  /** The mean time from when those were set to their eviction, or 0. None with a stale window. */
   meanAgeAtEvictionMs: number;
   /** Entries that were removed or replaced after their lifetime. */
   expirations: number;
@@ -69,9 +69,13 @@ export interface BucketCacheStats {
   pinnedBy: string[];
   /** Loads in flight. */
   loading: number;
+  /** Entries that are kept past their lifetime, for `fetch`. They count towards the limits. */
+  stale: number;
+  /** Loads whose failure an old value hid: by `staleWhileRevalidate`, or by `staleIfError`. */
+  refreshFailures: number;
   /** The entries by priority: on probation, protected, and set with `priority: "memory"`. */
   priorities: { probation: CacheUse; protected: CacheUse; memory: CacheUse };
-  /** The entries by size, in the classes that have any. Each takes over half of `upToBytes`. */
+  /** The entries by size, stale ones too, in the classes that have any. Each takes over half of `upToBytes`. */
   sizeClasses: (CacheUse & { upToBytes: number })[];
 }
 
@@ -84,18 +88,21 @@ export function readStats(
     bytes: UNIT_BYTES * queues.units(queue),
   });
   const evictions = counts.read(EVICTIONS);
+  const dated = evictions - counts.read(UNDATED);
   return {
-    entries: queues.entryCount,
+    entries: queues.entryCount - queues.count(STALE),
     maxEntries: limits.maxEntries,
     maxBytes: limits.maxBytes,
     hits: counts.sum(HITS),
     misses: counts.sum(MISSES),
     evictions,
     evictionsNeverRead: counts.read(NEVER_READ),
-    meanAgeAtEvictionMs: evictions === 0 ? 0 : counts.read(AGES_MS) / evictions,
+    meanAgeAtEvictionMs: dated === 0 ? 0 : counts.read(AGES_MS) / dated,
     expirations: counts.read(EXPIRATIONS),
     refusals: counts.sum(REFUSALS),
     loading: queues.count(LOADING),
+    stale: queues.count(STALE),
+    refreshFailures: counts.loadRefreshFailures(),
     priorities: { probation: use(PROBATION), protected: use(PROTECTED), memory: use(MEMORY) },
     sizeClasses: Array.from({ length: SIZE_CLASSES }, (_, sizeClass) => {
       const [entries, units] = queues.classUse(sizeClass);

@@ -168,7 +168,7 @@ export class OpenFile {
     }
     const block = this.load(kind, offset, sizeBytes);
     const priority = kind === DATA ? undefined : "memory";
-    cache.setBytes(key.bytes.subarray(0, key.length), block, undefined, priority);
+    cache.setBytes(key.bytes.subarray(0, key.length), block, { priority });
     return use(block);
   }
 

@@ -6,12 +6,16 @@
 //
 // What must always hold: once a write has returned, no worker of this process reads an older value.
 import type { BucketCache } from "../../../kernel/bucket-cache/bucket_cache.ts";
-import { type CacheInternals, internalsOf } from "../../../kernel/bucket-cache/byte_access.ts";
-import type { SetOptions } from "../../../kernel/bucket-cache/options.ts";
+import {
+  type CacheInternals,
+  type EntryOptions,
+  internalsOf,
+} from "../../../kernel/bucket-cache/byte_access.ts";
 import type { Settings } from "../options.ts";
 import type { TieredCacheStats } from "../stats.ts";
 import type { Tier, TierEntry } from "../tier.ts";
 import { BackgroundWriter } from "./write_behind/background_writer.ts";
+import { EntryFormat } from "./entry_format.ts";
 import { ExpiryClock } from "./expiry_clock.ts";
 import { GuardedTier } from "./failures/guarded_tier.ts";
 import { idOf, isAlive, NOBODY } from "./shared/owner_ids.ts";
@@ -22,8 +26,6 @@ import { Slabs } from "./slabs.ts";
 import type { Key, Write } from "./write.ts";
 import { WriteQueue } from "./write_behind/write_queue.ts";
 
-/** The lowest bit of a tag. The others stand for the codecs. */
-const KEPT_IN_MEMORY = 1;
 /** A read starts again if its key may have been written meanwhile, but not for ever. */
 const MAX_READS = 3;
 
@@ -32,6 +34,9 @@ interface ReadStart {
   readonly version: number;
   readonly knownAt: number;
 }
+
+/** Told of a stale entry. It returns whether to copy that to memory. */
+type OnStale = () => boolean;
 
 /** How long a copy may live above all of these tiers. */
 function maxLifeAbove(tiers: readonly Tier[]): number {
@@ -48,6 +53,7 @@ export class TierStack<K, V> {
   readonly #pending: PendingWrites;
   readonly #queue: WriteQueue;
   readonly #writer: BackgroundWriter;
+  readonly #format: EntryFormat;
   readonly #maxLifeMs: number;
   readonly #clock = new ExpiryClock();
   readonly #slabs = new Slabs();
@@ -60,6 +66,7 @@ export class TierStack<K, V> {
     const shared = new SharedLayout(owner, cache.spareWord, cache.spareWords);
     if (settings.ownBuffers) owner.memory.slab.ownBuffers = true;
     this.serializer = new Serializer(keys, values, shared.keyHash, this.#slabs, owner.memory.slab);
+    this.#format = new EntryFormat(this.serializer.codecsTag, this.#clock);
     this.#memory = bucketCache;
     this.#cache = cache;
     this.#pending = shared.pendingWrites;
@@ -70,7 +77,7 @@ export class TierStack<K, V> {
         clock: this.#clock,
         invalidations: shared.invalidationsFor(tier, tiers.slice(0, index)),
         maxLifeMs: maxLifeAbove(tiers.slice(index + 1)),
-        isUsable: (entry) => this.#isUsable(entry),
+        isUsable: (entry) => this.#format.isUsable(entry),
         wake: () => this.#writer.wake(),
       })
     );
@@ -86,27 +93,30 @@ export class TierStack<K, V> {
   }
 
   /** The entry for a value. Nothing if no tier could hold it. */
-  entryOf(value: V, options: SetOptions): TierEntry | undefined {
-    const { ttl = this.#cache.defaultTtl(), priority } = options;
+  entryOf(value: V, options: EntryOptions): TierEntry | undefined {
+    const { ttl = this.#cache.defaultTtl() } = options;
     const bytes = this.serializer.encodeValue(value);
-    if (bytes === undefined) return undefined;
-    const tag = this.serializer.codecsTag + (priority === "memory" ? KEPT_IN_MEMORY : 0);
-    return { value: bytes, expiresAt: this.#clock.now() + ttl, tag };
+    return bytes === undefined ? undefined : this.#format.entryOf(bytes, ttl, options);
   }
 
-  /** Looks below memory, and promotes what it finds. */
-  async read(key: Key, plainKey: K): Promise<V | undefined> {
+  /** Looks below memory, and promotes what it finds. It never returns a stale value. */
+  async read(key: Key, plainKey: K, onStale?: OnStale): Promise<V | undefined> {
     const pending = this.#pending;
     this.#readCount++;
     reading: for (let reads = 1;; reads++) {
       const version = pending.version(key);
       const ticket = pending.pendingTicket(key);
-      if (ticket !== undefined) return this.#readQueued(key, ticket, plainKey);
       const start = { version, knownAt: this.#clock.now() };
+      if (ticket !== undefined) return this.#readQueued(key, ticket, plainKey, start, onStale);
       for (let depth = 0; depth < this.#tiers.length; depth++) {
         const found = this.#tiers[depth].read(key);
         const entry = found instanceof Promise ? await found : found;
         if (entry === undefined) continue;
+        if (this.#format.isStale(entry)) {
+          // A lower tier may have a newer value, which then takes its place.
+          if (onStale?.()) this.#copyStale(key, entry, this.#tiers[depth], start);
+          continue;
+        }
         const readCount = this.#readCount;
         const value = this.#decode(entry, this.#tiers[depth]);
         if (value === undefined) continue;
@@ -167,24 +177,35 @@ export class TierStack<K, V> {
     }
   }
 
-  #isUsable({ tag, expiresAt }: TierEntry): boolean {
-    const codecsTag = tag - (tag & KEPT_IN_MEMORY);
-    return codecsTag === this.serializer.codecsTag && this.#clock.remainingMs(expiresAt) > 0;
-  }
-
   /** Bytes that the codec refuses are the tier's fault, and must not be promoted. */
   #decode(entry: TierEntry, tier: GuardedTier): V | undefined {
     try {
-      return this.serializer.decodeValue(entry.value);
+      return this.serializer.decodeValue(this.#format.valueOf(entry));
     } catch (error) {
       tier.rejectHit(error);
     }
   }
 
-  #readQueued(key: Key, ticket: number, plainKey: K): V | undefined {
+  /** To memory alone. The bytes are kept first, since a codec may have the tier reuse them. */
+  #copyStale(key: Key, found: TierEntry, tier: GuardedTier, start: ReadStart): void {
+    const entry = { ...found, value: this.#slabs.copy(found.value) };
+    if (this.#decode(entry, tier) !== undefined) this.#promote(key, entry, 0, start);
+  }
+
+  #readQueued(
+    key: Key,
+    ticket: number,
+    plainKey: K,
+    start: ReadStart,
+    onStale?: OnStale,
+  ): V | undefined {
     const entry = this.#queue.read(key, ticket);
-    if (entry === undefined || !this.#isUsable(entry)) return this.#peek(plainKey);
-    return this.serializer.decodeValue(entry.value);
+    if (entry === undefined || !this.#format.isUsable(entry)) return this.#peek(plainKey);
+    if (!this.#format.isStale(entry)) {
+      return this.serializer.decodeValue(this.#format.valueOf(entry));
+    }
+    if (onStale?.()) this.#promote(key, entry, 0, start);
+    return undefined;
   }
 
   /** Looks in memory again, with no second miss in its statistics. */
@@ -199,7 +220,8 @@ export class TierStack<K, V> {
     return pending.withLatch(key, () => {
       if (pending.version(key) !== version) return false;
       if (this.isClosing) return true;
-      this.#setInMemory(key, entry, knownAt);
+      const options = this.#format.memoryOptions(entry, knownAt + this.#maxLifeMs);
+      if (options !== undefined) this.#putInMemory(key, entry, { ...options, isCopy: true });
       // A reader never waits for the queue: the entry is safe where it is.
       if (depth === 0 || !this.#queue.hasRoom(key, entry)) return true;
       const copy = { ...entry, value: this.#slabs.copy(entry.value) };
@@ -238,17 +260,15 @@ export class TierStack<K, V> {
   }
 
   #setInMemory(key: Key, entry: TierEntry | undefined, knownAt: number): void {
-    const clock = this.#clock;
-    const ttl = entry === undefined
-      ? 0
-      : Math.min(clock.remainingMs(entry.expiresAt), clock.remainingMs(knownAt + this.#maxLifeMs));
-    if (entry === undefined || ttl <= 0) {
-      this.#cache.deleteBytes(key.bytes);
-      return;
-    }
-    const priority = entry.tag & KEPT_IN_MEMORY ? "memory" : undefined;
-    const isStored = this.#cache.setBytes(key.bytes, entry.value, ttl, priority);
-    if (isStored) this.#memoryBytesWritten += key.bytes.length + entry.value.length;
+    const options = entry && this.#format.memoryOptions(entry, knownAt + this.#maxLifeMs);
+    if (entry === undefined || options === undefined) this.#cache.deleteBytes(key.bytes);
+    else this.#putInMemory(key, entry, options);
+  }
+
+  #putInMemory(key: Key, entry: TierEntry, options: EntryOptions): void {
+    const value = this.#format.valueOf(entry);
+    const isStored = this.#cache.setBytes(key.bytes, value, options);
+    if (isStored) this.#memoryBytesWritten += key.bytes.length + value.length;
   }
 
   /** Frees a dead worker's records, if they are why a key has no room. Else names who to wait for. */
