@@ -4,7 +4,10 @@ import { ThreadTable } from "../../src/base/memory/thread_table.ts";
 
 /** A method of `Memory`, or `wake`: the end of a `sleep` that did fall asleep. */
 export type Kind =
-  | Exclude<keyof Memory, "buffer" | "shared" | "deathProof" | "now" | "sleepAsync">
+  | Exclude<
+    keyof Memory,
+    "buffer" | "shared" | "deathProof" | "mapping" | "unmap" | "now" | "sleepAsync"
+  >
   | "wake";
 
 interface Shape {

@@ -29,7 +29,7 @@ describe("the scheduler", () => {
     const names = Object.getOwnPropertyNames(Memory.prototype).filter((name) =>
       !Object.hasOwn(SHAPES, name)
     );
-    assertEquals(names.sort(), ["constructor", "now", "sleepAsync"]);
+    assertEquals(names.sort(), ["constructor", "now", "sleepAsync", "unmap"]);
     const patched = () => [Memory.prototype.load, Math.random, Date.now], before = patched();
     assertThrows(() => simulate({}, () => assertEquals(patched(), before)));
     assertEquals(patched(), before);

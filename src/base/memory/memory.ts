@@ -1,4 +1,6 @@
 import type { DeathProof } from "./death_proof.ts";
+import type { Mapping } from "./mapping.ts";
+import { nap, napUntil } from "./naps.ts";
 import type { Scratch } from "./scratch.ts";
 import { Slab } from "./slab.ts";
 
@@ -27,25 +29,41 @@ export function isShared(buffer: unknown): boolean {
  * is a byte offset. Either may pass 2³¹, so callers multiply and never shift them.
  */
 export class Memory {
-  readonly buffer: ArrayBufferLike;
+  buffer: ArrayBufferLike;
+  /** Set if processes share it. The buffer is then a plain one, over a mapped file. */
+  readonly mapping: Mapping | undefined;
   /** Whether another thread can see this memory. */
   readonly shared: boolean;
   /** Makes what `copy` returns. */
   readonly slab: Slab = new Slab();
   /** How the workers that share this memory learn of each other's deaths, if they can. */
   deathProof: DeathProof | undefined = undefined;
-  readonly #words: Int32Array;
-  readonly #pairs: BigUint64Array;
-  readonly #bytes: Uint8Array;
-  readonly #data: DataView;
+  // These and the buffer change only in `unmap`.
+  #words: Int32Array;
+  #pairs: BigUint64Array;
+  #bytes: Uint8Array;
+  #data: DataView;
 
-  constructor(buffer: ArrayBufferLike) {
+  constructor(buffer: ArrayBufferLike, mapping?: Mapping) {
     this.buffer = buffer;
-    this.shared = isShared(buffer);
+    this.mapping = mapping;
+    this.shared = mapping !== undefined || isShared(buffer);
     this.#bytes = new Uint8Array(buffer);
     this.#words = new Int32Array(buffer, 0, Math.floor(buffer.byteLength / 4));
     this.#pairs = new BigUint64Array(buffer, 0, Math.floor(buffer.byteLength / 8));
     this.#data = new DataView(buffer);
+  }
+
+  /** Ends a mapping, if it has one. A later access finds no bytes, rather than a bad address. */
+  unmap(): void {
+    if (this.mapping === undefined) return;
+    const nothing = new Memory(new ArrayBuffer(0));
+    this.buffer = nothing.buffer;
+    this.#words = nothing.#words;
+    this.#pairs = nothing.#pairs;
+    this.#bytes = nothing.#bytes;
+    this.#data = nothing.#data;
+    this.mapping.close();
   }
 
   // Atomic accesses: for any word that can change under a reader.
@@ -91,7 +109,8 @@ export class Memory {
     const deadline = performance.now() + timeoutMs;
     let napMs = FIRST_NAP_MS;
     while (true) {
-      this.#block(word, seen, napMs);
+      if (this.mapping === undefined) this.#block(word, seen, napMs);
+      else nap(napMs);
       if (Atomics.load(this.#words, word) !== seen) return true;
       if (performance.now() >= deadline) return false;
       napMs = Math.min(2 * napMs, LONGEST_NAP_MS);
@@ -100,11 +119,13 @@ export class Memory {
 
   /** Sleeps until `notify`, unless the word is no longer `seen`. False on timeout. */
   sleep(word: number, seen: number, timeoutMs: number): boolean {
+    if (this.mapping !== undefined) return this.poll(word, seen, timeoutMs);
     return this.shared && this.#block(word, seen, timeoutMs);
   }
 
   /** As `sleep`, but leaves the event loop free. It may also end early. */
   sleepAsync(word: number, seen: number, timeoutMs: number): Promise<void> {
+    if (this.mapping !== undefined) return this.#napAsync(word, seen, timeoutMs);
     const waitAsync = (Atomics as { waitAsync?: WaitAsync }).waitAsync;
     const canWait = this.shared && waitAsync !== undefined;
     return new Promise((resolve) => {
@@ -130,7 +151,16 @@ export class Memory {
     return false;
   }
 
-  /** The one place where a thread blocks. False on timeout. */
+  #napAsync(word: number, seen: number, timeoutMs: number): Promise<void> {
+    const deadline = performance.now() + timeoutMs;
+    return napUntil(() => {
+      const isUnmapped = word >= this.#words.length;
+      return isUnmapped || Atomics.load(this.#words, word) !== seen ||
+        performance.now() >= deadline;
+    });
+  }
+
+  /** Blocks on a word of a `SharedArrayBuffer`. False on timeout. */
   #block(word: number, seen: number, timeoutMs: number): boolean {
     if (mayBlock) {
       try {
@@ -170,6 +200,8 @@ export class Memory {
 
   /** The bytes themselves. What the caller does with them is out of the seam's sight. */
   expose(start: number, length: number): Uint8Array {
+    // A transfer of the whole buffer would take it from under this attachment.
+    if (this.mapping !== undefined) return this.mapping.expose(start, length);
     return this.#bytes.subarray(start, start + length);
   }
 

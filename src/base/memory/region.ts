@@ -10,8 +10,9 @@ import { type TableHandle, ThreadTable } from "./thread_table.ts";
 const MAGIC_WORD = 0;
 const SETTINGS_WORD = 1;
 const THREADS_WORD = 2;
-/** The last byte counts layouts, so that two versions of the library never share a buffer. */
-const MAGIC = 0x43_4f_50_02;
+/** Rises with any release that changes what a word means, so that two such never share a region. */
+export const LAYOUT_VERSION = 2;
+const MAGIC = 0x43_4f_50_00 | LAYOUT_VERSION;
 
 /** The words in a cache line. */
 export const LINE_WORDS = 16;
@@ -62,6 +63,37 @@ export class Layout {
   }
 }
 
+/** Has `createRegion` use memory that the caller makes. It travels as the option `shared`. */
+export class Placement {
+  /** Returns zeroed memory. */
+  readonly place: (sizeBytes: number) => Memory;
+
+  constructor(place: (sizeBytes: number) => Memory) {
+    this.place = place;
+  }
+
+  /** Users cannot make one, so the option's type does not show it. */
+  asOption(): boolean {
+    return this as unknown as boolean;
+  }
+}
+
+const OPEN_BY_NAME = "it is shared across processes, so each thread opens it by its name";
+
+/** The memories of the handles that `handleOver` made. */
+const placedMemories = new WeakMap<object, Memory>();
+
+/** A handle for one `attach`, over memory that the caller has mapped for it. */
+export function handleOver<Kind extends string>(
+  kind: Kind,
+  memory: Memory,
+  settings: string,
+): Handle<Kind> {
+  const handle = { kind, buffer: memory.buffer, settings };
+  placedMemories.set(handle, memory);
+  return handle;
+}
+
 /** The buffers of unshared handles, which must never be cloned. */
 const unsharedBuffers = new WeakMap<object, ArrayBufferLike>();
 
@@ -86,19 +118,23 @@ function makeHandle<Kind extends string>(
   settings: string,
   threads: TableHandle | undefined,
 ): Handle<Kind> {
-  if (memory.shared) return Object.freeze({ kind, buffer: memory.buffer, settings, threads });
+  const isMapped = memory.mapping !== undefined;
+  if (memory.shared && !isMapped) {
+    return Object.freeze({ kind, buffer: memory.buffer, settings, threads });
+  }
   // `postMessage` reads this getter. Without it, the worker would silently get a private copy.
   const handle = Object.freeze({
     kind,
     settings,
     get buffer(): never {
+      if (isMapped) throw new TypeError(`Cannot use this ${kind}'s handle: ${OPEN_BY_NAME}.`);
       throw new TypeError(
         `Cannot share this ${kind}: it was created with \`shared: false\`, or where there is no ` +
           `SharedArrayBuffer. ${HOW_TO_SHARE}`,
       );
     },
   });
-  unsharedBuffers.set(handle, memory.buffer);
+  if (!isMapped) unsharedBuffers.set(handle, memory.buffer);
   return handle;
 }
 
@@ -128,9 +164,11 @@ export function createRegion<Kind extends string, Settings>(
   kind: Kind,
   sizeBytes: number,
   settings: Settings,
-  shared?: boolean,
+  shared?: boolean | Placement,
 ): Region<Kind, Settings> {
-  const memory = createMemory(kind, sizeBytes, shared);
+  const memory = shared instanceof Placement
+    ? shared.place(sizeBytes)
+    : createMemory(kind, sizeBytes, shared);
   const text = JSON.stringify(settings);
   memory.store(SETTINGS_WORD, fingerprint(kind, text));
   const threads = isShared(memory.buffer) ? ThreadTable.choose() : undefined;
@@ -144,6 +182,11 @@ function withArticle(kind: string): string {
   return `${/^[AEIOU]/.test(kind) ? "an" : "a"} ${kind}`;
 }
 
+function memoryOf(handle: Handle<string>): Memory | undefined {
+  const unshared = unsharedBuffers.get(handle);
+  return unshared === undefined ? openMemory(handle.buffer) : new Memory(unshared);
+}
+
 /** Finds the region behind a handle, which must have come from a structure of this kind. */
 export function openRegion<Kind extends string, Settings>(
   kind: Kind,
@@ -155,8 +198,7 @@ export function openRegion<Kind extends string, Settings>(
     throw refuse(`expected its \`handle\`, but received ${describe(handle)}`);
   }
   if (handle.kind !== kind) throw refuse(`this is the handle of ${withArticle(handle.kind)}`);
-  const unshared = unsharedBuffers.get(handle);
-  const memory = unshared === undefined ? openMemory(handle.buffer) : new Memory(unshared);
+  const memory = placedMemories.get(handle) ?? memoryOf(handle);
   if (memory === undefined) {
     throw refuse(
       "the handle has lost its memory. Send it by postMessage or workerData, not as JSON",
@@ -165,7 +207,7 @@ export function openRegion<Kind extends string, Settings>(
   if (!hasHeader(memory, kind, handle.settings)) {
     throw refuse("the handle was altered, or comes from an incompatible version of Coppice");
   }
-  if (memory.shared) collectBefore(memory.buffer.byteLength);
+  if (isShared(memory.buffer)) collectBefore(memory.buffer.byteLength);
   memory.deathProof = findProof(memory, handle.threads);
   const settings = JSON.parse(handle.settings) as Settings;
   return { memory, settings, handle: makeHandle(kind, memory, handle.settings, handle.threads) };
