@@ -21,3 +21,4 @@ export { UnsupportedFormatError } from "./src/storage/hfile/errors.ts";
 export type { StoreOptions } from "./src/storage/store/options.ts";
 export type { StoreStats } from "./src/storage/store/stats.ts";
 export { Store, type StoreHandle } from "./src/storage/store/store.ts";
+export type { Transaction } from "./src/storage/store/transaction/transaction.ts";

@@ -22,7 +22,7 @@ const prototype = Memory.prototype as unknown as Record<string, Method>;
 const KINDS = Object.keys(SHAPES).filter((kind) => kind in prototype);
 
 /** Runs `body` with `check` called before each access, to any memory. */
-function beforeEachAccess<T>(check: () => void, body: () => T): T {
+export function beforeEachAccess<T>(check: () => void, body: () => T): T {
   const originals = KINDS.map((kind) => prototype[kind]);
   KINDS.forEach((kind, i) => {
     const original = originals[i];

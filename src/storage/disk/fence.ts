@@ -53,6 +53,9 @@ export function checkClaim(token: FencingToken): void {
  * File operations that fail with `ESTALE` once the claim is lost. A file that is opened with `"w"`
  * is a draft: it has a temporary name until it is renamed, and there is one at a time. With no
  * token, as on a simulated disk, it returns `files`.
+ *
+ * A file that is already published is changed by a write at an offset, and then `syncData`. If both
+ * succeed, any successor reads the change.
  */
 export function fenceFiles(files: Files, token: FencingToken | undefined): Files {
   if (token === undefined) return files;
@@ -105,7 +108,14 @@ export function fenceFiles(files: Files, token: FencingToken | undefined): Files
     syncFolder: (folder) => checked(() => files.syncFolder(folder)),
     size: (descriptor) => files.size(descriptor),
     read: (descriptor, target, offset) => files.read(descriptor, target, offset),
-    write: (descriptor, bytes) => files.write(descriptor, bytes),
+    write(descriptor, bytes, offset): number {
+      if (offset !== undefined) checkClaim(token);
+      return files.write(descriptor, bytes, offset);
+    },
+    syncData(descriptor): void {
+      files.syncData(descriptor);
+      checkClaim(token);
+    },
     sync: (descriptor) => files.sync(descriptor),
     close: (descriptor) => files.close(descriptor),
   };

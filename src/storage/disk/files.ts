@@ -8,9 +8,11 @@ export interface Files {
   size(descriptor: number): number;
   /** Returns how many bytes it read, which may be too few. */
   read(descriptor: number, target: Uint8Array, offset: number): number;
-  /** Appends. Returns how many bytes it wrote, which may be too few. */
-  write(descriptor: number, bytes: Uint8Array): number;
+  /** With no offset, it appends. Returns how many bytes it wrote, which may be too few. */
+  write(descriptor: number, bytes: Uint8Array, offset?: number): number;
   sync(descriptor: number): void;
+  /** As `sync`, but it may leave out the file's times. */
+  syncData(descriptor: number): void;
   close(descriptor: number): void;
   rename(from: string, to: string): void;
   remove(path: string): void;
@@ -23,8 +25,9 @@ export const realFiles: Files = {
   open: (path, mode) => fs.openSync(path, mode),
   size: (descriptor) => fs.fstatSync(descriptor).size,
   read: (descriptor, target, offset) => fs.readSync(descriptor, target, 0, target.length, offset),
-  write: (descriptor, bytes) => fs.writeSync(descriptor, bytes, 0, bytes.length),
+  write: (descriptor, bytes, offset) => fs.writeSync(descriptor, bytes, 0, bytes.length, offset),
   sync: (descriptor) => fs.fsyncSync(descriptor),
+  syncData: (descriptor) => fs.fdatasyncSync(descriptor),
   close: (descriptor) => fs.closeSync(descriptor),
   rename: (from, to) => fs.renameSync(from, to),
   remove: (path) => fs.unlinkSync(path),
@@ -58,10 +61,17 @@ export function readAll(
   return true;
 }
 
-export function writeAll(files: Files, descriptor: number, bytes: Uint8Array): void {
+/** With no offset, it appends. */
+export function writeAll(
+  files: Files,
+  descriptor: number,
+  bytes: Uint8Array,
+  offset?: number,
+): void {
   let done = 0;
   while (done < bytes.length) {
-    const count = files.write(descriptor, bytes.subarray(done));
+    const at = offset === undefined ? undefined : offset + done;
+    const count = files.write(descriptor, bytes.subarray(done), at);
     if (count === 0) throw new Error("The disk accepted no bytes of a write.");
     done += count;
   }

@@ -3,6 +3,7 @@ import type { Codec } from "../../base/codec/coder.ts";
 import { MAX_VALUE_BYTES } from "../hfile/write/builder.ts";
 import { checkCompression, type Compression } from "../hfile/format/compression.ts";
 import { checkFlag, checkInteger, checkOptions } from "../../base/errors/arguments.ts";
+import type { Advice } from "../../base/errors/extra_arguments.ts";
 import { checkOwnerOptions, DEFAULT_LOCK_TIMEOUT_MS } from "../../base/owners/owner.ts";
 import { MAX_CAPACITY_BYTES } from "../../base/memory/region.ts";
 import { Slab } from "../../base/memory/slab.ts";
@@ -21,6 +22,14 @@ const OPTIONS = [
   "debug",
   ...ATTACH_OPTIONS,
 ];
+
+/** For the options that other libraries take. */
+export const ADVICE: Advice = {
+  durability: "Call `await store.flush()` after the write.",
+  lifetime:
+    "A store's entries do not expire: keep the deadline in the value, or use a TieredCache.",
+  condition: "Use update or transaction for a change that depends on the present value.",
+};
 
 /**
  * The options of {@linkcode Store.open}. A store that exists keeps the codecs that it was made with:
@@ -77,6 +86,7 @@ export function checkStoreOptions<K, V>(options: StoreOptions<K, V>) {
     capacityBytes: memstoreBytes + cacheBytes,
     // A quarter of one of the two maps, less the byte that a stored value gains.
     maxValueBytes: Math.min(Math.floor(memstoreBytes / 8) - 1, MAX_VALUE_BYTES),
+    maxTransactionBytes: Math.floor(memstoreBytes / 8),
     copiedBytes: Math.min(cacheBytes / 32, 4 * MIB),
     flushIntervalMs: checkInteger("flushIntervalMs", flushIntervalMs, 1, DAY_MS),
     diskTimeoutMs: checkInteger("diskTimeoutMs", diskTimeoutMs, 1, DAY_MS),

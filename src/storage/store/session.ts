@@ -13,6 +13,7 @@ import { codersFor } from "./options.ts";
 import { Control } from "./shared/control.ts";
 import type { Regions } from "./shared/regions.ts";
 import { CLOSED, EXITING } from "./shared/status.ts";
+import { Transactions } from "./transaction/transaction.ts";
 
 /** An idle attachment lets go of compacted files this often, so that their space is freed. */
 const TIDY_MS = 5000;
@@ -27,8 +28,9 @@ export class Session<K, V> {
   readonly layers: Layers;
   readonly keyOperations: KeyOperations<K, V>;
   readonly rangeOperations: RangeOperations<K, V>;
+  readonly transactions: Transactions<K, V>;
+  readonly writer: Writer;
   readonly #requests: Requests;
-  readonly #writer: Writer;
   readonly #timer: ReturnType<typeof setInterval>;
   /** The requests that a close must let finish. */
   readonly #pending = new Set<Promise<void>>();
@@ -42,9 +44,10 @@ export class Session<K, V> {
     this.regions = regions;
     this.layers = new Layers(control, regions, fenceFiles(files, control.settings.claim), options);
     this.#requests = new Requests(control, () => this.step());
-    this.#writer = new Writer(this.layers, this.#requests);
-    this.keyOperations = new KeyOperations(this.layers, this.#writer, keyCoder, valueCoder);
+    this.writer = new Writer(this.layers, this.#requests);
+    this.keyOperations = new KeyOperations(this.layers, this.writer, keyCoder, valueCoder);
     this.rangeOperations = new RangeOperations(this.layers, this.keyOperations);
+    this.transactions = new Transactions(this.layers, this.writer, this.keyOperations);
     this.#timer = setInterval(() => this.#tidy(), TIDY_MS).unref();
     if (isProcessThread) this.#flushAtExit();
   }
@@ -62,7 +65,7 @@ export class Session<K, V> {
     return [...flushedAtExit].map((session) => session.#runner?.step()).includes(true);
   }
 
-  async request(kind: "flush" | "compact"): Promise<void> {
+  async request(kind: "flush" | "checkpoint" | "compact"): Promise<void> {
     this.layers.checkOpen();
     const request = this.#requests[kind]();
     this.#pending.add(request);
@@ -103,6 +106,7 @@ export class Session<K, V> {
     const { layers } = this;
     if (!layers.owner.isOpen || layers.control.hasStatus(CLOSED)) return this.detach();
     layers.repair();
+    layers.owner.resume();
     // A file that fails to open is reported by the read that needs it.
     if (layers.files.length > 0) tidy(() => layers.inside(() => layers.refresh()));
   }
@@ -122,7 +126,7 @@ export class Session<K, V> {
     isExiting = true;
     for (const session of flushedAtExit) {
       // If another thread's exit came first, it has taken maintenance with it.
-      session.#writer.isWriteThrough = !session.layers.control.hasStatus(EXITING);
+      session.writer.isWriteThrough = !session.layers.control.hasStatus(EXITING);
       tidy(() => session.layers.repair());
     }
     for (const session of flushedAtExit) {

@@ -1,6 +1,7 @@
 import { readCounter } from "../../base/memory/counters.ts";
-import { BACKGROUND } from "./shared/control.ts";
+import { BACKGROUND, LOG_BYTES, SYNCING_SINCE } from "./shared/control.ts";
 import * as counters from "./shared/counters.ts";
+import { ageMsOf } from "./shared/timestamps.ts";
 import type { Layers } from "./access/layers.ts";
 
 /**
@@ -25,9 +26,9 @@ import type { Layers } from "./access/layers.ts";
 export interface StoreStats {
   /** The encoded keys and values of all writes. */
   bytesWritten: number;
-  /** The keys and values that flushes wrote. A value that was replaced in memory is not one. */
+  /** The keys and values that flushes wrote, to the log or to files. */
   bytesFlushed: number;
-  /** How many memstores were flushed. */
+  /** How many appends to the log, and memstores written to files. */
   flushes: number;
   /** The time that they took, in all. */
   flushMs: number;
@@ -53,6 +54,8 @@ export interface StoreStats {
   files: number;
   /** Their size. */
   fileBytes: number;
+  /** How much of its log is in use, which is what a crash would leave to replay. */
+  logBytes: number;
   /** The tries at a flush or a compaction that failed, which are repeated, and the thread's death. */
   failures: number;
   /** The message of that death, or else of the last failed flush, or else compaction. */
@@ -69,7 +72,9 @@ export function statsOf(layers: Layers): StoreStats {
   const maintained = (counter: number): number =>
     readCounter(memory, control.maintenanceCounters + counter);
   const logs = [control.threadFailures, control.flushFailures, control.compactionFailures];
-  const ageMs = control.ageMs(flushed) ?? control.ageMs(active);
+  // The group that is being appended is loaded last, since keys move from the lists into it.
+  const changedSince = control.changedKeys(flushed).since || control.changedKeys(active).since;
+  const ageMs = ageMsOf(memory.load(SYNCING_SINCE) || changedSince);
   return {
     bytesWritten: slots.sumCounters(counters.BYTES_WRITTEN),
     bytesFlushed: maintained(counters.BYTES_FLUSHED),
@@ -86,6 +91,7 @@ export function statsOf(layers: Layers): StoreStats {
     capacityBytes: control.settings.capacityBytes,
     files: fileNumbers.length,
     fileBytes,
+    logBytes: memory.load(LOG_BYTES),
     failures: logs.reduce((sum, log) => sum + log.count, 0),
     lastFailure: logs.find((log) => log.count > 0)?.latest().message,
     background: memory.load(BACKGROUND) === 1,

@@ -9,18 +9,20 @@
 //   access/      an attachment's reads and writes       background/  flushes, compactions, their thread
 //   shared/      the memory that the two sides share    compaction/  what to merge, and the merging
 //   memstore/    the maps                               files/       the folder, and its formats
+//   transaction/ several writes as one                  log/         the write-ahead log's file
 import type { KeyRange } from "../../base/codec/range.ts";
 import { checkOptions } from "../../base/errors/arguments.ts";
-import { type Advice, checkAfterKey, checkAfterValue } from "../../base/errors/extra_arguments.ts";
+import { checkAfterKey, checkAfterValue } from "../../base/errors/extra_arguments.ts";
 import { attaching } from "../../base/owners/attaching.ts";
 import type { Handle } from "../../base/memory/region.ts";
 import { ATTACH_OPTIONS, type AttachOptions } from "../../kernel/record/options.ts";
-import type { StoreOptions } from "./options.ts";
+import { ADVICE, type StoreOptions } from "./options.ts";
 import type { Regions } from "./shared/regions.ts";
 import { openSession } from "./open.ts";
 import { checkStackRoom } from "./stack_room.ts";
 import { Session } from "./session.ts";
 import { statsOf, type StoreStats } from "./stats.ts";
+import type { Transaction } from "./transaction/transaction.ts";
 
 /**
  * What another worker needs to attach to a store. It survives `postMessage` and `workerData`.
@@ -45,14 +47,6 @@ export interface StoreHandle<K = string, V = unknown> extends Handle<"Store"> {
   /** Never set: it carries the types to `attach`. */
   readonly types?: { key: K; value: V };
 }
-
-/** For the options that other libraries take. */
-const ADVICE: Advice = {
-  durability: "Call `await store.flush()` after the write.",
-  lifetime:
-    "A store's entries do not expire: keep the deadline in the value, or use a TieredCache.",
-  condition: "Use update for a change that depends on the present value.",
-};
 
 /** For tests, which open a session on a disk that fails. */
 export let storeOf: <K, V>(session: Session<K, V>) => Store<K, V>;
@@ -182,6 +176,17 @@ export class Store<K = string, V = unknown> {
   }
 
   /**
+   * Makes several reads and writes as one, and returns what the callback does. A throw changes
+   * nothing, and a crash keeps all of it or none. Other writers wait for the callback, so keep it
+   * short. It must be synchronous, and it runs again if its writes had to wait for a flush.
+   */
+  transaction<R>(callback: (tx: Transaction<K, V>) => R): R;
+  transaction<R>(callback: (tx: Transaction<K, V>) => R, extra?: unknown): R {
+    if (extra !== undefined) checkAfterValue("transaction", extra, ADVICE);
+    return this.#session.transactions.run(callback);
+  }
+
+  /**
    * The entries of a range, in order. It is not a snapshot: it yields once each key that is present
    * from its start to its end, whatever is flushed or compacted. An abandoned one holds nothing.
    */
@@ -245,6 +250,7 @@ export class Store<K = string, V = unknown> {
   close(): Promise<void> {
     if (this.#closing !== undefined) return this.#closing;
     checkStackRoom();
+    this.#session.writer.checkOutsideTransaction();
     this.#closing = this.#session.close();
     this.#openSession = undefined;
     return this.#closing;

@@ -1,7 +1,7 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { codecs } from "../../../mod.ts";
-import { idle, MemoryDisk, withMemoryStore } from "./memory_disk.ts";
+import { checkpoint, idle, MemoryDisk, withMemoryStore } from "./memory_disk.ts";
 import { storeOf } from "../../../src/storage/store/store.ts";
 
 const OPTIONS = { values: codecs.string, memstoreBytes: 2 ** 23 };
@@ -29,7 +29,7 @@ describe("the space of a store's dead values", () => {
         const fullBytes = store.stats().fileBytes;
         for (const key of largeKeys) change(store, key);
         const expected = [...store];
-        await store.flush();
+        await checkpoint(store);
         await idle(store, ({ fileBytes }) => fileBytes < share * fullBytes);
         assertEquals([...store], expected);
       }));
@@ -57,7 +57,7 @@ describe("the space of a store's dead values", () => {
       await fill(store);
       const { bytesCompacted } = store.stats();
       for (let i = 0; i < 100 * COUNT; i++) if (i % 100 !== 0) store.delete(`key ${i}`);
-      await store.flush();
+      await session.request("checkpoint");
       while (session.step());
       assert(store.stats().bytesCompacted - bytesCompacted < LARGE.length);
     } finally {

@@ -9,7 +9,7 @@ import { describe, it } from "@std/testing/bdd";
 import { codecs, CorruptionError } from "../../../mod.ts";
 import { MAX_FILES } from "../../../src/storage/store/files/manifest.ts";
 import { seededRandom } from "../../harness/random.ts";
-import { dataFilesOf, diskError, MemoryDisk, withMemoryStore } from "./memory_disk.ts";
+import { checkpoint, dataFilesOf, diskError, MemoryDisk, withMemoryStore } from "./memory_disk.ts";
 
 /** Each round is flushed. `null` deletes. The store is opened again before the last. */
 const ROUNDS = [{ a: 1, b: 1, c: 1, d: 1 }, { a: 2, b: null }, { c: null, e: 3 }];
@@ -29,7 +29,9 @@ async function play(disk, progress, onFailure = (error) => Promise.reject(error)
   }
   for (const [index, round] of ROUNDS.entries()) {
     if (index !== 1) {
+      progress.isClosing = true;
       await store?.close();
+      progress.isClosing = false;
       store = await attempt(() => disk.openStore());
     }
     for (const [key, value] of Object.entries(round)) {
@@ -40,6 +42,7 @@ async function play(disk, progress, onFailure = (error) => Promise.reject(error)
     if (index === 1) await attempt(() => store.compact());
     assertEquals(await attempt(() => JSON.stringify([...store])), STATES[index + 1]);
   }
+  progress.isClosing = true;
   await store.close();
 }
 
@@ -57,9 +60,9 @@ function powerLosses(disk, random) {
 }
 
 async function operationsOfPlay() {
-  const disk = new MemoryDisk(), operations = [];
-  disk.before = (operation) => void operations.push(operation);
-  await play(disk, {});
+  const disk = new MemoryDisk(), operations = [], progress = {};
+  disk.before = (operation) => void operations.push({ operation, ...progress });
+  await play(disk, progress);
   return operations;
 }
 
@@ -145,8 +148,11 @@ describe("a store on a disk that is full or slow", () => {
       if (since === 0) return 10;
       if (operation === "write" || operation === "create") throw diskError("ENOSPC");
     };
-    for (const [index, operation] of (await operationsOfPlay()).entries()) {
-      if (operation === "write") assert(await playWithFault(index, fill, "ENOSPC"));
+    for (const [index, { operation, isClosing }] of (await operationsOfPlay()).entries()) {
+      if (operation !== "write") continue;
+      const isReported = await playWithFault(index, fill, "ENOSPC");
+      // A close has nothing to report: all was flushed, and it only leaves its log behind.
+      assert(isReported || isClosing);
     }
   });
 
@@ -191,23 +197,23 @@ describe("a store on a disk that is full or slow", () => {
 describe("a store with a damaged file", () => {
   it("names a damaged block, neither serves nor compacts it, and still flushes", () =>
     withMemoryStore({}, async (store, disk) => {
-      await store.set("old", 1).flush();
+      await checkpoint(store.set("old", 1));
       const [name] = dataFilesOf(disk);
       disk.names.get(name).bytes[50] ^= 1;
-      await store.set("new", 2).flush();
+      await checkpoint(store.set("new", 2));
       assertThrows(() => store.get("old"), CorruptionError, `${name} is damaged at offset 0`);
       assertThrows(() => [...store], CorruptionError, name);
       await assertRejects(() => store.compact(), CorruptionError, name);
-      await store.set("newer", 3).flush();
+      await checkpoint(store.set("newer", 3));
       assertEquals([store.get("new"), dataFilesOf(disk).length], [2, 3]);
     }));
 
   it("merges the files that are newer than a damaged one, and so takes writes for good", () =>
     withMemoryStore({}, async (store, disk) => {
-      await store.set("old", 1).flush();
+      await checkpoint(store.set("old", 1));
       disk.names.get(dataFilesOf(disk)[0]).bytes[50] ^= 1;
       for (let i = 0; i < MAX_FILES + 10; i++) {
-        await store.set("new", i).flush();
+        await checkpoint(store.set("new", i));
         if (i % 10 === 0) await assertRejects(() => store.compact(), CorruptionError);
       }
       assertEquals(store.get("new"), MAX_FILES + 9);

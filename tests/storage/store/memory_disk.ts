@@ -6,6 +6,17 @@ import { storeOf } from "../../../src/storage/store/store.ts";
 
 const FOLDER = resolve("/store");
 
+const sessions = new WeakMap();
+
+function storeWith(session) {
+  const store = storeOf(session);
+  sessions.set(store, session);
+  return store;
+}
+
+/** Writes the memstore of a store on a simulated disk to a file, as its timer would. */
+export const checkpoint = (store) => sessions.get(store).request("checkpoint");
+
 export function diskError(code) {
   return Object.assign(new Error(`${code}: the disk failed`), { code });
 }
@@ -14,7 +25,7 @@ export function diskError(code) {
 export class MemoryDisk {
   /** Runs before each operation. It may throw, or return how many bytes to read or write at most. */
   before = (_operation, _name) => undefined;
-  /** Each file is `{ bytes, syncedBytes }`. */
+  /** Each file is `{ bytes, synced }`: its content now, and at its last sync. */
   names = new Map();
   #syncedNames = new Map();
   /** The changes of names since the folder was synced, as functions of a map of names. */
@@ -34,16 +45,14 @@ export class MemoryDisk {
   }
 
   async openStore(options) {
-    return storeOf(await this.openSession(options));
+    return storeWith(await this.openSession(options));
   }
 
   /** What a loss of power leaves: each unsynced change of a name that `keeps` says, and no more. */
   afterPowerLoss(keeps = () => false) {
     const names = new Map(this.#syncedNames), disk = new MemoryDisk();
     for (const change of this.#changes) if (keeps()) change(names);
-    for (const [name, { bytes, syncedBytes }] of names) {
-      disk.names.set(name, { bytes: bytes.subarray(0, syncedBytes), syncedBytes });
-    }
+    for (const [name, { synced }] of names) disk.names.set(name, { bytes: synced, synced });
     disk.#syncedNames = new Map(disk.names);
     return disk;
   }
@@ -62,7 +71,7 @@ export class MemoryDisk {
     this.before(mode === "r" ? "open" : "create", name);
     if (mode === "wx" && this.names.has(name)) throw diskError("EEXIST");
     if (mode !== "r") {
-      const file = { bytes: Buffer.alloc(0), syncedBytes: 0 };
+      const file = { bytes: Buffer.alloc(0), synced: Buffer.alloc(0) };
       this.#change((names) => names.set(name, file));
     }
     this.#open.set(++this.#lastDescriptor, [this.#named(name), name]);
@@ -78,15 +87,22 @@ export class MemoryDisk {
     return file.bytes.subarray(offset, offset + limit).copy(target);
   }
 
-  write(descriptor, bytes) {
+  write(descriptor, bytes, offset) {
     const [file, limit] = this.#use("write", descriptor);
-    file.bytes = Buffer.concat([file.bytes, bytes.subarray(0, limit)]);
-    return Math.min(bytes.length, limit);
+    const written = bytes.subarray(0, limit);
+    const at = offset ?? file.bytes.length;
+    const rest = file.bytes.subarray(at + written.length);
+    file.bytes = Buffer.concat([file.bytes.subarray(0, at), written, rest]);
+    return written.length;
   }
 
   sync(descriptor) {
     const [file] = this.#use("sync", descriptor);
-    file.syncedBytes = file.bytes.length;
+    file.synced = file.bytes;
+  }
+
+  syncData(descriptor) {
+    this.sync(descriptor);
   }
 
   close(descriptor) {
@@ -140,7 +156,7 @@ export class MemoryDisk {
 export async function withMemoryStore(options, body) {
   const disk = new MemoryDisk(),
     session = await disk.openSession(options),
-    store = storeOf(session);
+    store = storeWith(session);
   try {
     return await body(store, disk, session);
   } finally {
@@ -157,5 +173,15 @@ export async function idle(store, isWanted) {
   for (const deadline = Date.now() + 60_000; !isWanted(store.stats());) {
     assert(Date.now() < deadline, JSON.stringify(store.stats()));
     await new Promise((resolve) => setTimeout(resolve, 5));
+  }
+}
+
+/** What a store holds when it is opened on a disk, such as one that a crash has left. */
+export async function entriesAfter(disk, options) {
+  const store = await disk.openStore(options);
+  try {
+    return [...store];
+  } finally {
+    await store.close();
   }
 }

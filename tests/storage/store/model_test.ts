@@ -6,7 +6,7 @@ import fc from "fast-check";
 import { codecs } from "../../../mod.ts";
 import { seededRandom } from "../../harness/random.ts";
 import { cellsInRange } from "../hfile/support.ts";
-import { dataFilesOf, idle, MemoryDisk, withMemoryStore } from "./memory_disk.ts";
+import { checkpoint, dataFilesOf, idle, MemoryDisk, withMemoryStore } from "./memory_disk.ts";
 
 const BYTES = { keys: codecs.bytes, values: codecs.bytes };
 const anyKey = fc.array(fc.constantFrom(0, 1, 0xff), { maxLength: 5 }).map((bytes) =>
@@ -37,10 +37,12 @@ const anyStep = fc.record({
     "get",
     "range",
     "flush",
-    "flush",
+    "checkpoint",
+    "checkpoint",
+    "transaction",
     "rare",
   ),
-  rare: fc.constantFrom("compact", "reopen"),
+  rare: fc.constantFrom("compact", "reopen", "crash"),
   key: anyKey,
   value: anyValue,
   range: fc.oneof(
@@ -56,7 +58,8 @@ function entriesOf(model, range) {
 }
 
 async function runSteps(steps, compression) {
-  const disk = new MemoryDisk(), model = new Map(), options = { ...BYTES, compression };
+  let disk = new MemoryDisk();
+  const model = new Map(), options = { ...BYTES, compression };
   let store = await disk.openStore(options);
   try {
     for (const { kind, rare, key, value, range } of steps) {
@@ -69,10 +72,22 @@ async function runSteps(steps, compression) {
       } else if (kind === "get") {
         assertEquals([store.get(key), store.has(key)], [known, known !== undefined]);
       } else if (kind === "range") assertEquals([...store.entries(range)], entriesOf(model, range));
-      else if (kind === "flush") await store.flush();
+      else if (kind === "transaction") {
+        store.transaction((tx) => {
+          assertEquals([tx.get(key), tx.delete(key)], [known, known !== undefined]);
+          assertEquals([tx.has(key), tx.set(key, value).get(key)], [false, value]);
+        });
+      } else if (kind === "flush") await store.flush();
+      else if (kind === "checkpoint") await checkpoint(store);
       else if (rare === "compact") await store.compact();
-      else store = await store.close().then(() => disk.openStore(options));
-      if (kind !== "set" && kind !== "update") continue;
+      else {
+        if (rare === "crash") await store.flush();
+        const left = rare === "crash" ? disk.afterPowerLoss() : disk;
+        await store.close();
+        disk = left;
+        store = await disk.openStore(options);
+      }
+      if (!["set", "update", "transaction"].includes(kind)) continue;
       if (next === undefined) model.delete(`${key}`);
       else model.set(`${key}`, { row: key, value });
     }
@@ -87,7 +102,7 @@ const keyOf = (i) => `key ${String(i).padStart(5, "0")}`;
 /** Spreads keys over three files and the memstore, each with older values under it. */
 async function fillLayers(store, count) {
   for (const stride of [1, 2, 3, 5]) {
-    await store.flush();
+    await checkpoint(store);
     for (let i = 0; i < count; i += stride) store.set(keyOf(i), stride);
   }
   for (let i = 0; i < count; i += 7) store.delete(keyOf(i));
@@ -118,7 +133,7 @@ describe("a store's iteration", () => {
         for (const entry of store.entries({ reverse })) {
           if (seen.push(entry) % 300 !== 0) continue;
           // The second flush empties the map that the iterator was reading.
-          await store.set(...entry).flush();
+          await checkpoint(store.set(...entry));
           if (seen.length % 900 === 0) await store.compact();
         }
         assertEquals(seen, reverse ? expected.reverse() : expected);
@@ -128,7 +143,7 @@ describe("a store's iteration", () => {
 
   it("shows an iterator its own attachment's changes, as a Map does", () =>
     withMemoryStore({}, async (store) => {
-      await store.set("a", 1).set("b", 2).set("c", 3).set("e", 5).flush();
+      await checkpoint(store.set("a", 1).set("b", 2).set("c", 3).set("e", 5));
       const seen = [];
       for (const [key, value] of store) {
         seen.push(key + value);
@@ -141,7 +156,7 @@ describe("a store's iteration", () => {
 
   it("keeps tuples and the longest keys in order across layers", async () => {
     await withMemoryStore({ keys: codecs.tuple(codecs.string, codecs.number) }, async (store) => {
-      await store.set(["a\0b", 2], "old").set(["a\0b", -1], 1).set(["a", 9], 0).flush();
+      await checkpoint(store.set(["a\0b", 2], "old").set(["a\0b", -1], 1).set(["a", 9], 0));
       store.set(["a\0b", 2], 2);
       assertEquals([...store.entries({ prefix: ["a\0b"], reverse: true })], [[["a\0b", 2], 2], [[
         "a\0b",
@@ -151,7 +166,7 @@ describe("a store's iteration", () => {
     await withMemoryStore({}, async (store) => {
       const keys = [..."abcdef"].map((letter) => letter.padStart(32_767, "k"));
       for (const [i, key] of keys.entries()) {
-        await (store.set(key, i), i % 2 === 0 && store.flush());
+        await (store.set(key, i), i % 2 === 0 && checkpoint(store));
       }
       assertEquals([[...store.values({ gt: keys[1], lte: keys[5] })], store.get(keys[2])], [[
         2,
@@ -169,7 +184,7 @@ describe("a store's compaction", () => {
       const random = seededRandom(1);
       let most = 0;
       for (let i = 0; i < 120; i++) {
-        await store.set(keyOf(i), "x".repeat(100_000 ** random())).flush();
+        await checkpoint(store.set(keyOf(i), "x".repeat(100_000 ** random())));
         most = Math.max(most, dataFilesOf(disk).length);
       }
       assert(most <= 25 && store.stats().compactions > 0, `It had ${most} files`);
@@ -187,7 +202,7 @@ describe("a store's compaction", () => {
         0,
       ]]);
       for (const key of store.keys()) store.delete(key);
-      await store.flush();
+      await checkpoint(store);
       await idle(store, () => dataFilesOf(disk).length === 0);
       assertEquals([...store], []);
     }));
@@ -197,8 +212,8 @@ describe("a merge of some of a store's files", () => {
   it("keeps a delete for as long as an older file has its key", () =>
     withMemoryStore({ values: codecs.string }, async (store) => {
       for (let i = 0; i < 100; i++) store.set(keyOf(i), "x".repeat(1000));
-      await store.flush();
-      for (let i = 0; i < 4; i++) await (store.delete(keyOf(i)), store.flush());
+      await checkpoint(store);
+      for (let i = 0; i < 4; i++) await (store.delete(keyOf(i)), checkpoint(store));
       await idle(store, ({ compactions }) => compactions > 0);
       assertEquals([store.stats().files, [...store.keys({ limit: 1 })]], [2, [keyOf(4)]]);
     }));
@@ -227,10 +242,10 @@ describe("a merge of some of a store's files", () => {
     withMemoryStore({ values: codecs.string }, async (store, disk) => {
       for (let i = 0; i < 50; i++) store.set(keyOf(i), "x".repeat(100_000));
       await store.compact();
-      await store.set(keyOf(49), "old").flush();
+      await checkpoint(store.set(keyOf(49), "old"));
       const compactions = store.stats().compactions, compaction = store.compact();
       while (dataFilesOf(disk).length < 3) await setImmediate();
-      await store.set(keyOf(49), "new").flush();
+      await checkpoint(store.set(keyOf(49), "new"));
       assertEquals(store.stats().compactions, compactions);
       await compaction;
       assertEquals([store.get(keyOf(49)), store.stats().files], ["new", 2]);

@@ -90,9 +90,9 @@ describe("a store's folder", () => {
       first = (folder) => join(folder, "store-00000001.hfile");
     const cases = [
       [
-        (f) => edit(manifest(f), (text) => text.replace('"version":1', '"version":2')),
+        (f) => edit(manifest(f), (text) => text.replace('"version":1', '"version":3')),
         UnsupportedFormatError,
-        "version 2",
+        "version 3",
       ],
       [
         (f) => edit(manifest(f), (text) => text.replace('"number":2', '"number":1')),
@@ -188,7 +188,7 @@ describe("a store's calls", () => {
       assertEquals(counts, {
         ...{ bytesWritten: 14, bytesFlushed: 8, flushes: 1, bytesCompacted: 0, compactions: 0 },
         ...{ memoryReads: 1, diskReads: 1, cacheReads: 2, stalledWrites: 0, oldestUnflushedMs: 0 },
-        ...{ files: 1, failures: 0, lastFailure: undefined, background: false },
+        ...{ files: 1, logBytes: 16, failures: 0, lastFailure: undefined, background: false },
         capacityBytes: 2 ** 21,
       });
     }));

@@ -6,7 +6,7 @@ import { Scratch } from "../../../src/base/memory/scratch.ts";
 import { markPresent } from "../../../src/storage/store/memstore/stored_form.ts";
 import { Session } from "../../../src/storage/store/session.ts";
 import { EXITING } from "../../../src/storage/store/shared/status.ts";
-import { dataFilesOf, withMemoryStore } from "./memory_disk.ts";
+import { checkpoint, dataFilesOf, withMemoryStore } from "./memory_disk.ts";
 
 function scratchOf(text) {
   const scratch = new Scratch();
@@ -33,6 +33,7 @@ function withSlowWorker(body) {
 
 function put(layers, key, value) {
   layers.control.markWritten(layers.active);
+  layers.control.changedKeys(layers.active).add(scratchOf(key));
   layers.memstore(layers.active).put(scratchOf(key), markPresent(scratchOf(value)));
 }
 
@@ -71,7 +72,7 @@ describe("an operation that is inside", () => {
   it("keeps the files that it reads from being removed", () =>
     withSlowWorker(async (store, slow, disk) => {
       await store.set("oak", "1").flush();
-      await store.set("ash", "2").flush();
+      await checkpoint(store.set("ash", "2"));
       slow.enter();
       await assertRejects(() => store.compact(), LockTimeoutError);
       assertEquals([store.stats().files, dataFilesOf(disk).length], [1, 3]);

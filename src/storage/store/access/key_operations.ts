@@ -5,7 +5,8 @@ import { ReentrancyError } from "../../../base/errors/errors.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import { compareBytes, compareRuns } from "../../hfile/format/bytes.ts";
 import type { Condition } from "../memstore/memstore.ts";
-import { markPresent } from "../memstore/stored_form.ts";
+import { markPresent, valueBytesOf } from "../memstore/stored_form.ts";
+import type { WriteSet } from "../transaction/write_set.ts";
 import type { Layers } from "./layers.ts";
 import type { Writer } from "./writer.ts";
 
@@ -30,7 +31,7 @@ function isSameAs(seen: Uint8Array | undefined): Condition {
 
 /**
  * A store's operations on one key. Each `finally` starts with an assignment, which even a full stack
- * cannot fail.
+ * cannot fail. With `writes`, an operation is a transaction's, and reads or changes those.
  */
 export class KeyOperations<K, V> {
   /** Changes with each change through this attachment, so that its iterators can catch up. */
@@ -54,35 +55,38 @@ export class KeyOperations<K, V> {
     this.keyCoder = keyCoder;
     this.valueCoder = valueCoder;
     const { notices } = layers.owner;
-    if (notices !== undefined) notices.isOutside = () => !this.#isBusy && layers.isOutside;
+    if (notices !== undefined) {
+      notices.isOutside = () => !this.#isBusy && layers.isOutside && !writer.holdsLock;
+    }
   }
 
-  has(key: K): boolean {
+  has(key: K, writes?: WriteSet): boolean {
     this.#begin();
     try {
-      return this.#find(key);
+      return this.#find(key, writes);
     } finally {
       this.#isBusy = false;
       this.#end();
     }
   }
 
-  get(key: K): V | undefined {
+  get(key: K, writes?: WriteSet): V | undefined {
     this.#begin();
     try {
-      return this.#find(key) ? this.#decodeFound() : undefined;
+      return this.#find(key, writes) ? this.#decodeFound() : undefined;
     } finally {
       this.#isBusy = false;
       this.#end();
     }
   }
 
-  set(key: K, value: V): void {
+  set(key: K, value: V, writes?: WriteSet): void {
     this.#begin();
     try {
       this.#encodeChangedKey(key);
       this.#encodeValue(value);
-      this.#writer.write(this.changedKey, this.#stored);
+      if (writes === undefined) this.#writer.write(this.changedKey, this.#stored);
+      else writes.set(this.changedKey, this.#stored);
     } finally {
       this.#isBusy = false;
       this.#end();
@@ -91,6 +95,20 @@ export class KeyOperations<K, V> {
 
   delete(key: K): boolean {
     return this.#changeIf(key, undefined, isPresent);
+  }
+
+  deleteIn(key: K, writes: WriteSet): boolean {
+    this.#begin();
+    try {
+      this.#encodeChangedKey(key);
+      if (!this.#findEncoded(this.changedKey, writes)) return false;
+      this.#stored.length = 0;
+      writes.set(this.changedKey, this.#stored);
+      return true;
+    } finally {
+      this.#isBusy = false;
+      this.#end();
+    }
   }
 
   /** The callback runs outside, and its result is stored only if the value is still the same. */
@@ -118,10 +136,14 @@ export class KeyOperations<K, V> {
     this.changes = this.changes + 2 | 0;
   }
 
-  #begin(): void {
+  checkIdle(): void {
     if (this.#isBusy) {
       throw new ReentrancyError("Cannot use a store from inside one of its codecs.");
     }
+  }
+
+  #begin(): void {
+    this.checkIdle();
     this.#isBusy = true;
   }
 
@@ -131,13 +153,23 @@ export class KeyOperations<K, V> {
     this.#layers.owner.operations.afterOutermost?.();
   }
 
-  #find(key: K): boolean {
-    const layers = this.#layers;
+  #find(key: K, writes?: WriteSet): boolean {
     encodeKey(this.keyCoder, key, this.#key);
+    return this.#findEncoded(this.#key, writes);
+  }
+
+  #findEncoded(key: Scratch, writes: WriteSet | undefined): boolean {
+    const layers = this.#layers;
+    const stored = writes?.get(key);
+    if (stored !== undefined) {
+      layers.probe.value.length = 0;
+      layers.probe.value.append(stored.subarray(0, valueBytesOf(stored.length)));
+      return stored.length > 0;
+    }
     try {
       layers.enter();
       layers.refresh();
-      return layers.find(this.#key);
+      return layers.find(key);
     } finally {
       layers.leave();
     }

@@ -8,7 +8,17 @@ import { PUT } from "../../hfile/format/key.ts";
 import type { OpenFile } from "../../hfile/read/open_file.ts";
 import { Probe } from "../../hfile/read/probe.ts";
 import { type Memstore, PRESENT, UNKNOWN } from "../memstore/memstore.ts";
-import { ACTIVE, type Control, isInside, STATUS, successor, VERSION } from "../shared/control.ts";
+import {
+  ACTIVE,
+  AS_READER,
+  type Control,
+  epochOfEntry,
+  isInside,
+  type Role,
+  STATUS,
+  successor,
+  VERSION,
+} from "../shared/control.ts";
 import { CACHE_READS, DISK_READS, MEMORY_READS } from "../shared/counters.ts";
 import { cleanupOf } from "../shared/dead_owners.ts";
 import { RegionAttachments, type Regions } from "../shared/regions.ts";
@@ -60,7 +70,7 @@ export class Layers {
     const recoverDead = (): void => void control.slots.recovery?.sweep("all", 0);
     const onRecover = notices && ((): void => notices.defer(recoverDead));
     const sameOwner = { owner: name, lockTimeoutMs: timeoutMs, onRecover };
-    this.#regions = new RegionAttachments(regions, sameOwner);
+    this.#regions = new RegionAttachments(control, regions, sameOwner);
     this.#openFiles = new OpenFiles(fileSystem, control.settings, this.#regions.cache);
   }
 
@@ -74,10 +84,10 @@ export class Layers {
     this.#checkStoreOpen(this.#memory.load(STATUS));
   }
 
-  enter(): void {
+  enter(role: Role = AS_READER): void {
     this.repair();
     this.owner.checkOpen();
-    this.#enterAnyway();
+    this.#enterAnyway(role);
     // Loaded after the entry, so that whoever closes the store either is seen, or waits for this.
     this.status = this.#memory.load(STATUS);
     this.#checkStoreOpen(this.status);
@@ -170,6 +180,7 @@ export class Layers {
   recover(name: string): void {
     const releaseHoldings = (slot: number): void => {
       this.#regions.recover(name, this.#unflushed());
+      this.control.writeLock.release(slot);
       const word = this.control.slots.base(slot) + EPOCH;
       if (isInside(this.#memory.load(word))) this.#memory.add(word, 1);
     };
@@ -182,7 +193,7 @@ export class Layers {
     this.files = this.#openFiles.keepOnly([]);
     if (this.owner.isOpen) {
       try {
-        this.#enterAnyway();
+        this.#enterAnyway(AS_READER);
         this.#regions.close(this.#unflushed());
       } finally {
         this.leave();
@@ -198,8 +209,8 @@ export class Layers {
     );
   }
 
-  #enterAnyway(): void {
-    this.#epoch = successor(this.#epoch);
+  #enterAnyway(role: Role): void {
+    this.#epoch = epochOfEntry(this.#epoch, role);
     this.#memory.store(this.#epochWord, this.#epoch); // Enter
     this.active = this.#memory.load(ACTIVE); // LoadActive
   }

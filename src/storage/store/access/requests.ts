@@ -8,17 +8,20 @@ import {
   FLUSHED,
   HEARTBEAT,
   isBefore,
+  LOG_BYTES,
   PROGRESS,
   RETRY_REQUESTS,
   SIGNAL,
+  STATUS,
   STOPPED,
   successor,
 } from "../shared/control.ts";
 import type { FailureLog } from "../shared/failure_log.ts";
 import { deathOf, ThreadMonitor } from "../shared/liveness.ts";
-import { FAILED } from "../shared/status.ts";
+import { FAILED, PAUSED } from "../shared/status.ts";
 
 const NAP_MS = 100;
+const ONLY_SPIN = 0;
 
 /** Yields a value of `PROGRESS` to sleep on, until it is over. Throws if it never will be. */
 type Wait = Iterable<number>;
@@ -36,9 +39,16 @@ export class Requests {
     this.#step = step;
   }
 
-  /** Whether a write that has returned may not be on disk. */
-  get isDirty(): boolean {
-    return !this.#isFlushedBelow(this.#endOfWrites());
+  /** Blocks until maintenance has read its changes for the log. That takes no disk work. */
+  awaitResumption(): void {
+    const { memory, settings: { folder, diskTimeoutMs } } = this.#control;
+    const status = memory.load(STATUS);
+    const startMs = memory.now();
+    if ((status & PAUSED) === 0 || memory.poll(STATUS, status, ONLY_SPIN)) return;
+    while (!memory.sleep(STATUS, status, NAP_MS)) {
+      this.monitor.look();
+      if (memory.now() - startMs > diskTimeoutMs) throw noProgress(folder, diskTimeoutMs);
+    }
   }
 
   /** Blocks until a full generation can be frozen, and freezes it. */
@@ -58,16 +68,32 @@ export class Requests {
     this.#block(this.#askForFlush());
   }
 
-  /** Once the store is closed: also flushes the writes of operations that are still running. */
+  /** Once the store is closed: also flushes operations that are still running, and leaves no log. */
   async flushLast(): Promise<void> {
+    const control = this.#control;
     this.monitor.look();
     this.#checkAlive();
-    this.#control.awaitGracePeriod();
-    await this.flush();
+    control.awaitGracePeriod();
+    const isSafe = this.#goalOfFlush().isMet;
+    const hasLog = control.memory.load(LOG_BYTES) > 0;
+    const end = hasLog ? successor(control.memory.load(ACTIVE)) : this.#endOfWrites();
+    try {
+      await this.#await(this.#askForFiles(end));
+    } catch (error) {
+      // A log that holds everything can be left to the next `open`.
+      if (!isSafe()) throw error;
+    }
+  }
+
+  /** As `flush`, but into a file, whatever the log holds. */
+  async checkpoint(): Promise<void> {
+    this.monitor.lookIfOpen();
+    this.#checkAlive();
+    await this.#await(this.#askForFiles(this.#endOfWrites()));
   }
 
   async compact(): Promise<void> {
-    await this.flush();
+    await this.checkpoint();
     const { memory, compactionFailures } = this.#control;
     // Counted before it asks, since a request is tried only once.
     const failureCount = compactionFailures.count;
@@ -90,9 +116,25 @@ export class Requests {
     return !isBefore(this.#control.memory.load(FLUSHED), end);
   }
 
-  #askForFlush(): Wait {
-    const { memory, flushFailures } = this.#control;
+  /** The last generation that has had a write, and when all writes so far are on disk. */
+  #goalOfFlush(): { generation: number; isMet: () => boolean } {
     const end = this.#endOfWrites();
+    const generation = end - 1 | 0;
+    const changedKeys = this.#control.changedKeys(generation);
+    const { groupsNeeded } = changedKeys;
+    const isLogged = (): boolean =>
+      this.#isFlushedBelow(generation) && !isBefore(changedKeys.groupsSynced, groupsNeeded);
+    return { generation, isMet: () => this.#isFlushedBelow(end) || isLogged() };
+  }
+
+  #askForFlush(): Wait {
+    const { generation, isMet } = this.#goalOfFlush();
+    if (!isMet()) this.#control.changedKeys(generation).isWanted = true;
+    return this.#waitUntil(isMet, this.#control.flushFailures);
+  }
+
+  #askForFiles(end: number): Wait {
+    const { memory, flushFailures } = this.#control;
     // Bounded: a swap fails only when another worker has raised it.
     while (true) {
       const wanted = memory.load(FLUSH_WANTED);

@@ -128,7 +128,7 @@ export class Compactor {
 
   #endCompaction(compaction: Compaction): void {
     const versions = this.#versions;
-    versions.folder.commit(compaction.finish(this.#records));
+    versions.folder.commit({ files: compaction.finish(this.#records) });
     this.#compactions.pop();
     compaction.close();
     if (compaction.isMajor) {

@@ -5,22 +5,26 @@ import {
   FLUSH_WANTED,
   HEARTBEAT,
   isBefore,
+  PROGRESS,
   RELEASED,
   successor,
 } from "../shared/control.ts";
 import { BYTES_FLUSHED, FLUSH_MICROSECONDS, FLUSHES } from "../shared/counters.ts";
+import { LogWriter } from "./log_writer.ts";
 import type { Versions } from "./versions.ts";
 
-/** Writes memstores to files: when one is full, is old enough, or is waited for. */
+/** Appends to the log when a flush waits, and writes a memstore to a file when it is full or old. */
 export class Flusher {
   readonly #versions: Versions;
+  readonly #log: LogWriter;
 
   constructor(versions: Versions) {
     this.#versions = versions;
+    this.#log = new LogWriter(versions);
   }
 
   get hasWork(): boolean {
-    return !this.#versions.isSettled || this.#isDue();
+    return !this.#versions.isSettled || this.#isAsked() || this.#isFileDue();
   }
 
   /** How long until the active memstore is old enough. */
@@ -32,14 +36,48 @@ export class Flusher {
     return ageMs < 0 ? 0 : control.settings.flushIntervalMs - ageMs;
   }
 
-  /** Flushes the oldest generation that is in memory. */
-  step(): void {
+  /** Puts the oldest generation that is in memory on disk. True if it did so through the log. */
+  step(): boolean {
+    const { control } = this.#versions;
+    this.#versions.settle();
+    const generation = control.memory.load(RELEASED);
+    const isAsked = this.#isAsked();
+    if (isAsked) this.#log.isWanted = true;
+    if (!this.#isFileDue()) {
+      if (!isAsked) return false;
+      if (this.#append(generation)) return true;
+    }
+    this.#writeFile(generation);
+    return false;
+  }
+
+  close(): void {
+    this.#log.close();
+  }
+
+  /** False if a file must be written. After a failure, the next step writes one. */
+  #append(generation: number): boolean {
+    const { control, folder } = this.#versions;
+    // A replay must have room for its file.
+    if (folder.records.length >= MAX_FILES) return false;
+    const startMs = performance.now();
+    control.changedKeys(generation).isWanted = false;
+    try {
+      if (!this.#log.append(generation)) return false;
+    } catch (error) {
+      control.freeze(generation); // Fail
+      throw error;
+    }
+    this.#count(startMs);
+    control.changedKeys(generation).acknowledge();
+    control.wake(PROGRESS);
+    return true;
+  }
+
+  #writeFile(generation: number): void {
     const versions = this.#versions;
     const { control, folder } = versions;
-    versions.settle();
-    if (!this.#isDue()) return;
     if (folder.records.length >= MAX_FILES) throw control.compactionFailures.latest();
-    const generation = control.memory.load(RELEASED);
     const startMs = performance.now();
     control.freeze(generation);
     control.awaitGracePeriod(); // AwaitWriters
@@ -47,17 +85,27 @@ export class Flusher {
     try {
       const beat = (): void => void control.memory.add(HEARTBEAT, 1);
       versions.regions.memstore(generation).frozen().copyTo(output, beat); // Flush
-      folder.commit([...output.finish(), ...folder.records]);
+      this.#log.commit([...output.finish(), ...folder.records]);
     } finally {
       output.close();
     }
-    versions.count(FLUSHES, 1);
     versions.count(BYTES_FLUSHED, output.contentBytes);
-    versions.count(FLUSH_MICROSECONDS, Math.ceil(1000 * (performance.now() - startMs)));
+    this.#count(startMs);
     versions.publish(successor(generation));
   }
 
-  #isDue(): boolean {
+  #count(startMs: number): void {
+    this.#versions.count(FLUSHES, 1);
+    this.#versions.count(FLUSH_MICROSECONDS, Math.ceil(1000 * (performance.now() - startMs)));
+  }
+
+  /** Whether a flush waits for the oldest generation. */
+  #isAsked(): boolean {
+    const { control } = this.#versions;
+    return control.changedKeys(control.memory.load(RELEASED)).isWanted;
+  }
+
+  #isFileDue(): boolean {
     const { memory } = this.#versions.control;
     const oldest = memory.load(RELEASED);
     const isFrozen = memory.load(ACTIVE) !== oldest;

@@ -23,12 +23,14 @@ export class Maintenance {
   readonly #compactor: Compactor;
   readonly #flushBackoff: Backoff;
   readonly #compactionBackoff: Backoff;
+  /** Whether the last step was an append. Those may never let up, so compaction has the next. */
+  #hasAppended = false;
 
   constructor(regions: Regions, manifest: Manifest, files: Files) {
     const control = new Control(regions);
     const { folder, claim, lockTimeoutMs } = control.settings;
     const owner = `maintenance-${crypto.randomUUID()}`;
-    const attachments = new RegionAttachments(regions, { owner, lockTimeoutMs });
+    const attachments = new RegionAttachments(control, regions, { owner, lockTimeoutMs });
     enableRecovery(control.memory, control.slots, cleanupOf(control, regions));
     this.control = control;
     this.#folder = new Folder(fenceFiles(files, claim), folder, manifest);
@@ -47,10 +49,14 @@ export class Maintenance {
     const mayFlush = this.#flushBackoff.mayTry && this.#flusher.hasWork;
     const mayCompact = this.#compactionBackoff.mayTry && this.#compactor.hasWork;
     const isCrowded = this.#folder.records.length >= CROWDED_FILES;
-    if (mayCompact && (isCrowded || !mayFlush)) {
+    const isCompactionsTurn = isCrowded || this.#hasAppended || !mayFlush;
+    this.#hasAppended = false;
+    if (mayCompact && isCompactionsTurn) {
       this.#compactionBackoff.attempt(() => this.#compactor.step());
     } else if (mayFlush) {
-      this.#flushBackoff.attempt(() => this.#flusher.step());
+      this.#flushBackoff.attempt(() => {
+        this.#hasAppended = this.#flusher.step();
+      });
     }
     return mayFlush || mayCompact;
   }
@@ -64,6 +70,7 @@ export class Maintenance {
   /** Gives up what is under way, frees the folder, and only then says that it has stopped. */
   stop(claim: { release(): void }): void {
     this.#compactor.abandon();
+    this.#flusher.close();
     claim.release();
     this.control.memory.store(STOPPED, 1);
     this.control.wake(PROGRESS);

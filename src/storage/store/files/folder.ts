@@ -9,17 +9,26 @@ import { type FileRecord, type Manifest, manifestBytes, parseManifest } from "./
 const MANIFEST = "store.manifest";
 const DRAFT = "store.manifest.new";
 const DATA_FILE = /^store-(\d{8,10})\.hfile$/;
+const LOG_FILE = /^store-(\d{8,10})\.log$/;
 const MAX_MANIFEST_BYTES = 2 ** 20;
 
 export function pathOfFile(folder: string, number: number): string {
   return join(folder, `store-${String(number).padStart(8, "0")}.hfile`);
 }
 
-function fileNumbersIn(names: readonly string[]): number[] {
-  return names.flatMap((name) => DATA_FILE.exec(name)?.slice(1).map(Number) ?? []);
+export function pathOfLog(folder: string, number: number): string {
+  return join(folder, `store-${String(number).padStart(8, "0")}.log`);
 }
 
-function withFile<T>(
+function numbersIn(names: readonly string[], pattern: RegExp): number[] {
+  return names.flatMap((name) => pattern.exec(name)?.slice(1).map(Number) ?? []);
+}
+
+function highestOf(numbers: readonly number[]): number {
+  return numbers.reduce((a, b) => Math.max(a, b), 0);
+}
+
+export function withFile<T>(
   files: Files,
   path: string,
   mode: "r" | "w",
@@ -37,10 +46,11 @@ function withFile<T>(
 /** Undefined if the folder holds no store. It changes nothing. */
 export function readManifest(files: Files, folder: string): Manifest | undefined {
   const names = files.list(folder);
-  const numbers = fileNumbersIn(names);
+  const numbers = numbersIn(names, DATA_FILE);
+  const logNumbers = numbersIn(names, LOG_FILE);
   const path = join(folder, MANIFEST);
   if (!names.includes(MANIFEST)) {
-    if (numbers.length === 0) return undefined;
+    if (numbers.length + logNumbers.length === 0) return undefined;
     throw new CorruptionError(`${path} is missing, though the folder holds the files of a store.`);
   }
   const manifest = withFile(files, path, "r", (descriptor) => {
@@ -51,10 +61,16 @@ export function readManifest(files: Files, folder: string): Manifest | undefined
     return parseManifest(path, bytes);
   });
   const lost = manifest.files.find(({ number }) => !numbers.includes(number));
-  if (lost === undefined) return manifest;
-  throw new CorruptionError(
-    `${pathOfFile(folder, lost.number)} is missing, though ${MANIFEST} lists it.`,
-  );
+  if (lost !== undefined) throw missing(pathOfFile(folder, lost.number));
+  const { log } = manifest;
+  if (log !== undefined && !logNumbers.includes(log.number)) {
+    throw missing(pathOfLog(folder, log.number));
+  }
+  return manifest;
+}
+
+function missing(path: string): CorruptionError {
+  return new CorruptionError(`${path} is missing, though ${MANIFEST} lists it.`);
 }
 
 /** A sound HFile under the right name may still be another: from a backup, or from another store. */
@@ -79,11 +95,16 @@ export class Folder {
   /** The files that are being written. */
   readonly #drafts = new Set<number>();
   #lastNumber = 0;
+  #lastLogNumber = 0;
 
   constructor(files: Files, path: string, manifest: Manifest) {
     this.files = files;
     this.path = path;
     this.#manifest = manifest;
+  }
+
+  get manifest(): Manifest {
+    return this.#manifest;
   }
 
   /** Newest first. */
@@ -97,10 +118,11 @@ export class Folder {
 
   /** Makes sure that a crash would leave `records`. It comes before any other change. */
   settle(): void {
-    if (this.#pending === "save") return this.commit(this.records); // SaveAgain
+    if (this.#pending === "save") return this.commit(this.#manifest); // SaveAgain
     if (this.#pending === "nothing") return;
-    const numbers = fileNumbersIn(this.files.list(this.path));
-    this.#lastNumber = numbers.reduce((a, b) => Math.max(a, b), 0);
+    const names = this.files.list(this.path);
+    this.#lastNumber = highestOf(numbersIn(names, DATA_FILE));
+    this.#lastLogNumber = highestOf(numbersIn(names, LOG_FILE));
     this.files.syncFolder(this.path); // SyncOnOpen
     this.#pending = "nothing";
   }
@@ -114,22 +136,27 @@ export class Folder {
     return { number, descriptor };
   }
 
+  nextLogNumber(): number {
+    this.#lastLogNumber++;
+    return this.#lastLogNumber;
+  }
+
   /** Removes a file that was started, unless a manifest may name it. */
   discard(number: number): void {
     if (this.#drafts.delete(number)) tidy(() => this.files.remove(pathOfFile(this.path, number)));
   }
 
-  /** Makes these the store's files, all at once and for good. Each has been synced. */
-  commit(records: readonly FileRecord[]): void {
+  /** Makes these the store's files, and its log if one is given, at once and for good. All are synced. */
+  commit(change: Pick<Manifest, "files" | "log">): void {
     const { files, path } = this;
-    const manifest = { ...this.#manifest, files: records };
+    const manifest = { ...this.#manifest, ...change };
     files.syncFolder(path); // SyncFileName
     withFile(files, join(path, DRAFT), "w", (descriptor) => { // WriteAndSyncDraft
       writeAll(files, descriptor, manifestBytes(manifest));
       files.sync(descriptor);
     });
     this.#pending = "save";
-    for (const { number } of records) this.#drafts.delete(number);
+    for (const { number } of manifest.files) this.#drafts.delete(number);
     files.rename(join(path, DRAFT), join(path, MANIFEST)); // Rename: the commit point.
     files.syncFolder(path); // SyncRename
     this.#pending = "nothing";
@@ -139,7 +166,12 @@ export class Folder {
   /** Removes the files that nothing names. One that resists is left for the next sweep. */
   sweep(): void {
     tidy(() => {
-      for (const number of fileNumbersIn(this.files.list(this.path))) {
+      const names = this.files.list(this.path);
+      for (const number of numbersIn(names, LOG_FILE)) {
+        if (number === this.#manifest.log?.number) continue;
+        tidy(() => this.files.remove(pathOfLog(this.path, number)));
+      }
+      for (const number of numbersIn(names, DATA_FILE)) {
         if (this.#drafts.has(number) || this.records.some((record) => record.number === number)) {
           continue;
         }

@@ -5,7 +5,9 @@ import { utf8 } from "../../hfile/format/bytes.ts";
 import { damaged, UnsupportedFormatError } from "../../hfile/errors.ts";
 
 const FORMAT = "coppice-store";
-const VERSION = 1;
+/** A folder has version 2 for just as long as it has a log, which version 1 would not replay. */
+const VERSION = 2;
+const VERSION_WITHOUT_LOG = 1;
 export const MAX_FILES = 64;
 
 export interface FileRecord {
@@ -16,11 +18,18 @@ export interface FileRecord {
   readonly deletes: number;
 }
 
+/** The log that holds what is newer than the files. */
+export interface LogName {
+  readonly number: number;
+  readonly salt: number;
+}
+
 export interface Manifest {
   readonly keys: Signature;
   readonly values: Signature;
   /** Newest first. */
   readonly files: readonly FileRecord[];
+  readonly log?: LogName | undefined;
 }
 
 export function totalOf(
@@ -35,8 +44,9 @@ function checksumOf(content: object): number {
   return crc32(utf8(JSON.stringify(content)));
 }
 
-export function manifestBytes({ keys, values, files }: Manifest): Uint8Array {
-  const content = { format: FORMAT, version: VERSION, keys, values, files };
+export function manifestBytes({ keys, values, files, log }: Manifest): Uint8Array {
+  const version = log === undefined ? VERSION_WITHOUT_LOG : VERSION;
+  const content = { format: FORMAT, version, keys, values, files, log };
   return utf8(`${JSON.stringify({ ...content, checksum: checksumOf(content) })}\n`);
 }
 
@@ -51,6 +61,12 @@ function isFileRecord(file: FileRecord): boolean {
     file.number < 2 ** 31;
 }
 
+function isLogName(log: LogName): boolean {
+  return [log?.number, log?.salt].every((field) =>
+    typeof field === "number" && field === field >>> 0
+  );
+}
+
 export function parseManifest(path: string, bytes: Uint8Array): Manifest {
   let parsed;
   try {
@@ -60,7 +76,7 @@ export function parseManifest(path: string, bytes: Uint8Array): Manifest {
   }
   if (parsed?.format !== FORMAT) throw damaged(path, 0, "it is not the manifest of a store");
   const { checksum, ...content } = parsed;
-  const { version, keys, values, files } = content;
+  const { version, keys, values, files, log } = content;
   // A later version may be checked in another way.
   if (typeof version === "number" && version > VERSION) {
     throw new UnsupportedFormatError(
@@ -70,8 +86,11 @@ export function parseManifest(path: string, bytes: Uint8Array): Manifest {
   }
   if (checksum !== checksumOf(content)) throw damaged(path, 0, "its checksum does not match");
   const hasFiles = Array.isArray(files) && files.length <= MAX_FILES && files.every(isFileRecord);
-  if (version !== VERSION || !isSignature(keys) || !isSignature(values) || !hasFiles) {
+  const fitsVersion = log === undefined
+    ? version === VERSION_WITHOUT_LOG
+    : version === VERSION && isLogName(log);
+  if (!fitsVersion || !isSignature(keys) || !isSignature(values) || !hasFiles) {
     throw damaged(path, 0, "it lacks a part that a manifest must have");
   }
-  return { keys, values, files };
+  return { keys, values, files, log };
 }

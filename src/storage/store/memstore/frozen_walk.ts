@@ -5,7 +5,8 @@ import { levelOf, widthOf } from "../../../kernel/skiplist/tree/nodes.ts";
 import { SortedRun } from "../../../kernel/skiplist/tree/sorted_run.ts";
 import type { Tree } from "../../../kernel/skiplist/tree/tree.ts";
 import type { Entry } from "../merge.ts";
-import { valueBytesOf, wholeWords } from "./stored_form.ts";
+import type { Commits } from "../shared/commits.ts";
+import { resolveLast, valueBytesOf, wholeWords } from "./stored_form.ts";
 
 const LINE_BYTES = 64;
 /** Past this size, the processor loads a record ahead by itself. */
@@ -27,8 +28,10 @@ export class FrozenWalk implements Entry {
   readonly #attachment: Attachment<unknown, unknown>;
   readonly #tree: Tree;
   readonly #run: SortedRun;
+  readonly #commits: Commits;
 
-  constructor(attachment: Attachment<unknown, unknown>, tree: Tree) {
+  constructor(attachment: Attachment<unknown, unknown>, tree: Tree, commits: Commits) {
+    this.#commits = commits;
     this.#attachment = attachment;
     this.#tree = tree;
     this.#run = new SortedRun(attachment.memory, tree.nodes, attachment.keys);
@@ -52,7 +55,9 @@ export class FrozenWalk implements Entry {
       }
       run.load(node);
       this.#prefetch();
-      for (let i = 0; i < run.length; i++) target.add(this.#standOn(run.refAt(i)));
+      for (let i = 0; i < run.length; i++) {
+        if (this.#standOn(run.refAt(i))) target.add(this);
+      }
       onLeaf();
     }
   }
@@ -74,7 +79,8 @@ export class FrozenWalk implements Entry {
     this.prefetched = sum;
   }
 
-  #standOn(ref: number): this {
+  /** False if the record stands for no entry. */
+  #standOn(ref: number): boolean {
     const { keys, records } = this.#attachment;
     const { batch } = this;
     batch.length = 0;
@@ -83,8 +89,9 @@ export class FrozenWalk implements Entry {
     this.valueAt = wholeWords(batch.length);
     batch.length = this.valueAt;
     records.appendValue(ref, batch);
+    if (!resolveLast(batch, this.valueAt, this.#commits)) return false;
     this.isDelete = batch.length === this.valueAt;
     this.valueBytes = valueBytesOf(batch.length - this.valueAt);
-    return this;
+    return true;
   }
 }

@@ -7,8 +7,17 @@ import type { Handle } from "../../../base/memory/region.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import { AttachedMap } from "../../../kernel/skiplist/attached_map.ts";
 import { Cursor, skipThrough } from "../../../kernel/skiplist/ranges/cursor.ts";
+import type { Commits } from "../shared/commits.ts";
 import { FrozenWalk } from "./frozen_walk.ts";
-import { LENGTHS_BYTES, wholeWords } from "./stored_form.ts";
+import {
+  isIntent,
+  LENGTHS_BYTES,
+  markIntent,
+  NO_ENTRY,
+  resolve,
+  resolveLast,
+  wholeWords,
+} from "./stored_form.ts";
 
 /** What a layer says of a key. */
 export const UNKNOWN = 0;
@@ -30,8 +39,15 @@ export class Memstore {
   readonly generation: number;
   readonly #core: AttachedMap<Uint8Array, Uint8Array>;
   readonly #cursor: Cursor;
+  readonly #commits: Commits;
 
-  constructor(handle: Handle<"SkipListMap">, generation: number, options: OwnerOptions) {
+  constructor(
+    handle: Handle<"SkipListMap">,
+    generation: number,
+    commits: Commits,
+    options: OwnerOptions,
+  ) {
+    this.#commits = commits;
     this.generation = generation;
     this.#core = AttachedMap.attach(handle, options);
     this.#cursor = new Cursor(this.#core.attachment, this.#core.tree);
@@ -46,20 +62,11 @@ export class Memstore {
 
   /** If the key is `PRESENT`, makes `value` its value. */
   find(key: Scratch, value: Scratch): number {
-    const { attachment, tree } = this.#core;
-    const frame = attachment.begin();
-    try {
-      const ref = tree.pinToRead(key);
-      if (ref === 0) return UNKNOWN;
-      value.length = 0;
-      attachment.records.appendValue(ref, value);
-      if (value.length === 0) return DELETED;
-      value.length--;
-      return PRESENT;
-    } finally {
-      frame.isRunning = false;
-      attachment.end(frame);
-    }
+    value.length = 0;
+    if (!this.#appendStored(key, value)) return UNKNOWN;
+    if (value.length === 0) return DELETED;
+    value.length--;
+    return PRESENT;
   }
 
   /** `WRITTEN`, or `FULL`. */
@@ -77,13 +84,22 @@ export class Memstore {
     }
   }
 
+  /** As `put`, for the transaction `id`. It spoils `stored`. No other writer may be in the map. */
+  putIntent(key: Scratch, stored: Scratch, id: number): number {
+    const newBytes = stored.length;
+    const hasOld = this.#appendStored(key, stored);
+    markIntent(stored, { newBytes, hasOld, id });
+    return this.put(key, stored); // PutIntent
+  }
+
   /** As `put`, but `REFUSED` if the map has an entry for the key that `accepts` does not accept. */
   putIf(key: Scratch, stored: Scratch, accepts: Condition): number {
     let isAccepted = false;
     try {
       this.#core.keyOperations.update(key.bytes.subarray(0, key.length), (current) => {
-        isAccepted = current === undefined ||
-          accepts(current.length > 0 ? current.subarray(0, -1) : undefined);
+        const seen = current && this.#resolved(current);
+        isAccepted = seen === undefined ||
+          accepts(seen.length > 0 ? seen.subarray(0, -1) : undefined);
         return isAccepted ? stored.bytes.subarray(0, stored.length) : current;
       });
       return isAccepted ? WRITTEN : REFUSED;
@@ -92,7 +108,7 @@ export class Memstore {
     }
   }
 
-  /** Copies up to `count` entries into `batch`, and takes them out of `bounds`. True if it is full. */
+  /** Copies up to `count` entries into `batch`, and takes them out of `bounds`. True if more may follow. */
   copyBatch(bounds: Bounds, count: number, batch: Scratch): boolean {
     const { attachment } = this.#core;
     const frame = attachment.begin();
@@ -109,6 +125,10 @@ export class Memstore {
         const valueAt = wholeWords(batch.length);
         batch.length = valueAt;
         attachment.records.appendValue(ref, batch);
+        if (!resolveLast(batch, valueAt, this.#commits)) {
+          batch.length = at;
+          continue;
+        }
         batch.words[at >> 2] = cursor.key.length;
         batch.words[(at >> 2) + 1] = batch.length - valueAt;
         batch.length = wholeWords(batch.length);
@@ -123,7 +143,7 @@ export class Memstore {
 
   /** Only once it is frozen, and a grace period has passed. */
   frozen(): FrozenWalk {
-    return new FrozenWalk(this.#core.attachment, this.#core.tree);
+    return new FrozenWalk(this.#core.attachment, this.#core.tree, this.#commits);
   }
 
   usedBytes(): number {
@@ -146,6 +166,30 @@ export class Memstore {
 
   close(): void {
     this.#core.attachment.close();
+  }
+
+  /** Appends a key's stored form to `target`. False if the map has none. */
+  #appendStored(key: Scratch, target: Scratch): boolean {
+    const { attachment, tree } = this.#core;
+    const frame = attachment.begin();
+    try {
+      const ref = tree.pinToRead(key);
+      if (ref === 0) return false;
+      const start = target.length;
+      attachment.records.appendValue(ref, target);
+      return resolveLast(target, start, this.#commits);
+    } finally {
+      frame.isRunning = false;
+      attachment.end(frame);
+    }
+  }
+
+  /** What an entry stands for. It leaves that as it is. */
+  #resolved(entry: Uint8Array): Uint8Array | undefined {
+    if (!isIntent(entry, 0, entry.length)) return entry;
+    const copy = entry.slice();
+    const end = resolve(copy, 0, copy.length, this.#commits);
+    return end === NO_ENTRY ? undefined : copy.subarray(0, end);
   }
 
   /** An empty map that refuses an entry would refuse it for ever. */

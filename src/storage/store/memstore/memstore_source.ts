@@ -50,10 +50,13 @@ export class MemstoreSource extends Source {
   }
 
   refill(): boolean {
-    if (!this.#hasMore) return false;
-    this.#hasMore = this.#memstore!.copyBatch(this.#bounds, this.#count, this.batch);
-    this.#count = Math.min(2 * this.#count, LARGEST_BATCH);
-    this.#nextAt = 0;
-    return this.step();
+    // A batch is empty if it met only the intents of a transaction that has not committed.
+    while (this.#hasMore) {
+      this.#hasMore = this.#memstore!.copyBatch(this.#bounds, this.#count, this.batch);
+      this.#count = Math.min(2 * this.#count, LARGEST_BATCH);
+      this.#nextAt = 0;
+      if (this.step()) return true;
+    }
+    return false;
   }
 }

@@ -12,9 +12,13 @@ import {
 import { EPOCH, Slots } from "../../../base/owners/slots.ts";
 import type { FencingToken } from "../../disk/fence.ts";
 import type { Compression } from "../../hfile/format/compression.ts";
+import { ChangedKeys } from "./changed_keys.ts";
+import { Commits } from "./commits.ts";
 import { MAINTENANCE_COUNTER_WORDS, SLOT_COUNTER_WORDS } from "./counters.ts";
 import { FailureLog } from "./failure_log.ts";
 import { type FileSet, FileSets } from "./file_sets.ts";
+import { ageMsOf, timestamp } from "./timestamps.ts";
+import { WriteLock } from "./write_lock.ts";
 
 const KIND = "Store";
 /** The maps and the cache have one more place, for maintenance. */
@@ -41,9 +45,9 @@ export const PROGRESS = SIGNAL + 1;
 export const HEARTBEAT = SIGNAL + 2;
 /** Changes when someone starts to wait: what has failed is then tried again at once. */
 export const RETRY_REQUESTS = SIGNAL + 3;
-/** Someone waits for all generations below this to be flushed. */
+/** Someone waits for all generations below this to be in files. */
 export const FLUSH_WANTED = SIGNAL + 4;
-/** All generations below this are on disk. */
+/** All generations below this are in files. */
 export const FLUSHED = SIGNAL + 5;
 /** The last ticket for a major compaction that was taken, and the last that was served. */
 export const COMPACTION_ASKED = SIGNAL + 6;
@@ -55,6 +59,15 @@ export const STOPPED = SIGNAL + 9;
 export const BACKGROUND = SIGNAL + 10;
 /** The system's number for the thread that maintenance runs in, or 0 if it is not watched. */
 export const THREAD_ID = SIGNAL + 11;
+/** The time of the oldest change that has been taken and is not on disk, or 0. */
+export const SYNCING_SINCE = SIGNAL + 12;
+/** How much of the log is in use, or 0 if there is none. */
+export const LOG_BYTES = SIGNAL + 13;
+
+/** How an operation enters: the two low bits of its slot's `EPOCH` while it is inside. */
+export const AS_READER = 1;
+export const AS_WRITER = 3;
+export type Role = typeof AS_READER | typeof AS_WRITER;
 
 export interface Settings {
   readonly folder: string;
@@ -66,6 +79,7 @@ export interface Settings {
   /** That of the memstores and the cache together. */
   readonly capacityBytes: number;
   readonly maxValueBytes: number;
+  readonly maxTransactionBytes: number;
   /** How much of the index and the filters each attachment may copy for itself. */
   readonly copiedBytes: number;
   readonly flushIntervalMs: number;
@@ -87,21 +101,25 @@ export function mapOf(generation: number): number {
   return generation & 1;
 }
 
-/** A slot's `EPOCH` counts its owner's entries and exits, so it is odd while that is inside. */
+/** A slot's `EPOCH` rises with its owner's entries and exits, and is odd while that is inside. */
 export function isInside(epoch: number): boolean {
   return (epoch & 1) === 1;
 }
 
-/** The one clock that all workers share. It wraps, and is never 0. */
-function timestamp(): number {
-  return Date.now() | 0 || -1;
+/** The next epoch whose low bits are a role's. */
+export function epochOfEntry(epoch: number, role: Role): number {
+  return epoch + (role - epoch & 3) | 0;
 }
 
 function layOut(memory: Memory) {
   const layout = new Layout();
   layout.take(2 * LINE_WORDS);
+  const slots = new Slots(memory, layout, ATTACHMENTS, SLOT_COUNTER_WORDS);
   return {
-    slots: new Slots(memory, layout, ATTACHMENTS, SLOT_COUNTER_WORDS),
+    slots,
+    writeLock: new WriteLock(memory, layout, slots),
+    commits: [new Commits(memory, layout), new Commits(memory, layout)],
+    changedKeys: [new ChangedKeys(memory, layout), new ChangedKeys(memory, layout)],
     flushFailures: new FailureLog(memory, layout),
     compactionFailures: new FailureLog(memory, layout),
     threadFailures: new FailureLog(memory, layout),
@@ -123,6 +141,9 @@ export class Control {
   /** The first word of those counters. */
   readonly maintenanceCounters: number;
   readonly fileSets: FileSets;
+  readonly writeLock: WriteLock;
+  readonly #commits: readonly Commits[];
+  readonly #changedKeys: readonly ChangedKeys[];
 
   constructor(handle: Handle<typeof KIND>) {
     const region = openRegion<typeof KIND, Settings>(KIND, handle);
@@ -136,6 +157,9 @@ export class Control {
     this.threadFailures = layout.threadFailures;
     this.maintenanceCounters = layout.maintenanceCounters;
     this.fileSets = layout.fileSets;
+    this.writeLock = layout.writeLock;
+    this.#commits = layout.commits;
+    this.#changedKeys = layout.changedKeys;
   }
 
   static create(settings: Settings): Control {
@@ -149,11 +173,25 @@ export class Control {
   }
 
   addStatus(bit: number): void {
-    // Bounded: a swap fails only when another bit has been set.
+    // Bounded: a swap fails only when another bit has changed.
     while (true) {
       const seen = this.memory.load(STATUS);
-      if (this.memory.swap(STATUS, seen, seen | bit)) return;
+      if ((seen & bit) !== 0 || this.memory.swap(STATUS, seen, seen | bit)) return;
     }
+  }
+
+  /** Only by the one thread that sets this bit. */
+  removeStatus(bit: number): void {
+    if (this.hasStatus(bit)) this.memory.add(STATUS, -bit);
+    this.memory.notify(STATUS);
+  }
+
+  commits(generation: number): Commits {
+    return this.#commits[mapOf(generation)];
+  }
+
+  changedKeys(generation: number): ChangedKeys {
+    return this.#changedKeys[mapOf(generation)];
   }
 
   /** Changes a word that others sleep on, and wakes them. */
@@ -172,11 +210,21 @@ export class Control {
 
   /** Waits for every operation that is now running. The caller is outside. */
   awaitGracePeriod(timeoutMs: number = this.settings.lockTimeoutMs): void {
+    this.#awaitExits(AS_READER, timeoutMs);
+  }
+
+  /** Waits for every write that is now running. The caller is outside. */
+  awaitWriters(timeoutMs: number): void {
+    this.#awaitExits(AS_WRITER, timeoutMs);
+  }
+
+  /** A writer has a reader's bit too. */
+  #awaitExits(role: Role, timeoutMs: number): void {
     const { memory, slots } = this;
     for (let slot = slots.used(); slot > 0; slot--) {
       const word = slots.base(slot) + EPOCH;
       const seen = memory.load(word);
-      if (isInside(seen) && !slots.awaitChange(slot, word, seen, timeoutMs)) {
+      if ((seen & role) === role && !slots.awaitChange(slot, word, seen, timeoutMs)) {
         throw slots.timedOut(slot, "a memstore", timeoutMs);
       }
     }
@@ -195,12 +243,14 @@ export class Control {
 
   /** How old a generation's first write is. Negative if the clock was set back since. */
   ageMs(generation: number): number | undefined {
-    const first = this.memory.load(FIRST_WRITE + mapOf(generation));
-    return first === 0 ? undefined : timestamp() - first | 0;
+    return ageMsOf(this.memory.load(FIRST_WRITE + mapOf(generation)));
   }
 
   /** Lets writers have the map of a generation, which has been emptied. */
   release(generation: number): void {
+    this.commits(generation).reset();
+    this.changedKeys(generation).clear();
+    this.changedKeys(generation).isWanted = false;
     // In this order: a writer may mark the map as soon as it is released.
     this.memory.store(FIRST_WRITE + mapOf(generation), 0);
     this.memory.store(RELEASED, successor(generation)); // Release

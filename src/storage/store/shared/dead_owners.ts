@@ -12,10 +12,11 @@ import { RegionAttachments, type Regions } from "./regions.ts";
 export function cleanupOf(control: Control, regions: Regions): Cleanup {
   const { memory } = control;
   return (standIn) => {
+    control.writeLock.release(standIn.slot);
     const epochWord = standIn.base + EPOCH;
     if (!isInside(memory.load(epochWord))) return;
     const unflushed = [...new Set([memory.load(ACTIVE), control.latestFileSet().flushed])];
-    const attachments = attaching(() => new RegionAttachments(regions, {}));
+    const attachments = attaching(() => new RegionAttachments(control, regions, {}));
     try {
       attachments.recover(standIn.name, unflushed);
     } finally {

@@ -7,8 +7,8 @@ import { readlinkSync, statSync } from "node:fs";
 import { basename } from "node:path";
 import process from "node:process";
 import { isGranted } from "../permissions.ts";
-import { type Control, PROGRESS, STATUS, STOPPED, THREAD_ID } from "./control.ts";
-import { FAILED, OPEN } from "./status.ts";
+import { type Control, PROGRESS, STOPPED, THREAD_ID } from "./control.ts";
+import { ENDED, FAILED } from "./status.ts";
 
 const THREADS = "/proc/self/task";
 const UNKNOWN_CAUSE =
@@ -81,7 +81,7 @@ export class ThreadMonitor {
 
   /** After a close or an exit, the thread's end is no failure, unless someone waits for it. */
   lookIfOpen(): void {
-    if (this.#control.memory.load(STATUS) === OPEN) this.look();
+    if (!this.#control.hasStatus(ENDED)) this.look();
   }
 
   look(): void {

@@ -7,7 +7,7 @@ import { attaching, releaseFailed } from "../../../base/owners/attaching.ts";
 import type { Owner, RecoveryOptions } from "../../../base/owners/owner.ts";
 import type { Handle } from "../../../base/memory/region.ts";
 import { Memstore } from "../memstore/memstore.ts";
-import { mapOf } from "./control.ts";
+import { type Control, mapOf } from "./control.ts";
 
 /** The handles of all of a store's shared memory. Its own region is the control words. */
 export interface Regions extends Handle<"Store"> {
@@ -40,14 +40,16 @@ export class RegionAttachments {
   readonly cache: BlockCache;
   readonly #bucketCache: BucketCache<Uint8Array, Uint8Array>;
   readonly #cacheOwner: Owner;
+  readonly #control: Control;
   readonly #maps: Regions["maps"];
   readonly #options: RecoveryOptions;
   readonly #memstores: (Memstore | undefined)[] = [undefined, undefined];
 
-  constructor({ maps, cache }: Regions, options: RecoveryOptions) {
+  constructor(control: Control, { maps, cache }: Regions, options: RecoveryOptions) {
     this.#bucketCache = BucketCache.attach<Uint8Array, Uint8Array>(cache, options);
     this.cache = internalsOf(this.#bucketCache);
     this.#cacheOwner = coreOf(this.#bucketCache).attachment.owner;
+    this.#control = control;
     this.#maps = maps;
     this.#options = options;
   }
@@ -58,7 +60,10 @@ export class RegionAttachments {
     const known = this.#memstores[map];
     if (known !== undefined && known.generation === generation) return known;
     // The attachment to an earlier generation ended when its map was emptied.
-    const memstore = attaching(() => new Memstore(this.#maps[map], generation, this.#options));
+    const commits = this.#control.commits(generation);
+    const memstore = attaching(() =>
+      new Memstore(this.#maps[map], generation, commits, this.#options)
+    );
     this.#memstores[map] = memstore;
     return memstore;
   }

@@ -1,0 +1,47 @@
+// After a crash, the log becomes a file of the store. That needs no memstore, so it works whatever
+// `memstoreBytes` is now, and one commit both adds the file and drops the log.
+import { Scratch } from "../../../base/memory/scratch.ts";
+import { type Files, readAll } from "../../disk/files.ts";
+import { damaged } from "../../hfile/errors.ts";
+import { compareRuns } from "../../hfile/format/bytes.ts";
+import type { Compression } from "../../hfile/format/compression.ts";
+import { FileWriter } from "../files/file_writer.ts";
+import { type Folder, pathOfLog, withFile } from "../files/folder.ts";
+import type { LogName } from "../files/manifest.ts";
+import type { Entry } from "../merge.ts";
+import { MAX_LOG_BYTES, parseLog } from "./format.ts";
+
+function compareKeys(a: Entry, b: Entry): number {
+  return compareRuns(a.batch.bytes, a.keyAt, a.keyBytes, b.batch.bytes, b.keyAt, b.keyBytes);
+}
+
+/** The last entry of each key in a log, in the order of the keys. It changes nothing. */
+export function readLog(files: Files, folder: string, { number, salt }: LogName): Entry[] {
+  const path = pathOfLog(folder, number);
+  const log = new Scratch();
+  withFile(files, path, "r", (descriptor) => {
+    const sizeBytes = files.size(descriptor);
+    if (sizeBytes > MAX_LOG_BYTES) throw damaged(path, MAX_LOG_BYTES, "it is too large for a log");
+    log.reserve(sizeBytes);
+    log.length = sizeBytes;
+    const isWhole = readAll(files, descriptor, log.bytes.subarray(0, sizeBytes), 0);
+    if (!isWhole) throw damaged(path, 0, "it was cut while it was read");
+  });
+  // The sort is stable, so the last of a key's entries is its newest.
+  const sorted = parseLog(path, log, salt).sort(compareKeys);
+  const isNewest = (entry: Entry, i: number): boolean =>
+    i + 1 === sorted.length || compareKeys(entry, sorted[i + 1]) !== 0;
+  return sorted.filter(isNewest);
+}
+
+/** Replaces the folder's log with a file of its entries. */
+export function replay(folder: Folder, entries: readonly Entry[], compression: Compression): void {
+  folder.settle();
+  const output = new FileWriter(folder, compression);
+  try {
+    for (const entry of entries) output.add(entry);
+    folder.commit({ files: [...output.finish(), ...folder.records], log: undefined }); // Replay
+  } finally {
+    output.close();
+  }
+}
