@@ -52,6 +52,7 @@ describe("a store whose worker overflows its stack", () => {
       const calls = [
         (key) => store.set(key, "x".repeat(2000)),
         (key) => store.update(key, () => store.get("first")),
+        (key) => store.transaction((tx) => tx.set(key, tx.get("first"))),
         (key) => store.set(key, [...store.keys({ limit: 2 })]),
       ];
       for (const [round, call] of calls.entries()) {
@@ -76,6 +77,7 @@ describe("a store whose worker overflows its stack", () => {
         await store.compact();
       }
       for (const [key, value] of expected) assertEquals(store.get(key), value);
-      assertEquals([store.stats().failures, disk.openCount], [0, 1]);
+      // One file, and the log.
+      assertEquals([store.stats().failures, disk.openCount], [0, 2]);
     }));
 });
