@@ -14,13 +14,19 @@ function project(workspace: Workspace): Promise<string> {
     await npmInstall(folder, ...Object.values(POOLS));
     cpSync(join(await workspace.installed(), kernel), join(folder, kernel), { recursive: true });
     cpSync(join(ROOT, "e2e", "pools"), folder, { recursive: true });
+    cpSync(join(ROOT, "examples", "pool-server"), join(folder, "example"), { recursive: true });
   });
 }
 
-export const pools: Path = (workspace) =>
-  Object.fromEntries(
+export const pools: Path = (workspace) => ({
+  ...Object.fromEntries(
     Object.keys(POOLS).map((name) => [
       name,
       async () => verdictOf(await run(await project(workspace), ["node", "main.js", name, DEATHS])),
     ]),
-  );
+  ),
+
+  async "the pool-server example"() {
+    return verdictOf(await run(await project(workspace), ["node", "server.js"]));
+  },
+});

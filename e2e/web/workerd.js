@@ -9,16 +9,19 @@ cache.set("lasting", 1, { ttl: 60_000 });
 cache.set("brief", 1, { ttl: 200 });
 await cache.fetch("loaded early", () => 1, { ttl: 60_000 });
 
+const STALE = { ttl: 60_000, staleWhileRevalidate: 60_000 };
+
 let loads = 0;
 
 /** Fetches `key` with a loader that takes `loadMs`, and gives up after `patienceMs`. */
 async function answer({ key, loadMs, patienceMs, attachment }) {
+  const options = key === "stale" ? STALE : {};
   const load = async () => {
     loads++;
     await sleep(loadMs);
     return `loaded in ${loadMs} ms`;
   };
-  const fetched = attachments[attachment].fetch(key, load);
+  const fetched = attachments[attachment].fetch(key, load, options);
   return await Promise.race([fetched, sleep(patienceMs).then(() => "gave up")]);
 }
 
@@ -40,6 +43,16 @@ async function tryDroppedLoad(env, attachment) {
   expect(await ask(env, key, 1, 10_000, attachment), "loaded in 1 ms");
 }
 
+async function tryDroppedRefresh(env) {
+  await cache.fetch("stale", () => "old", { ...STALE, ttl: 1 });
+  await sleep(20);
+  expect(await ask(env, "stale", 500, 10_000), "old");
+  await sleep(1200);
+  expect(await cache.fetch("stale", () => "new", STALE), "old");
+  await sleep(20);
+  expect(cache.get("stale"), "new");
+}
+
 async function trySlowLoad(env) {
   const before = loads;
   const slow = ask(env, "slow", 2000, 10_000);
@@ -59,6 +72,7 @@ export default {
     await workAlone();
     await Promise.all([tryDroppedLoad(env, "same"), tryDroppedLoad(env, "other")]);
     await trySlowLoad(env);
+    await tryDroppedRefresh(env);
     expect(cache.stats().loading, 0);
     console.log("OK a map and a cache worked");
   },

@@ -1,12 +1,18 @@
 import { BucketCache, type Codec, codecs } from "@coppice/kernel";
 import { forward } from "./forward.ts";
 
-/** When the origin made it, its headers and its body. */
-type Page = [madeAt: number, headers: [string, string][] | null, body: Uint8Array];
+/** When the origin made it, for how long it is fresh, its headers and its body. */
+type Page = [madeAt: number, ttl: number, headers: [string, string][] | null, body: Uint8Array];
 
 /** Stands for a page that may not be cached, so that its requests do not queue for one load. */
-const UNCACHEABLE: Page = [0, null, new Uint8Array()];
-const UNCACHEABLE_MS = 5000;
+const UNCACHEABLE: Page = [0, 5000, null, new Uint8Array()];
+/** A page is served for this long after its lifetime, if the origin cannot be reached or fails. */
+const STALE_IF_ERROR_MS = 600_000;
+/** With one of these, a shared cache may not serve a page once it is stale (RFC 9111, 4.2.4). */
+const NEVER_STALE = /must-revalidate|proxy-revalidate|s-maxage/i;
+
+/** The origin has answered with a 5xx. */
+class OriginError extends Error {}
 
 /** For how long a shared cache may keep a response, by its own headers. */
 function lifetimeMs({ status, headers }: Response): number {
@@ -20,8 +26,10 @@ function lifetimeMs({ status, headers }: Response): number {
 
 export function cacheInFrontOf(address: string): (request: Request) => Promise<Response> {
   const { origin } = new URL(address);
-  const values = codecs.tuple(codecs.number, codecs.json, codecs.bytes) as Codec<Page>;
-  const pages = BucketCache.create({ capacity: 64 * 2 ** 20, values, ttl: UNCACHEABLE_MS });
+  const values = codecs.tuple(codecs.number, codecs.number, codecs.json, codecs.bytes) as Codec<
+    Page
+  >;
+  const pages = BucketCache.create({ capacity: 64 * 2 ** 20, values });
 
   async function load(url: string): Promise<Page> {
     const response = await forward(new Request(url));
@@ -29,13 +37,25 @@ export function cacheInFrontOf(address: string): (request: Request) => Promise<R
     const ttl = lifetimeMs(response) - ageMs;
     if (ttl <= 0) {
       await response.body?.cancel();
+      if (response.status >= 500) throw new OriginError();
       return UNCACHEABLE;
     }
     const body = new Uint8Array(await response.arrayBuffer());
-    const page: Page = [Date.now() - ageMs, [...response.headers], body];
-    // A `set` during a load wins over it: that is how a loader chooses the lifetime.
-    pages.set(url, page, { ttl });
-    return page;
+    return [Date.now() - ageMs, ttl, [...response.headers], body];
+  }
+
+  /** However many requests miss at once, one loads and the others await it. */
+  async function pageAt(url: string): Promise<Page> {
+    try {
+      const options = { ttl: (page: Page) => page[1], staleIfError: STALE_IF_ERROR_MS };
+      const page = await pages.fetch(url, load, options);
+      const control = new Headers(page[2] ?? []).get("cache-control") ?? "";
+      // Only `fetch` sees a stale entry.
+      return NEVER_STALE.test(control) && !pages.has(url) ? UNCACHEABLE : page;
+    } catch (error) {
+      if (error instanceof OriginError) return UNCACHEABLE;
+      throw error;
+    }
   }
 
   return async (request) => {
@@ -43,8 +63,7 @@ export function cacheInFrontOf(address: string): (request: Request) => Promise<R
     const url = origin + pathname + search;
     const isPersonal = request.headers.has("authorization") || request.headers.has("cookie");
     const isShared = request.method === "GET" && !isPersonal;
-    // However many requests miss at once, one loads and the others await it.
-    const [madeAt, headers, body] = isShared ? await pages.fetch(url, load) : UNCACHEABLE;
+    const [madeAt, , headers, body] = isShared ? await pageAt(url) : UNCACHEABLE;
     if (headers === null) return forward(new Request(url, request));
     const response = new Response(body as Uint8Array<ArrayBuffer>, { headers });
     response.headers.set("age", String(Math.floor((Date.now() - madeAt) / 1000)));

@@ -98,6 +98,16 @@ describe("the edge cache example", () => {
       assertEquals(await textOf(ask(FOR_A_DAY)), "1");
       await assertRejects(() => ask("/other"), TypeError);
     }));
+
+  it("serves a stale page while the origin is down, unless the page forbids that", () =>
+    withEdge(async (ask, stop) => {
+      const path = "/?cache-control=max-age=1";
+      await textOf(ask(path));
+      await textOf(ask(`${path},must-revalidate`));
+      await Promise.all([stop(), sleep(1100)]);
+      assertEquals(await textOf(ask(path)), "1");
+      await assertRejects(() => ask(`${path},must-revalidate`), TypeError);
+    }));
 });
 
 const PAGE = "An oak, an ash and a hazel. ".repeat(100);

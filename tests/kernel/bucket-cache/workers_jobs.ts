@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { BucketCache, type BucketCacheHandle } from "../../../mod.ts";
 import { seededRandom } from "../../../bench/harness/workload.ts";
 import type { Team } from "../../harness/workers.ts";
-import { range } from "./support.ts";
+import { deferred, range } from "./support.ts";
 
 export const ROUNDS = 2500;
 export const FETCHED = 40;
@@ -95,6 +95,27 @@ export async function fetchAll(
   }
   const fetches = range(0, FETCHED).map((key) => cache.fetch(key, load));
   return await Promise.all(fetches.map((fetch) => fetch.catch(() => "failed" as const)));
+}
+
+/** All fetch the same stale keys. No refresh ends until every worker has had every old value. */
+export async function revalidateAll(
+  { handle, loads }: { handle: Numbers; loads: Int32Array },
+  { barrier }: Team,
+): Promise<number[]> {
+  const cache = BucketCache.attach(handle);
+  const { promise, resolve } = deferred<number>();
+  function load(key: number): Promise<number> {
+    Atomics.add(loads, key, 1);
+    return promise;
+  }
+  const options = { staleWhileRevalidate: Infinity, loadTimeoutMs: Infinity };
+  const fetchEach = (options: object) =>
+    Promise.all(range(0, FETCHED).map((key) => cache.fetch(key, load, options)));
+  barrier();
+  const old = await fetchEach(options);
+  barrier();
+  resolve(2);
+  return [...old, ...await fetchEach({ loadTimeoutMs: Infinity })];
 }
 
 /** Begins to load two keys, and never ends. */

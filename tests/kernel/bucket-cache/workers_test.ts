@@ -74,6 +74,22 @@ describe("fetch across workers", () => {
     });
   }
 
+  it("gives all the stale value, and runs one refresh for a key", async () => {
+    const cache = numbers();
+    const loads = new Int32Array(new SharedArrayBuffer(4 * FETCHED));
+    const keys = range(0, FETCHED);
+    for (const key of keys) await cache.fetch(key, () => 1, { ttl: 1, staleIfError: Infinity });
+    await sleep(5);
+    const results = await runWorkers(jobs, "revalidateAll", WORKERS, {
+      handle: cache.handle,
+      loads,
+    });
+    const ones = keys.map(() => 1);
+    assertEquals(results, range(0, WORKERS).map(() => [...ones, ...keys.map(() => 2)]));
+    assertEquals([...loads], ones);
+    cache.verify();
+  });
+
   it("gets past a loader that hangs: by loadTimeoutMs, or by recover once it is dead", async () => {
     const cache = numbers(), [{ worker, result }] = startWorkers(jobs, "hang", 1, cache.handle);
     while (cache.stats().loading < 2) await Promise.race([result, sleep(5)]);

@@ -291,6 +291,18 @@ describe("refresh", () => {
     assertEquals([await first, await second], [DOWN, 11]);
   });
 
+  it("that is cancelled has a waiter load, and not take the present value", async () => {
+    const cache = numbers();
+    const controller = new AbortController();
+    cache.set(1, 10);
+    const first = outcomeOf(
+      cache.fetch(1, new Origin<number>().load, { refresh: true, signal: controller.signal }),
+    );
+    const second = cache.fetch(1, () => 11, { refresh: true });
+    controller.abort("gave up");
+    assertEquals([await first, await second], ["gave up", 11]);
+  });
+
   it("loses to an increment of a counter", async () => {
     const cache = numbers();
     const origin = new Origin<number>();
