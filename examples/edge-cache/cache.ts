@@ -4,8 +4,9 @@ import { forward } from "./forward.ts";
 /** When the origin made it, for how long it is fresh, its headers and its body. */
 type Page = [madeAt: number, ttl: number, headers: [string, string][] | null, body: Uint8Array];
 
+const UNCACHEABLE_MS = 5000;
 /** Stands for a page that may not be cached, so that its requests do not queue for one load. */
-const UNCACHEABLE: Page = [0, 5000, null, new Uint8Array()];
+const UNCACHEABLE: Page = [0, UNCACHEABLE_MS, null, new Uint8Array()];
 /** A page is served for this long after its lifetime, if the origin cannot be reached or fails. */
 const STALE_IF_ERROR_MS = 600_000;
 /** With one of these, a shared cache may not serve a page once it is stale (RFC 9111, 4.2.4). */
@@ -53,8 +54,10 @@ export function cacheInFrontOf(address: string): (request: Request) => Promise<R
       // Only `fetch` sees a stale entry.
       return NEVER_STALE.test(control) && !pages.has(url) ? UNCACHEABLE : page;
     } catch (error) {
-      if (error instanceof OriginError) return UNCACHEABLE;
-      throw error;
+      if (!(error instanceof OriginError)) throw error;
+      // With no old page to serve, visitors get the origin's own answer.
+      pages.setIfAbsent(url, UNCACHEABLE, { ttl: UNCACHEABLE_MS });
+      return UNCACHEABLE;
     }
   }
 

@@ -58,4 +58,9 @@ export default {
       edits: [[" /\\ load[1] \\notin recovered", ""]],
     },
   ],
+  // The code is checked against the same rules under the scheduler, and not by replay.
+  unreplayed: [
+    ...["Start", "Look", "Claim", "Revalidate", "Wake", "Fail", "FallBack", "DropLoad"],
+    ...["Commit", "Finish", "Evict", "Tick", "Die", "Recover", "Rest"],
+  ],
 } satisfies Plan;

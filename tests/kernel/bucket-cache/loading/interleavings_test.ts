@@ -145,7 +145,7 @@ function check(run: Simulation, isStale: boolean, programs: string[][], play: ()
     outcomes: (held, input) => [outcomeOf(held, input, isStale)],
   });
   cache.verify();
-  assertEquals(cache.stats().loading, 0);
+  assertEquals(cache.stats().loading, programs[0].at(-1) === "claim" ? 1 : 0);
 }
 
 describe("a load behind an entry", () => {
@@ -163,6 +163,13 @@ describe("a load behind an entry", () => {
           run.finish();
         }));
     });
+  });
+
+  it("is begun by only one of two that find none", () => {
+    everySchedule(
+      { preemptions: 1 },
+      (run, play) => check(run, true, [["claim"], ["claim"]], play),
+    );
   });
 
   for (const rival of [["claim", "finish"], ["delete"], ["keys", "old"]]) {
