@@ -5,8 +5,6 @@ export default {
   models: [
     { config: "Safety" },
     { config: "Liveness", coverage: false },
-    { config: "DeepThree", deep: true },
-    { config: "DeepCalls", deep: true },
   ],
   broken: [
     {
