@@ -5,11 +5,13 @@
 (* When a cell may be freed is the subject of Reclaim.tla.                  *)
 EXTENDS Naturals, Sequences, TLC
 CONSTANTS Workers, HeapCount, BlockCount, BlockUnits, Sizes,
-          Homes,         \* the heaps at which an allocation may start
-          QuickListUnits \* the most that a heap parks of one size
+          Homes,          \* the heaps at which an allocation may start
+          QuickListUnits, \* the most that a heap parks of one size
+          InBulk          \* whether a call that frees is part of a mass removal: a set of choices
 VARIABLES heap,    \* per heap: its free cells, in the order that they are tried,
                    \* its cells in use, to each of which a link word refers,
-                   \* and its parked cells: the quick lists, each with its latest first
+                   \* its parked cells: the quick lists, each with its latest first,
+                   \* and its marked cells, which wait for a sweep
           pool,    \* the free blocks, in the order that they are taken
           call,    \* per worker: the call that it is in, and the latches that it holds
           journal, \* per worker: what its unkept change has overwritten
@@ -42,7 +44,7 @@ IsLatched(latch) == \E w \in Workers : latch \in call[w].latches
 At(w, pc) == w \notin dead /\ call[w].pc = pc
 Goto(w, pc) == call' = [call EXCEPT ![w].pc = pc]
 
-Init == /\ heap = [h \in Heaps |-> [free |-> <<>>, used |-> {}, parked |-> <<>>]]
+Init == /\ heap = [h \in Heaps |-> [free |-> <<>>, used |-> {}, parked |-> <<>>, marked |-> {}]]
         /\ pool = [i \in 1 .. BlockCount |-> i - 1]
         /\ call = [w \in Workers |-> Idle]
         /\ journal = [w \in Workers |-> Clean]
@@ -111,17 +113,18 @@ Take(w) ==
   /\ UNCHANGED dead
 
 -----------------------------------------------------------------------------
-(* Heaps.free, by any worker, of any cell in use, and Heaps.flush.          *)
+(* Deallocator: any worker frees any cell in use, or flushes, or sweeps.    *)
 
 \* Only the heaps for records have quick lists.
 MayPark(h, cell) == h \in Homes /\ (Len(Parked(h, cell.size)) + 1) * cell.size <= QuickListUnits
 
 LatchToFree(w) ==
   /\ At(w, "idle")
-  /\ \E h \in Heaps : \E cell \in heap[h].used :
+  /\ \E h \in Heaps, inBulk \in InBulk : \E cell \in heap[h].used :
        /\ ~IsLatched(h)
        /\ call' = [call EXCEPT ![w] =
-                    [Idle EXCEPT !.pc = IF MayPark(h, cell) THEN "park" ELSE "join",
+                    [Idle EXCEPT !.pc = IF inBulk THEN "mark"
+                                        ELSE IF MayPark(h, cell) THEN "park" ELSE "join",
                                  !.h = h, !.cell = cell, !.latches = {h}]]
   /\ UNCHANGED <<heap, pool, journal, dead>>
 
@@ -141,6 +144,29 @@ LatchToFlush(w) ==
                                                    !.cell = Head(heap[h].parked), !.latches = {h}]]
   /\ UNCHANGED <<heap, pool, journal, dead>>
 
+Mark(w) ==
+  /\ At(w, "mark") /\ Goto(w, "keep")
+  /\ heap' = [heap EXCEPT ![call[w].h].marked = @ \cup {call[w].cell},
+                          ![call[w].h].used = @ \ {call[w].cell}]
+  /\ journal' = [journal EXCEPT ![w].heap = <<heap[call[w].h]>>]
+  /\ UNCHANGED <<pool, dead>>
+
+Units(cell) == cell.at .. End(cell) - 1
+IsMarked(h, unit) == \E c \in heap[h].marked : unit \in Units(c)
+\* The stretches of marked cells that no marked cell adjoins.
+Runs(h) == {run \in {Cell(a.at, End(b) - a.at) : a, b \in heap[h].marked} :
+              /\ run.size > 0 /\ \A unit \in Units(run) : IsMarked(h, unit)
+              /\ ~IsMarked(h, run.at - 1) /\ ~IsMarked(h, End(run))}
+
+\* A whole run is joined as one cell, in one change.
+LatchToSweep(w) ==
+  /\ At(w, "idle")
+  /\ \E h \in Heaps : \E run \in Runs(h) :
+       /\ ~IsLatched(h)
+       /\ call' = [call EXCEPT ![w] =
+                    [Idle EXCEPT !.pc = "join", !.h = h, !.cell = run, !.latches = {h}]]
+  /\ UNCHANGED <<heap, pool, journal, dead>>
+
 Join(w) ==
   LET h == call[w].h
       cell == call[w].cell
@@ -152,7 +178,8 @@ Join(w) ==
   IN /\ At(w, "join")
      /\ heap' = [heap EXCEPT ![h] = [free |-> Unlist(@.free, before \cup after),
                                      used |-> @.used \ {cell},
-                                     parked |-> Unlist(@.parked, {cell})]]
+                                     parked |-> Unlist(@.parked, {cell}),
+                                     marked |-> {c \in @.marked : c.at \notin Units(cell)}]]
      /\ call' = [call EXCEPT ![w].cell = joined,
                              ![w].pc = IF joined.size = BlockUnits THEN "pool" ELSE "list"]
      /\ journal' = [journal EXCEPT ![w].heap = <<heap[h]>>]
@@ -229,19 +256,20 @@ Recover(w) ==
 
 Next == \E w \in Workers :
   \/ LatchToAllocate(w) \/ PassOver(w) \/ Reuse(w) \/ Carve(w) \/ CountBlocks(w) \/ Take(w)
-  \/ LatchToFree(w) \/ Park(w) \/ LatchToFlush(w) \/ Join(w) \/ ListCell(w) \/ Give(w)
+  \/ LatchToFree(w) \/ Park(w) \/ LatchToFlush(w) \/ Mark(w) \/ LatchToSweep(w)
+  \/ Join(w) \/ ListCell(w) \/ Give(w)
   \/ LatchPool(w) \/ MissPool(w) \/ Keep(w) \/ UnlatchPool(w) \/ UnlatchHeap(w)
   \/ Crash(w) \/ Undo(w) \/ Recover(w)
 Spec == Init /\ [][Next]_vars
 Symmetry == Permutations(Workers)
 
 -----------------------------------------------------------------------------
-\* Every claim on memory: a cell that is in use, parked or free, or a block in the pool.
+\* Every claim on memory: a cell that is in use, parked, marked or free, or a block in the pool.
 Claims == UNION {{<<"used", h, c>> : c \in heap[h].used} \cup
                  {<<"parked", h, c>> : c \in Elements(heap[h].parked)} \cup
+                 {<<"marked", h, c>> : c \in heap[h].marked} \cup
                  {<<"free", h, c>> : c \in Elements(heap[h].free)} : h \in Heaps} \cup
           {<<"pool", i, Whole(pool[i])>> : i \in DOMAIN pool}
-Units(cell) == cell.at .. End(cell) - 1
 
 \* So no cell overlaps one in use, whether it is bumped from a fresh block or reused.
 NoOverlap == LET claims == Claims

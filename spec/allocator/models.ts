@@ -59,6 +59,13 @@ export default {
       edits: [["IF MayPark(h, cell) THEN", "IF TRUE THEN"]],
     },
     {
+      ...heap,
+      name: "a sweep leaves the later cells of a run marked",
+      config: "HeapReplay",
+      violates: "NoOverlap",
+      edits: [["c.at \\notin Units(cell)", "c.at # cell.at"]],
+    },
+    {
       name: "one epoch's wait is taken to be enough",
       config: "Crashes",
       violates: "NoReuse",

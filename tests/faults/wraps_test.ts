@@ -15,16 +15,17 @@ for (const [kind, create] of CREATORS) {
     it("reuses its memory, but for a value that is being read, as the epoch wraps", () => {
       for (const edge of EDGES) {
         const structure = create({ capacity: MIB, debug: true, lockTimeoutMs: 0 });
-        const { cells: { epochs, limbo }, memory } = attachmentOf(structure), first = edge - 41;
+        const { cells: { epochs, deallocator }, memory } = attachmentOf(structure),
+          first = edge - 41;
         memory.store(epochs.epochWord, first);
-        limbo.freedCount = edge - 40;
+        deallocator.freedCount = edge - 40;
         structure.set("held", new Uint8Array(1000).fill(1));
         attach(structure).read("held", (view) => {
           structure.delete("held");
           churn(structure, 1000);
           assertEquals(view.bytes(), new Uint8Array(1000).fill(1));
         });
-        assert((epochs.current() - edge | 0) > 0 && (limbo.freedCount - edge | 0) > 0);
+        assert((epochs.current() - edge | 0) > 0 && (deallocator.freedCount - edge | 0) > 0);
         structure.verify();
       }
     });

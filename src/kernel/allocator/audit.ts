@@ -11,6 +11,7 @@ import {
   HEADER_BYTES,
   headerWord,
   lastWord,
+  MARKED,
   MIN_LISTED_UNITS,
   nextFreeWord,
   nextPiece,
@@ -42,6 +43,8 @@ export class Audit {
   /** A bit for each cell that has been walked over, and not yet reached by a reference. */
   readonly #unreached: Uint8Array;
   #unreachedCount = 0;
+  /** The first unit of each block with a marked cell that has not yet been found in a list. */
+  readonly #markedBlocks = new Set<number>();
 
   constructor(cells: Cells) {
     const { heaps, owner } = cells;
@@ -57,7 +60,7 @@ export class Audit {
     if (reserveUnits > 0) usedUnits[0] = this.#walk(heaps.reserveUnit, reserveUnits);
     for (let block = 0; block < touched; block++) {
       const holder = heaps.pool.holderOf(block);
-      const unit = heaps.firstBlockUnit + block * blockUnits;
+      const unit = heaps.firstUnitOf(block);
       checkInvariant(holder < usedUnits.length, "A block belongs to no heap", unit);
       if (holder !== 0) usedUnits[holder] += this.#walk(unit, blockUnits);
       else if (debug) checkUnwritten(this.#memory, unit + 1, blockUnits - 1);
@@ -66,7 +69,9 @@ export class Audit {
       checkInvariant(heap.usedUnits() === usedUnits[number], "A heap's count of bytes is wrong");
       this.#reachFree(number);
       this.#reachParked(number);
+      this.#reachMarked(number);
     });
+    checkInvariant(this.#markedBlocks.size === 0, "A marked cell would never be swept");
     for (let slot = owner.slots.used(); slot > 0; slot--) this.#reachSlot(owner.slots.base(slot));
   }
 
@@ -122,7 +127,8 @@ export class Audit {
         if (debug) checkGuard(memory, ref);
       }
       afterFree = isFree ? AFTER_FREE : 0;
-      if (!isFree || units >= MIN_LISTED_UNITS) this.#expectReference(ref);
+      if ((header & MARKED) !== 0) this.#markedBlocks.add(firstUnit);
+      else if (!isFree || units >= MIN_LISTED_UNITS) this.#expectReference(ref);
       ref += units;
     }
     checkInvariant(memory.get(headerWord(end)) === afterFree, "A block's end is broken", end);
@@ -173,7 +179,7 @@ export class Audit {
     const problem = "A quick list is broken, perhaps by a write after free";
     if (quick === undefined) return;
     for (let sizeClass = 1; sizeClass < QUICK_CLASSES; sizeClass++) {
-      let ref = memory.get(quick.listWord(sizeClass));
+      let ref = quick.first(sizeClass);
       while (ref !== 0) {
         this.#markReached(ref, problem);
         const isInPlace = (memory.get(headerWord(ref)) & FREE) === 0 &&
@@ -181,6 +187,15 @@ export class Audit {
         checkInvariant(isInPlace && quick.mayHaveCells(), problem, ref);
         ref = memory.get(nextFreeWord(ref));
       }
+    }
+  }
+
+  #reachMarked(number: number): void {
+    const heaps = this.#cells.heaps;
+    const { marked } = heaps.all[number];
+    for (let unit = marked.firstBlock(); unit !== 0; unit = marked.blockAfter(unit)) {
+      const isInPlace = this.#markedBlocks.delete(unit) && heaps.homeOf(unit) === number;
+      checkInvariant(isInPlace, "The list of blocks to sweep is broken", unit);
     }
   }
 

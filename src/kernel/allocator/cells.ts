@@ -3,11 +3,11 @@
 // Where a cell lies is the job of heap/. Each heap has a latch and free lists, takes whole blocks
 // from the pool, and changes under a journal, so that a dead worker's change can be undone. Workers
 // are spread over the heaps, and pass over one that is busy. A small record that is freed is parked
-// for the next of its size (quick_lists.ts).
+// for the next of its size (quick_lists.ts), and a mass removal marks and sweeps (marked_cells.ts).
 //
 // When a cell may be reused is the job of reclamation/. Readers take no latch, so an unlinked cell
 // waits in a limbo list until every search that could have seen it has ended (epochs.ts), and
-// nobody has pinned it for longer (pins.ts). `Heaps.free` is the only place where a cell is freed.
+// nobody has pinned it for longer (pins.ts). Only `Deallocator.free` frees a cell.
 //
 // What must always hold:
 // - NoOverlap, NothingLost: each unit is in exactly one cell, or in the pool.
@@ -22,6 +22,7 @@ import { FRESH, MAX_FRESH } from "../../base/owners/slots.ts";
 import { wordOf } from "../../base/memory/references.ts";
 import { CHAINED, type Shape, UNIT_BYTES, WHOLE } from "./heap/cell_format.ts";
 import { Epochs, type OnStraggler } from "./reclamation/epochs.ts";
+import { Deallocator } from "./heap/deallocator.ts";
 import type { Geometry } from "./heap/geometry.ts";
 import { Heaps, RECORD, type Use } from "./heap/striped_heaps.ts";
 import { Limbo } from "./reclamation/limbo.ts";
@@ -59,6 +60,7 @@ export class Cells {
   readonly epochs: Epochs;
   readonly pins: Pins;
   readonly heaps: Heaps;
+  readonly deallocator: Deallocator;
   readonly limbo: Limbo;
   /** How many cells are fresh. */
   freshCount = 0;
@@ -66,6 +68,8 @@ export class Cells {
   readonly #collectBytes: number;
   /** What the smallest cell counts for. */
   readonly #leastBytes: number;
+  /** An owner flushes the quick lists once it has carved this much more than it has reused. */
+  readonly #flushUnits: number = 0;
   #isRetiring = false;
   /** Reaches `#collectBytes` when it is time to collect. */
   #retiredBytes = 0;
@@ -77,10 +81,12 @@ export class Cells {
     this.epochs = new Epochs(owner, layout);
     this.pins = new Pins(owner);
     this.heaps = new Heaps(owner, layout, geometry);
-    this.limbo = new Limbo(owner, this.heaps, this.epochs, this.pins);
+    this.deallocator = new Deallocator(owner, this.heaps);
+    this.limbo = new Limbo(owner, this.heaps, this.deallocator, this.epochs, this.pins);
     this.#freshWord = owner.base + FRESH;
     // Debug mode collects at once: a write to a cell that still waits in limbo would go unnoticed.
     this.#collectBytes = geometry.debug ? 1 : UNIT_BYTES * geometry.blockUnits / 4;
+    this.#flushUnits = geometry.quickListUnits || geometry.blockUnits;
     this.#leastBytes = Math.ceil(this.#collectBytes / COLLECT_CELLS);
   }
 
@@ -181,16 +187,28 @@ export class Cells {
   // The rest is for an operation that holds no latch, and is outside any epoch.
 
   get isCollectionDue(): boolean {
-    return this.#retiredBytes >= this.#collectBytes;
+    return this.#retiredBytes >= this.#collectBytes || this.deallocator.isInBulk;
   }
 
   /** Frees what this owner retired, as far as that needs no waiting. */
   collect(): void {
     this.#retiredBytes = 0;
     this.#collectLimbos(this.owner.slot, this.owner.slot, ROUTINE);
+    if (this.deallocator.isInBulk) this.deallocator.sweep();
   }
 
-  /** Frees what anyone retired, and joins what is parked, as far as that needs no waiting. */
+  /**
+   * For a mass removal to call as often as it likes, in place of `collect`. What it frees may only be
+   * marked, and is then swept by the `collect` that ends the operation.
+   */
+  collectInBulk(): void {
+    if (this.#retiredBytes < this.#collectBytes) return;
+    this.#retiredBytes = 0;
+    this.deallocator.isInBulk = true;
+    this.#collectLimbos(this.owner.slot, this.owner.slot, ROUTINE);
+  }
+
+  /** Frees what anyone retired, and joins what is parked or marked, as far as that needs no waiting. */
   collectAll(): void {
     this.#collectEverywhere(FULL);
   }
@@ -201,7 +219,7 @@ export class Cells {
    */
   reclaim(round: number): boolean {
     const { latches } = this.owner;
-    const freedBefore = this.limbo.freedCount;
+    const freedBefore = this.deallocator.freedCount;
     if (round === 0) {
       this.#fruitlessRounds = 0;
       latches.missed = 0;
@@ -216,7 +234,7 @@ export class Cells {
     const waits = missed !== 0 && missed < wordOf(this.heaps.reserveUnit);
     if (waits) latches.awaitRelease(missed);
     // Another worker may have freed the memory just before, so one fruitless round proves nothing.
-    if (!waits && this.limbo.freedCount === freedBefore) this.#fruitlessRounds++;
+    if (!waits && this.deallocator.freedCount === freedBefore) this.#fruitlessRounds++;
     this.heaps.isThorough = this.#fruitlessRounds === MAX_FRUITLESS_ROUNDS;
     if (round >= MAX_RECLAIM_ROUNDS) return false;
     if (this.#fruitlessRounds <= MAX_FRUITLESS_ROUNDS) return true;
@@ -233,6 +251,8 @@ export class Cells {
   }
 
   #allocateFresh(use: Use, payloadBytes: number, shape: Shape): number {
+    // The requests are not for what is parked, and carving around that would scatter the gaps.
+    if (this.heaps.carvedUnits > this.#flushUnits) this.deallocator.flush();
     const word = this.#nextFreshWord();
     const ref = this.heaps.allocate(use, payloadBytes, shape, word);
     if (ref === 0) this.freshCount--;
@@ -245,12 +265,11 @@ export class Cells {
     return this.#freshWord + this.freshCount - 1;
   }
 
-  /** The quick lists come last, since the limbos feed them. */
+  /** The limbos come first, since they feed the rest. */
   #collectEverywhere(effort: Effort): void {
-    const limbo = this.limbo;
     this.#collectLimbos(FIRST_SLOT, this.owner.slots.used(), effort);
-    const joinedCount = this.heaps.flush();
-    limbo.freedCount = limbo.freedCount + joinedCount | 0;
+    this.deallocator.flush();
+    this.deallocator.sweep();
   }
 
   #collectLimbos(firstSlot: number, lastSlot: number, effort: Effort): void {

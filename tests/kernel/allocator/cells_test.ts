@@ -19,7 +19,7 @@ const commands = fc.array(
   fc.oneof(
     { weight: 6, arbitrary: fc.tuple(fc.constant("put"), who, link, words, fc.nat(5)) },
     { weight: 3, arbitrary: fc.tuple(fc.constant("delete"), who, link) },
-    fc.tuple(fc.constantFrom("pin", "unpin", "collect", "reattach"), who, link),
+    fc.tuple(fc.constantFrom("pin", "unpin", "collect", "reattach", "mark"), who, link),
   ),
   { maxLength: 80, size: "max" },
 );
@@ -51,7 +51,10 @@ describe("cells", () => {
           pinned[i].push([refAt(r, link), model[link]]);
         } else if (name === "unpin") unpin(i);
         else if (name === "collect") r.cells.collectAll();
-        else if (name === "reattach" && pinned[i].length === 0) {
+        else if (name === "mark") {
+          r.deleteInBulk([link]);
+          model[link] = 0;
+        } else if (name === "reattach" && pinned[i].length === 0) {
           r.owner.close();
           rigs[i] = attach(`w${i}`);
         }
@@ -94,6 +97,27 @@ describe("cells", () => {
     idle.cells.collect();
     assertEquals(idle.cells.heaps.usedBytes(), 8 * 12);
     assert(attach("busy").put(0, 2, 60));
+  });
+
+  it("are marked during a mass removal, and swept at its end or by whoever needs them", () => {
+    for (const isAbandoned of [false, true]) {
+      const attach = rig({ blockCount: 1, blockUnits: 33 });
+      const r = attach("remover");
+      const { cells } = r;
+      for (let link = 0; link < LINKS; link++) assert(r.put(link, 1, 4));
+      for (const link of [5, 0, 3, 6, 1, 7, 2, 4]) {
+        cells.owner.journal.stageAtomic(r.linkWord + 2 * link, 0);
+        cells.stageRetired(refAt(r, link), 1000);
+        cells.commit();
+        cells.collectInBulk();
+      }
+      assertEquals([cells.heaps.usedBytes(), cells.isCollectionDue], [8 * 32, true]);
+      r.audit();
+      if (isAbandoned) assert(attach("other").put(0, 2, 60));
+      else cells.collect();
+      assertEquals(cells.heaps.usedBytes(), isAbandoned ? 8 * 32 : 0);
+      r.checkAllComesBack();
+    }
   });
 
   it("name the owner whose pin or epoch keeps memory from coming back", () => {

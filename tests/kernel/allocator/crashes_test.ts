@@ -37,6 +37,13 @@ const operations: Record<string, [(r: Rig) => unknown, string[]]> = {
     (r) => r.deleteSeries([0, 3, 1]),
     ["12340", "02340", "02300", "00300"],
   ],
+  "marks cells in two blocks, and sweeps them": [
+    (r) => {
+      r.deleteInBulk([0, 2, 3]);
+      r.cells.collect();
+    },
+    ["12340", "02340", "02040", "02000"],
+  ],
   "frees a chain, and gives a block back": [(r) => deleteAll(r, [3]), ["12340", "12300"]],
   "runs out of room in a chain": [(r) => assert(!r.put(4, 9, 32, 11)), ["12340"]],
   "reads": [(r) => [r.read(0, "pin"), r.read(1, "validate")], ["12340"]],

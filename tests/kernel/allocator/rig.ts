@@ -100,6 +100,19 @@ export class Rig {
     latches.releaseAll();
   }
 
+  /** Deletes links as a mass removal does. The next `collect` sweeps. */
+  deleteInBulk(links: number[]): void {
+    for (const link of links) {
+      this.exchange(link, 0);
+      // Or else cells this small would wait for more.
+      this.cells.deallocator.isInBulk = true;
+      for (let i = 0; i < 2; i++) {
+        this.cells.limbo.collect(this.owner.slot);
+        this.cells.epochs.pass("give up");
+      }
+    }
+  }
+
   /** A link's stamp, or 0. It is read inside an epoch, or under one of the two kinds of pin. */
   read(link: number, how: "epoch" | "pin" | "validate"): number {
     const { memory, cells: { epochs, pins } } = this, word = this.linkWord + 2 * link;

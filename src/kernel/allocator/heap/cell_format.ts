@@ -4,7 +4,7 @@
 //   In use:  | header | payload …                        |   size × 8 bytes, header included
 //   Chained: | header | payload …           | next piece |
 //   Free:    | header | next | previous | … | size       |   one of size 1 has no room for links
-//   Header:  | size: 25 | slack: 4 | CHAINED | AFTER_FREE | FREE |
+//   Header:  | size: 24 | slack: 4 | MARKED | CHAINED | AFTER_FREE | FREE |
 //
 // Headers are read and written only under the latch of their heap. The payload's first word must be
 // a latch, a header lock or unused: retiring a cell overwrites it with RETIRED and a link.
@@ -19,8 +19,10 @@ export const CHAINED = 4;
 /** In place of `CHAINED`: the cell is the only piece. */
 export const WHOLE = 0;
 export type Shape = typeof WHOLE | typeof CHAINED;
+/** The cell is freed, and waits for a sweep. */
+export const MARKED = 8;
 /** The slack is the bytes of the payload that were not asked for. */
-export const SLACK_SHIFT = 3;
+export const SLACK_SHIFT = 4;
 const SLACK_BITS = 4;
 export const SIZE_SHIFT: number = SLACK_SHIFT + SLACK_BITS;
 

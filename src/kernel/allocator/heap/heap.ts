@@ -19,9 +19,11 @@ import {
   unitsOf,
 } from "./cell_format.ts";
 import { checkGuard, checkUnwritten, FREE_BYTE, FREE_WORD } from "./debug_markers.ts";
+import { MarkedCells } from "./marked_cells.ts";
 
-// Heap: | latch | units in use | … | a bit for each class that has a cell | each class's first cell |
+// Heap: | latch | units in use | marked blocks | … | a bit for each class with a cell | first cells |
 const USED = 1;
+const MARKED_BLOCKS = 2;
 const BITMAP = 16;
 const BITMAP_WORDS = Math.ceil(CLASSES / 32);
 const FIRST_CELLS = BITMAP + BITMAP_WORDS;
@@ -38,20 +40,26 @@ const ALL_BITS = -1;
  */
 export class Heap {
   readonly latchWord: number;
+  readonly marked: MarkedCells;
   readonly #memory: Memory;
   readonly #journal: Journal;
   readonly #debug: boolean;
 
   constructor(owner: Owner, firstWord: number, debug: boolean) {
     this.latchWord = firstWord;
+    this.marked = new MarkedCells(owner, firstWord + MARKED_BLOCKS);
     this.#memory = owner.memory;
     this.#journal = owner.journal;
     this.#debug = debug;
   }
 
-  /** Parked cells count. Needs no latch. */
+  /** Parked and marked cells count. Needs no latch. */
   usedUnits(): number {
     return this.#memory.load(this.latchWord + USED);
+  }
+
+  usedUnitsUnderLatch(): number {
+    return this.#memory.get(this.latchWord + USED);
   }
 
   firstCell(sizeClass: number): number {

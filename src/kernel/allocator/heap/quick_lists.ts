@@ -20,7 +20,7 @@ function depthWord(ref: number): number {
 /**
  * The freed cells that one heap has parked, whole, for the next requests of their size, as dlmalloc's
  * fast bins do. That spares a join and a carve for each value that replaces another. A parked cell
- * counts as in use until `Heaps.flush` joins it. The caller holds the heap's latch, and keeps the
+ * counts as in use until a flush joins it. The caller holds the heap's latch, and keeps the
  * journal.
  */
 export class QuickLists {
@@ -46,9 +46,16 @@ export class QuickLists {
     this.#memory.store(this.#flagWord, 0);
   }
 
-  /** The word that refers to a class's first cell. No cell is of class 0. */
-  listWord(sizeClass: number): number {
-    return this.#flagWord + sizeClass;
+  /** A class's first cell, or 0. */
+  first(sizeClass: number): number {
+    return this.#memory.get(this.#listWord(sizeClass));
+  }
+
+  /** Takes the first cell off a list that has one. */
+  pop(sizeClass: number): number {
+    const ref = this.first(sizeClass);
+    this.#journal.change(this.#listWord(sizeClass), this.#memory.get(nextFreeWord(ref)));
+    return ref;
   }
 
   /** False, with nothing changed, if the cell is too large or its list is full. */
@@ -56,7 +63,7 @@ export class QuickLists {
     const memory = this.#memory;
     const sizeClass = classOf(units);
     if (sizeClass >= QUICK_CLASSES) return false;
-    const listWord = this.listWord(sizeClass);
+    const listWord = this.#listWord(sizeClass);
     const first = memory.get(listWord);
     const depth = first === 0 ? 1 : memory.get(depthWord(first)) + 1;
     if (depth > MAX_CELLS || depth * units > this.#maxListUnits) return false;
@@ -75,7 +82,7 @@ export class QuickLists {
     const sizeClass = classOf(units);
     // A chained cell needs its last word cleared, which carving does.
     if (sizeClass >= QUICK_CLASSES || (header & CHAINED) !== 0) return 0;
-    const listWord = this.listWord(sizeClass);
+    const listWord = this.#listWord(sizeClass);
     const ref = memory.get(listWord);
     if (ref === 0) return 0;
     const oldHeader = memory.get(headerWord(ref));
@@ -84,5 +91,10 @@ export class QuickLists {
     if (newHeader !== oldHeader) this.#journal.change(headerWord(ref), newHeader);
     this.#journal.change(listWord, memory.get(nextFreeWord(ref)));
     return ref;
+  }
+
+  /** No cell is of class 0. */
+  #listWord(sizeClass: number): number {
+    return this.#flagWord + sizeClass;
   }
 }

@@ -1,14 +1,10 @@
 import type { Owner } from "../../../base/owners/owner.ts";
 import type { Layout } from "../../../base/memory/region.ts";
-import { byteOf, wordOf } from "../../../base/memory/references.ts";
+import { byteOf } from "../../../base/memory/references.ts";
 import { Pool } from "../../pool/pool.ts";
 import {
   CHAINED,
   HEADER_BYTES,
-  headerWord,
-  nextFreeWord,
-  nextPiece,
-  RETIRED,
   type Shape,
   SIZE_SHIFT,
   SLACK_SHIFT,
@@ -19,7 +15,7 @@ import {
 } from "./cell_format.ts";
 import { type Geometry, heapCount } from "./geometry.ts";
 import { Heap, HEAP_WORDS } from "./heap.ts";
-import { QUICK_CLASSES, QUICK_WORDS, QuickLists } from "./quick_lists.ts";
+import { QUICK_WORDS, QuickLists } from "./quick_lists.ts";
 import { FRESH_BYTE, GUARD_BYTES } from "./debug_markers.ts";
 
 // The uses of a cell. Each has heaps of its own, so that what a search touches lies close together.
@@ -31,7 +27,7 @@ export const RECORD = 2;
 export type Use = typeof INDEX | typeof NODE | typeof RECORD;
 
 // Heaps are numbered: the reserve, the index's, then one for nodes and one for records in each stripe.
-const RESERVE = 0;
+export const RESERVE = 0;
 const INDEX_HEAP = 1;
 const FIRST_STRIPED_HEAP = 2;
 const HEAPS_PER_STRIPE = 2;
@@ -59,12 +55,12 @@ export class Heaps {
   readonly maxPayloadBytes: number;
   /** Set for a request that is about to be refused: it tries every free cell that may fit. */
   isThorough = false;
+  /** How much more this owner has carved than it has reused, since it last flushed. */
+  carvedUnits = 0;
   readonly #owner: Owner;
   /** By use: this owner's own heap, and the one that last had room. */
   readonly #home: number[];
   readonly #current: number[];
-  /** How much more this owner has lately carved than it has reused. */
-  #carvedUnits = 0;
 
   /** Takes the rest of the region: nothing can be added to `layout` afterwards. */
   constructor(owner: Owner, layout: Layout, geometry: Geometry) {
@@ -102,7 +98,7 @@ export class Heaps {
 
   /** The number of the heap that a cell in use belongs to. */
   homeOf(ref: number): number {
-    return ref < this.firstBlockUnit ? RESERVE : this.pool.holderOf(this.#blockOf(ref));
+    return ref < this.firstBlockUnit ? RESERVE : this.pool.holderOf(this.blockOf(ref));
   }
 
   /**
@@ -112,7 +108,6 @@ export class Heaps {
   allocate(use: Use, payloadBytes: number, shape: Shape, linkWord: number): number {
     const header = this.#headerFor(payloadBytes, shape);
     const count = this.all.length;
-    if (this.#carvedUnits > this.geometry.quickListUnits) this.#flushUnwanted();
     let number = this.#current[use];
     if (number !== this.#home[use] && this.pool.freeCount() > 0) number = this.#home[use];
     for (let tried = 1; tried < count; tried++) {
@@ -136,74 +131,12 @@ export class Heaps {
     return ref === 0 ? 0 : this.#markFresh(ref, payloadBytes, WHOLE);
   }
 
-  /**
-   * Frees a retired cell, and takes it off its list at `linkWord`, where its next piece takes its
-   * place. The caller holds the latches of the list and of the cell's heap.
-   */
-  free(number: number, ref: number, linkWord: number): void {
-    const { memory, journal } = this.#owner;
-    const header = memory.get(headerWord(ref));
-    const piece = nextPiece(memory, ref, header);
-    const link = memory.get(wordOf(ref));
-    if (piece !== 0) journal.change(wordOf(piece), link);
-    const next = piece === 0 ? link : RETIRED | piece;
-    // In a cell, the word may be a header lock, which is loaded by whoever has that cell pinned.
-    if (linkWord < wordOf(this.reserveUnit)) journal.change(linkWord, next);
-    else journal.changeAtomic(linkWord, next);
-    const isParked = this.quickLists[number]?.park(ref, unitsOf(header)); // Park
-    if (isParked) journal.keep(); // Keep: the commit point
-    else this.#join(number, ref);
-  }
-
-  /** Joins every parked cell, but for those of a heap that is busy. Returns how many there were. */
-  flush(): number {
-    const { latches } = this.#owner;
-    let count = 0;
-    for (let number = 0; number < this.all.length; number++) {
-      const quick = this.quickLists[number];
-      if (!quick?.mayHaveCells()) continue;
-      if (!latches.acquireSoon(this.all[number].latchWord)) continue; // LatchToFlush
-      for (let sizeClass = 1; sizeClass < QUICK_CLASSES; sizeClass++) {
-        while (this.joinFirstParked(number, quick.listWord(sizeClass))) count++;
-      }
-      quick.markEmpty();
-      latches.release();
-    }
-    return count;
-  }
-
-  /** False if the quick list is empty. The caller holds the heap's latch. */
-  joinFirstParked(number: number, listWord: number): boolean {
-    const { memory, journal } = this.#owner;
-    const ref = memory.get(listWord);
-    if (ref === 0) return false;
-    journal.change(listWord, memory.get(nextFreeWord(ref)));
-    this.#join(number, ref);
-    return true;
-  }
-
-  /** The requests are not for what is parked, and carving around that would scatter the gaps. */
-  #flushUnwanted(): void {
-    this.#carvedUnits = 0;
-    if (this.geometry.quickListUnits > 0) this.flush();
-  }
-
-  /** Ends the change that has taken a cell off a list, by making it part of a free one. */
-  #join(number: number, ref: number): void {
-    const { journal, latches } = this.#owner;
-    const heap = this.all[number];
-    const free = heap.join(ref); // Join
-    const units = heap.sizeOf(free);
-    const givesBack = number !== RESERVE && units === this.geometry.blockUnits - 1 &&
-      latches.acquireSoon(this.pool.latchWord);
-    if (givesBack) this.pool.give(this.#blockOf(free)); // Give
-    else heap.list(free, units); // ListCell
-    journal.keep(); // Keep: the commit point
-    if (givesBack) latches.release(); // UnlatchPool
-  }
-
-  #blockOf(ref: number): number {
+  blockOf(ref: number): number {
     return (ref - this.firstBlockUnit) / this.geometry.blockUnits | 0;
+  }
+
+  firstUnitOf(block: number): number {
+    return this.firstBlockUnit + block * this.geometry.blockUnits;
   }
 
   #headerFor(payloadBytes: number, shape: Shape): number {
@@ -228,10 +161,10 @@ export class Heaps {
     if (ref !== 0) {
       journal.change(linkWord, ref);
       journal.keep(); // Keep: the commit point
-      this.#carvedUnits = Math.max(this.#carvedUnits - unitsOf(header), 0);
+      this.carvedUnits = Math.max(this.carvedUnits - unitsOf(header), 0);
     } else {
       ref = this.#carveIn(number, header, linkWord);
-      if (ref !== 0) this.#carvedUnits += unitsOf(header);
+      if (ref !== 0) this.carvedUnits += unitsOf(header);
     }
     latches.release(); // UnlatchHeap
     return ref;
@@ -247,10 +180,7 @@ export class Heaps {
     const grows = free === 0 && number !== RESERVE && units < this.geometry.blockUnits &&
       this.pool.freeCount() > 0 && latches.acquireSoon(this.pool.latchWord);
     const block = grows ? this.pool.take(number) : -1; // Take
-    if (block >= 0) {
-      const { blockUnits } = this.geometry;
-      free = heap.adopt(this.firstBlockUnit + block * blockUnits, blockUnits);
-    }
+    if (block >= 0) free = heap.adopt(this.firstUnitOf(block), this.geometry.blockUnits);
     if (free !== 0) {
       ref = heap.carve(free, header); // Carve
       journal.change(linkWord, ref);

@@ -2,6 +2,7 @@ import type { Owner } from "../../../base/owners/owner.ts";
 import { LIMBO } from "../../../base/owners/slots.ts";
 import { wordOf } from "../../../base/memory/references.ts";
 import { REF_MASK, RETIRED } from "../heap/cell_format.ts";
+import type { Deallocator } from "../heap/deallocator.ts";
 import type { Epochs } from "./epochs.ts";
 import type { Heaps } from "../heap/striped_heaps.ts";
 import type { Pins } from "./pins.ts";
@@ -18,12 +19,11 @@ const NO_HEAP = -1;
  * seldom contended, but any owner may fill or empty any of them: an idle one strands nothing.
  */
 export class Limbo {
-  /** How many cells this owner has freed. It wraps. */
-  freedCount = 0;
   /** The slots whose pins have kept a cell from being freed, since this was last cleared. */
   readonly keptBy: Set<number> = new Set();
   readonly #owner: Owner;
   readonly #heaps: Heaps;
+  readonly #deallocator: Deallocator;
   readonly #epochs: Epochs;
   readonly #pins: Pins;
   readonly #holders = new Map<number, number>();
@@ -31,9 +31,10 @@ export class Limbo {
   #latched = 0;
   #first = 0;
 
-  constructor(owner: Owner, heaps: Heaps, epochs: Epochs, pins: Pins) {
+  constructor(owner: Owner, heaps: Heaps, deallocator: Deallocator, epochs: Epochs, pins: Pins) {
     this.#owner = owner;
     this.#heaps = heaps;
+    this.#deallocator = deallocator;
     this.#epochs = epochs;
     this.#pins = pins;
   }
@@ -106,8 +107,7 @@ export class Limbo {
           else busyHeaps |= 1 << home;
         }
         if (holder === undefined && home === latchedHeap) {
-          heaps.free(home, ref, linkWord); // Drain
-          this.freedCount = (this.freedCount + 1) | 0;
+          this.#deallocator.free(home, ref, linkWord); // Drain
         } else {
           linkWord = wordOf(ref);
         }

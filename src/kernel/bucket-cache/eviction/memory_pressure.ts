@@ -61,12 +61,12 @@ export class MemoryPressure {
     const { spaceUnits } = entries.limits;
     if (round === 0) return cells.reclaim(AT_ONCE);
     // Memory that a stalled worker holds back must be waited for, not replaced by evicting.
-    const freedBefore = cells.limbo.freedCount;
+    const freedBefore = cells.deallocator.freedCount;
     const wasBlocked = cells.owner.latches.missed !== 0;
     cells.reclaim(WITH_WAITING);
     // The allocation passed over a heap whose latch was held, and that may have had room.
     if (wasBlocked && round < PATIENT_ROUNDS) return true;
-    if (round === 1 && cells.limbo.freedCount !== freedBefore) return true;
+    if (round === 1 && cells.deallocator.freedCount !== freedBefore) return true;
     const leased = this.#leases.survey();
     let leasedUnits = 0;
     for (const each of leased.values()) leasedUnits += each;

@@ -4,6 +4,7 @@ import {
   FREE,
   HEADER_BYTES,
   headerWord,
+  MARKED,
   WHOLE,
 } from "../../../../src/kernel/allocator/heap/cell_format.ts";
 import { Heaps, RECORD } from "../../../../src/kernel/allocator/heap/striped_heaps.ts";
@@ -19,7 +20,7 @@ interface Cell {
 
 /** The variables of Heap.tla. */
 interface State {
-  heap: { free: Cell[]; used: Cell[]; parked: Cell[] }[];
+  heap: { free: Cell[]; used: Cell[]; parked: Cell[]; marked: Cell[] }[];
   pool: number[];
   call: Record<string, { pc: string; h: number; size: number; cell: Cell; latches: number[] }>;
 }
@@ -38,18 +39,20 @@ function newHeaps({ owner, cells }: Rig): Heaps {
 }
 
 /** What Limbo does for each cell that it frees. */
-function free({ cells: { heaps }, owner: { latches }, memory }: Rig, ref: number, word: number) {
+function free(r: Rig, ref: number, word: number, isInBulk: boolean) {
+  const { cells: { heaps, deallocator }, owner: { latches }, memory } = r;
   const home = heaps.homeOf(ref);
   assert(latches.acquireSoon(heaps.all[home].latchWord));
   memory.set(2 * ref, 0);
-  heaps.free(home, ref, word);
+  deallocator.isInBulk = isInBulk;
+  deallocator.free(home, ref, word);
   latches.release();
 }
 
-/** What `Heaps.flush` does for each parked cell. */
-function joinParked({ cells: { heaps }, owner: { latches } }: Rig, home: number, size: number) {
+/** One change of a flush or of a sweep. A block of this size has room for only one run. */
+function underLatch({ cells: { heaps }, owner: { latches } }: Rig, home: number, body: () => void) {
   assert(latches.acquireSoon(heaps.all[home].latchWord));
-  assert(heaps.joinFirstParked(home, heaps.quickLists[home]!.listWord(size)));
+  body();
   latches.release();
 }
 
@@ -122,21 +125,25 @@ function bind(run: Simulation, initial: State): Binding<State> {
       }
     }
     const parked: Cell[] = [];
+    const marked: Cell[] = [];
+    const needsSweep = heap.marked.firstBlock() !== 0;
     const quick = heaps.quickLists[h];
     for (
-      let ref = quick ? memory.get(quick.listWord(2)) : 0;
+      let ref = quick?.first(2) ?? 0;
       ref !== 0;
       ref = memory.get(2 * ref)
     ) {
       parked.push(cell(ref));
     }
     const units = heap.usedUnits();
-    if (heaps.pool.holderOf(0) !== h) return { listed, scraps, parked, used: [], units };
+    const state = { listed, scraps, parked, marked, needsSweep, units };
+    if (heaps.pool.holderOf(0) !== h) return { ...state, used: [] };
     for (let ref = first + 1; ref < first + BLOCK_UNITS; ref += heap.sizeOf(ref)) {
       if (heap.sizeOf(ref) === 1 && memory.get(headerWord(ref)) & FREE) scraps.push(cell(ref));
+      if (memory.get(headerWord(ref)) & MARKED) marked.push(cell(ref));
     }
     const used = byPlace(links.map((word) => memory.get(word)).filter(Boolean).map(cell));
-    return { listed, scraps, parked, used, units };
+    return { ...state, used };
   }
 
   return {
@@ -153,14 +160,30 @@ function bind(run: Simulation, initial: State): Binding<State> {
         const { name, worker, now } = acting(before, after);
         const ref = first + now.cell.at, word = linkOf(ref);
         linksInUse.set(name, word);
-        worker.enqueue("free", (r) => free(r, ref, word));
+        worker.enqueue("free", (r) => free(r, ref, word, now.pc === "mark"));
         worker.take(swapAt(now.h));
       },
       Park: toKeep,
       LatchToFlush(before, after) {
         const { name, worker, now } = acting(before, after);
         linksInUse.delete(name);
-        worker.enqueue("flush", (r) => joinParked(r, HEAP_NUMBERS[now.h], now.cell.size));
+        const home = HEAP_NUMBERS[now.h];
+        worker.enqueue(
+          "flush",
+          (r) =>
+            underLatch(r, home, () => r.cells.deallocator.joinFirstParked(home, now.cell.size)),
+        );
+        worker.take(swapAt(now.h));
+      },
+      Mark: toKeep,
+      LatchToSweep(before, after) {
+        const { name, worker, now } = acting(before, after);
+        linksInUse.delete(name);
+        const home = HEAP_NUMBERS[now.h];
+        worker.enqueue(
+          "sweep",
+          (r) => underLatch(r, home, () => r.cells.deallocator.sweepFirstBlock(home)),
+        );
         worker.take(swapAt(now.h));
       },
       Join(before, after) {
@@ -201,12 +224,14 @@ function bind(run: Simulation, initial: State): Binding<State> {
       latches: latchWords.map((word) => memory.load(word) && slots.name(memory.load(word))),
     }),
     project: ({ heap, pool, call }) => ({
-      heap: heap.map(({ free, used, parked }) => ({
+      heap: heap.map(({ free, used, parked, marked }) => ({
         listed: free.filter(({ size }) => size > 1),
         scraps: byPlace(free.filter(({ size }) => size === 1)),
         parked,
+        marked: byPlace(marked),
+        needsSweep: marked.length > 0,
         used: byPlace(used),
-        units: [...used, ...parked].reduce((sum, { size }) => sum + size, 0),
+        units: [...used, ...parked, ...marked].reduce((sum, { size }) => sum + size, 0),
       })),
       freeBlocks: pool.length,
       latches: latchWords.map((_, i) => names.find((w) => call[w].latches.includes(i)) ?? 0),

@@ -16,13 +16,16 @@ import { type Rig, rig } from "../rig.ts";
 const READS = ["epoch", "pin", "validate"] as const;
 type Step =
   | readonly ["put", number, number, number]
-  | readonly ["delete" | "collect" | typeof READS[number], number];
+  | readonly ["delete" | "mark" | "collect" | typeof READS[number], number];
 
 const link = fc.nat(1);
 const steps = fc.array<Step>(
   fc.oneof(
     fc.tuple(fc.constant("put" as const), link, fc.integer({ min: 1, max: 30 }), fc.nat(1)),
-    fc.tuple(fc.constantFrom("delete" as const, "collect" as const, ...READS), link),
+    fc.tuple(
+      fc.constantFrom("delete" as const, "mark" as const, "collect" as const, ...READS),
+      link,
+    ),
   ),
   { minLength: 1, maxLength: 4 },
 );
@@ -32,7 +35,7 @@ const registers: SequentialModel<number[], { step: Step; stamp: number }> = {
   initial: [1, 2],
   outcomes(stamps, { step: [name, link], stamp }) {
     if (name === "put") return [[stamps.with(link, stamp), true], [stamps, false]];
-    if (name === "delete") return [[stamps.with(link, 0), undefined]];
+    if (name === "delete" || name === "mark") return [[stamps.with(link, 0), undefined]];
     return [[stamps, name === "collect" ? undefined : stamps[link]]];
   },
 };
@@ -41,6 +44,7 @@ function enqueue(worker: SimWorker<Rig>, step: Step, stamp: number): void {
   worker.enqueue(step.join(" "), (r) => {
     if (step[0] === "put") return r.put(step[1], stamp, step[2], step[3]);
     if (step[0] === "delete") return r.delete(step[1]);
+    if (step[0] === "mark") return r.deleteInBulk([step[1]]);
     return step[0] === "collect" ? r.cells.collectAll() : r.read(step[1], step[0]);
   }, { step, stamp });
 }
