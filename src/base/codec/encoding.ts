@@ -25,11 +25,13 @@ export function encodeInto<T>(
 /** Makes `target` a key's bytes, padded with zeros. */
 export function encodeKey<K>(coder: Pick<Coder<K>, "write">, key: K, target: Scratch): void {
   const length = encodeInto(coder, key, target, MAX_KEY_BYTES);
-  if (length > MAX_KEY_BYTES) {
-    throw new RangeError(
-      `A key may be at most ${formatBytes(MAX_KEY_BYTES)}: this one needs at least ` +
-        `${formatBytes(length)}.`,
-    );
-  }
+  if (length > MAX_KEY_BYTES) throw keyTooLong(length);
   target.pad();
+}
+
+function keyTooLong(length: number): RangeError {
+  return new RangeError(
+    `A key may be at most ${formatBytes(MAX_KEY_BYTES)}: this one needs at least ` +
+      `${formatBytes(length)}.`,
+  );
 }

@@ -64,10 +64,11 @@ export class Cells {
   readonly limbo: Limbo;
   /** How many cells are fresh. */
   freshCount = 0;
-  readonly #freshWord: number;
-  readonly #collectBytes: number;
+  // On the hot paths, a field that starts as 0 spares V8 a check of its type at each load.
+  readonly #freshWord: number = 0;
+  readonly #collectBytes: number = 0;
   /** What the smallest cell counts for. */
-  readonly #leastBytes: number;
+  readonly #leastBytes: number = 0;
   /** An owner flushes the quick lists once it has carved this much more than it has reused. */
   readonly #flushUnits: number = 0;
   #isRetiring = false;

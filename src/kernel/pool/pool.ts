@@ -39,11 +39,11 @@ function blockAt(link: number): number {
  * until it has called `journal.keep()`, which is the commit point.
  */
 export class Pool {
-  readonly blockCount: number;
-  readonly latchWord: number;
+  readonly blockCount: number = 0;
+  readonly latchWord: number = 0;
   readonly #owner: Owner;
-  readonly #base: number;
-  readonly #entries: number;
+  readonly #base: number = 0;
+  readonly #entries: number = 0;
 
   constructor(owner: Owner, layout: Layout, blockCount: number) {
     this.blockCount = blockCount;

@@ -44,9 +44,9 @@ export class Records {
   readonly #cells: Cells;
   readonly #chains: Chains;
   readonly #memory: Memory;
-  readonly #headBytes: number;
-  readonly #wholeBytes: number;
-  readonly #guardBytes: number;
+  readonly #headBytes: number = 0;
+  readonly #wholeBytes: number = 0;
+  readonly #guardBytes: number = 0;
   /** Where the value that `#locate` found starts, or its first piece's word if it is chained. */
   #start = 0;
   #isChained = false;

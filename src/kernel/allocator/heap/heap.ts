@@ -39,7 +39,7 @@ const ALL_BITS = -1;
  * bump allocation. The caller holds the latch, and keeps the journal.
  */
 export class Heap {
-  readonly latchWord: number;
+  readonly latchWord: number = 0;
   readonly marked: MarkedCells;
   readonly #memory: Memory;
   readonly #journal: Journal;
@@ -128,8 +128,16 @@ export class Heap {
       this.#unlist(free, size);
       this.list(free, rest);
     }
-    if (rest > 0) this.#markFree(free, rest);
-    journal.change(headerWord(ref), rest > 0 ? header | AFTER_FREE : header);
+    if (rest >= MIN_LISTED_UNITS && !this.#debug) {
+      journal.change(headerWord(free), rest << SIZE_SHIFT | FREE);
+      // These lie past the free cell's links, and need no undoing. To read them first would also
+      // fault twice on each untouched page.
+      memory.set(lastWord(free, rest), rest);
+      memory.set(headerWord(ref), header | AFTER_FREE);
+    } else {
+      if (rest > 0) this.#markFree(free, rest);
+      journal.change(headerWord(ref), rest > 0 ? header | AFTER_FREE : header);
+    }
     journal.change(nextHeaderWord, memory.get(nextHeaderWord) & ~AFTER_FREE);
     if ((header & CHAINED) !== 0) journal.change(lastWord(ref, units), 0);
     else if (this.#debug) journal.change(lastWord(ref, units), FREE_WORD);

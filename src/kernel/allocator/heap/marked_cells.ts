@@ -16,7 +16,7 @@ import { AFTER_FREE, headerWord, MARKED, SIZE_SHIFT, unitsOf } from "./cell_form
 export class MarkedCells {
   readonly #memory: Memory;
   readonly #journal: Journal;
-  readonly #listWord: number;
+  readonly #listWord: number = 0;
 
   constructor(owner: Owner, listWord: number) {
     this.#memory = owner.memory;

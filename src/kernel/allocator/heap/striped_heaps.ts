@@ -49,10 +49,10 @@ export class Heaps {
   readonly all: readonly Heap[];
   /** By the number of their heap. */
   readonly quickLists: readonly (QuickLists | undefined)[];
-  readonly reserveUnit: number;
-  readonly firstBlockUnit: number;
+  readonly reserveUnit: number = 0;
+  readonly firstBlockUnit: number = 0;
   /** The largest payload that fits in a block. */
-  readonly maxPayloadBytes: number;
+  readonly maxPayloadBytes: number = 0;
   /** Set for a request that is about to be refused: it tries every free cell that may fit. */
   isThorough = false;
   /** How much more this owner has carved than it has reused, since it last flushed. */

@@ -23,11 +23,11 @@ export type OnStraggler = "wait" | "give up";
  * epoch only while kernel code searches a structure: never during a user's callback or a long wait.
  */
 export class Epochs {
-  readonly epochWord: number;
+  readonly epochWord: number = 0;
   isInside = false;
   readonly #owner: Owner;
   readonly #memory: Memory;
-  readonly #ownWord: number;
+  readonly #ownWord: number = 0;
 
   constructor(owner: Owner, layout: Layout) {
     this.#owner = owner;

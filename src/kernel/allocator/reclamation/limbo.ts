@@ -27,6 +27,7 @@ export class Limbo {
   readonly #epochs: Epochs;
   readonly #pins: Pins;
   readonly #holders = new Map<number, number>();
+  readonly #ownLimbo: number = 0;
   /** The limbo that is latched for a commit, and its first cell once that commit is done. */
   #latched = 0;
   #first = 0;
@@ -37,16 +38,13 @@ export class Limbo {
     this.#deallocator = deallocator;
     this.#epochs = epochs;
     this.#pins = pins;
+    this.#ownLimbo = owner.base + LIMBO;
   }
 
   /** Latches a limbo for `stage`. An owner latches one at a time, so one is always free. */
   latch(): void {
-    const { slots, latches, memory } = this.#owner;
-    let slot = this.#owner.slot;
-    while (!latches.tryAcquire(slots.base(slot) + LIMBO)) {
-      slot = slot % slots.used() + 1;
-    }
-    this.#latched = slots.base(slot) + LIMBO;
+    const { latches, memory } = this.#owner;
+    this.#latched = latches.tryAcquire(this.#ownLimbo) ? this.#ownLimbo : this.#latchAnother();
     this.#first = memory.get(this.#latched + OPEN);
   }
 
@@ -82,6 +80,15 @@ export class Limbo {
     const isLeft = (memory.get(limbo + SEALED) & REF_MASK) !== 0;
     latches.release(); // Unlatch
     return isLeft;
+  }
+
+  #latchAnother(): number {
+    const { slots, latches } = this.#owner;
+    let slot = this.#owner.slot;
+    while (true) {
+      slot = slot % slots.used() + 1;
+      if (latches.tryAcquire(slots.base(slot) + LIMBO)) return slots.base(slot) + LIMBO;
+    }
   }
 
   /** Frees the cells of a ripe list that nobody holds. Returns the word that then ends the list. */

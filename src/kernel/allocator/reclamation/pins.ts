@@ -10,6 +10,13 @@ export const READING = 1 << 31;
 /** Reports each cell that is held in some other way, such as by a lease, with the holder's slot. */
 export type OtherHolds = (report: (ref: number, slot: number) => void) => void;
 
+function tooDeep(): ReentrancyError {
+  return new ReentrancyError(
+    `Callbacks are nested too deeply: an attachment holds at most ${MAX_PINS} values at once, ` +
+      "and a scan or an update counts as two.",
+  );
+}
+
 /**
  * One owner's stack of pins, which are hazard pointers. A pin keeps one cell from reuse, for as long
  * as need be. It is good if the cell was reached in the epoch that the owner is still inside, or is
@@ -21,7 +28,7 @@ export class Pins {
   otherHolds: OtherHolds | undefined = undefined;
   readonly #memory: Memory;
   readonly #slots: Slots;
-  readonly #firstWord: number;
+  readonly #firstWord: number = 0;
 
   constructor(owner: Owner) {
     this.#memory = owner.memory;
@@ -30,12 +37,7 @@ export class Pins {
   }
 
   push(pin: number): void {
-    if (this.depth === MAX_PINS) {
-      throw new ReentrancyError(
-        `Callbacks are nested too deeply: an attachment holds at most ${MAX_PINS} values at once, ` +
-          "and a scan or an update counts as two.",
-      );
-    }
+    if (this.depth === MAX_PINS) throw tooDeep();
     const word = this.#firstWord + this.depth;
     // Counted first, so that an exception cannot hide a pin.
     this.depth++;
