@@ -73,53 +73,6 @@ describe("cells", () => {
     assert(busy.put(1, 2, 30));
   });
 
-  it("reuse a parked cell only at its size, and with the new request's own slack", () => {
-    const r = rig({ blockCount: 1, blockUnits: 400, quickListUnits: 100 })("a");
-    const replace = (words: number) => {
-      r.exchange(0, 0);
-      r.cells.collect();
-      r.put(0, 1, words);
-      return refAt(r, 0);
-    };
-    // The cell after a free one, which its header must go on saying.
-    const parked = replace(127);
-    assertEquals(replace(126), parked);
-    assertEquals(new Audit(r.cells).reach(parked), 8 + 4 * 126);
-    assert(replace(129) !== parked);
-    r.checkAllComesBack();
-  });
-
-  it("park a bounded amount, and give it to any size before they refuse", () => {
-    const attach = rig({ blockCount: 1, blockUnits: 33, quickListUnits: 12 });
-    const idle = attach("idle");
-    for (let link = 0; link < LINKS; link++) assert(idle.put(link, 1, 4));
-    for (let link = 0; link < LINKS; link++) idle.exchange(link, 0);
-    idle.cells.collect();
-    assertEquals(idle.cells.heaps.usedBytes(), 8 * 12);
-    assert(attach("busy").put(0, 2, 60));
-  });
-
-  it("are marked during a mass removal, and swept at its end or by whoever needs them", () => {
-    for (const isAbandoned of [false, true]) {
-      const attach = rig({ blockCount: 1, blockUnits: 33 });
-      const r = attach("remover");
-      const { cells } = r;
-      for (let link = 0; link < LINKS; link++) assert(r.put(link, 1, 4));
-      for (const link of [5, 0, 3, 6, 1, 7, 2, 4]) {
-        cells.owner.journal.stageAtomic(r.linkWord + 2 * link, 0);
-        cells.stageRetired(refAt(r, link), 1000);
-        cells.commit();
-        cells.collectInBulk();
-      }
-      assertEquals([cells.heaps.usedBytes(), cells.isCollectionDue], [8 * 32, true]);
-      r.audit();
-      if (isAbandoned) assert(attach("other").put(0, 2, 60));
-      else cells.collect();
-      assertEquals(cells.heaps.usedBytes(), isAbandoned ? 8 * 32 : 0);
-      r.checkAllComesBack();
-    }
-  });
-
   it("name the owner whose pin or epoch keeps memory from coming back", () => {
     simulate({}, () => {
       const attach = rig({ blockCount: 1 }), slow = attach("slow"), busy = attach("busy");
@@ -216,6 +169,55 @@ describe("cells", () => {
     assertThrows(() => r.audit(), CorruptionError, "has another");
     r.memory.fill(4 * r.linkWord, 16, 0);
     assertThrows(() => r.audit(), CorruptionError, "leaked");
+  });
+});
+
+describe("cells that wait to be joined", () => {
+  it("are reused only at their size, and with the new request's own slack", () => {
+    const r = rig({ blockCount: 1, blockUnits: 400, quickListUnits: 100 })("a");
+    const replace = (words: number) => {
+      r.exchange(0, 0);
+      r.cells.collect();
+      r.put(0, 1, words);
+      return refAt(r, 0);
+    };
+    // The cell after a free one, which its header must go on saying.
+    const parked = replace(127);
+    assertEquals(replace(126), parked);
+    assertEquals(new Audit(r.cells).reach(parked), 8 + 4 * 126);
+    assert(replace(129) !== parked);
+    r.checkAllComesBack();
+  });
+
+  it("are few, and go to any size before a request is refused", () => {
+    const attach = rig({ blockCount: 1, blockUnits: 33, quickListUnits: 12 });
+    const idle = attach("idle");
+    for (let link = 0; link < LINKS; link++) assert(idle.put(link, 1, 4));
+    for (let link = 0; link < LINKS; link++) idle.exchange(link, 0);
+    idle.cells.collect();
+    assertEquals(idle.cells.heaps.usedBytes(), 8 * 12);
+    assert(attach("busy").put(0, 2, 60));
+  });
+
+  it("are marked during a mass removal, and swept at its end or by whoever needs them", () => {
+    for (const isAbandoned of [false, true]) {
+      const attach = rig({ blockCount: 1, blockUnits: 33 });
+      const r = attach("remover");
+      const { cells } = r;
+      for (let link = 0; link < LINKS; link++) assert(r.put(link, 1, 4));
+      for (const link of [5, 0, 3, 6, 1, 7, 2, 4]) {
+        cells.owner.journal.stageAtomic(r.linkWord + 2 * link, 0);
+        cells.stageRetired(refAt(r, link), 1000);
+        cells.commit();
+        cells.collectInBulk();
+      }
+      assertEquals([cells.heaps.usedBytes(), cells.isCollectionDue], [8 * 32, true]);
+      r.audit();
+      if (isAbandoned) assert(attach("other").put(0, 2, 60));
+      else cells.collect();
+      assertEquals(cells.heaps.usedBytes(), isAbandoned ? 8 * 32 : 0);
+      r.checkAllComesBack();
+    }
   });
 });
 

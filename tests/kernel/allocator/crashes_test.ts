@@ -18,38 +18,25 @@ function deleteAll(r: Rig, links: number[]): void {
 }
 
 /** What a worker does, and the stamps that links 0 to 4 may have if it dies meanwhile. */
-const operations: Record<string, [(r: Rig) => unknown, string[]]> = {
+type Operations = Record<string, [(r: Rig) => unknown, string[]]>;
+
+const operations: Operations = {
   "takes a block": [(r) => r.put(4, 9, 26), ["12340", "12349"]],
   "replaces a value by a chain": [(r) => r.put(1, 9, 2, 2), ["12340", "19340"]],
   "joins cells on both sides": [
     (r) => deleteAll(r, [0, 2, 1]),
     ["12340", "02340", "02040", "00040"],
   ],
-  "parks a cell, and reuses it": [
-    (r) => {
-      r.exchange(1, 0);
-      r.cells.collect();
-      r.put(1, 9, 4);
-    },
-    ["12340", "10340", "19340"],
-  ],
   "retires cells in a series": [
     (r) => r.deleteSeries([0, 3, 1]),
     ["12340", "02340", "02300", "00300"],
-  ],
-  "marks cells in two blocks, and sweeps them": [
-    (r) => {
-      r.deleteInBulk([0, 2, 3]);
-      r.cells.collect();
-    },
-    ["12340", "02340", "02040", "02000"],
   ],
   "frees a chain, and gives a block back": [(r) => deleteAll(r, [3]), ["12340", "12300"]],
   "runs out of room in a chain": [(r) => assert(!r.put(4, 9, 32, 11)), ["12340"]],
   "reads": [(r) => [r.read(0, "pin"), r.read(1, "validate")], ["12340"]],
 };
 
-describe("cells after a death", () => {
+function testDeaths(operations: Operations): void {
   for (const [name, [operation, outcomes]] of Object.entries(operations)) {
     it(`are whole, wherever a worker died while it ${name}`, () => {
       const seen = new Set<string>();
@@ -67,6 +54,35 @@ describe("cells after a death", () => {
       assertEquals([...seen], outcomes);
     });
   }
+}
+
+describe("parked cells, after a death,", () => {
+  testDeaths({
+    "parks a cell, and reuses it": [
+      (r) => {
+        r.exchange(1, 0);
+        r.cells.collect();
+        r.put(1, 9, 4);
+      },
+      ["12340", "10340", "19340"],
+    ],
+  });
+});
+
+describe("marked cells, after a death,", () => {
+  testDeaths({
+    "marks cells in two blocks, and sweeps them": [
+      (r) => {
+        r.deleteInBulk([0, 2, 3]);
+        r.cells.collect();
+      },
+      ["12340", "02340", "02040", "02000"],
+    ],
+  });
+});
+
+describe("cells after a death", () => {
+  testDeaths(operations);
 
   it("are whole when the recovery dies too, at any access", () => {
     // Deaths with a block half taken, with a fresh cell, and with a commit half done.

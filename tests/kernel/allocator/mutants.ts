@@ -62,6 +62,7 @@ export default [
     find: "journal.change(nextHeaderWord, memory.get(nextHeaderWord) & ~AFTER_FREE);",
     replace: "memory.set(nextHeaderWord, memory.get(nextHeaderWord) & ~AFTER_FREE);",
     test: test("crashes"),
+    filter: "cells after a death",
   },
   {
     name: "a cell is parked outside the journal",
@@ -69,7 +70,7 @@ export default [
     find: "this.#journal.change(listWord, ref);",
     replace: "memory.set(listWord, ref);",
     test: test("crashes"),
-    filter: "parks a cell",
+    filter: "parked cells",
   },
   {
     name: "a parked cell is reused at another size of its class",
@@ -77,23 +78,23 @@ export default [
     find: "if (unitsOf(oldHeader) !== units) return 0;",
     replace: "",
     test: test("cells"),
-    filter: "parked cell",
+    filter: "wait to be joined",
   },
   {
     name: "parked cells are never joined",
     file: source("cells"),
-    find: "this.deallocator.flush();\n    this.deallocator.sweep();",
-    replace: "this.deallocator.sweep();",
+    find: "    this.deallocator.flush();",
+    replace: "",
     test: test("cells"),
-    filter: "park a bounded amount",
+    filter: "wait to be joined",
   },
   {
     name: "only its own remover sweeps a marked cell",
     file: source("cells"),
-    find: "this.deallocator.flush();\n    this.deallocator.sweep();",
-    replace: "this.deallocator.flush();",
+    find: "    this.deallocator.sweep();",
+    replace: "",
     test: test("cells"),
-    filter: "mass removal",
+    filter: "wait to be joined",
   },
   {
     name: "a block leaves the list of the marked after its first run",
@@ -101,7 +102,7 @@ export default [
     find: "if (next !== 0) return next;",
     replace: "",
     test: test("crashes"),
-    filter: "marks cells",
+    filter: "marked cells",
   },
   {
     name: "a cell is marked outside the journal",
@@ -109,7 +110,7 @@ export default [
     find: "journal.change(headerWord(ref), memory",
     replace: "memory.set(headerWord(ref), memory",
     test: test("crashes"),
-    filter: "marks cells",
+    filter: "marked cells",
   },
   {
     name: "recovery forgets the fresh cells",
@@ -117,6 +118,7 @@ export default [
     find: "this.#retireFresh(this.owner.slots.base(slot) + FRESH);",
     replace: "this.owner.memory.fill(4 * (this.owner.slots.base(slot) + FRESH), 4 * MAX_FRESH, 0);",
     test: test("crashes"),
+    filter: "cells after a death",
     expect: "leaked",
   },
   {
