@@ -24,6 +24,7 @@ export type { FetchOptions } from "./src/kernel/bucket-cache/loading/options.ts"
 export type { Lease } from "./src/kernel/bucket-cache/leases/leases.ts";
 export type {
   BucketCacheOptions,
+  CacheAttachOptions,
   CacheLimits,
   SetOptions,
 } from "./src/kernel/bucket-cache/options.ts";

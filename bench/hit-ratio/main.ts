@@ -1,8 +1,9 @@
-// `deno task bench hit-ratio [traces] [synthetic] [--trace=FILE] [--sizes=a,b] [--chart=FILE]`
+// `deno task bench hit-ratio [traces] [synthetic] [--trace=FILE] [--sizes=a,b] [--near=N] [--chart=FILE]`
 //
 // "traces" replays the public traces beside the policies in their reference.json, and `--chart`
 // draws that. "synthetic" makes up workloads. `--trace` replays a file of one key a line, at sizes
 // in entries or in per cent of its distinct keys, and `--chart` then draws that beside LRU.
+// `--near` gives the cache that option.
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import process from "node:process";
@@ -35,10 +36,10 @@ function printLines(title: string, lines: Line[]): void {
   );
 }
 
-function againstLru(name: string, keys: ArrayLike<number>, entries: number): Line {
+function againstLru(name: string, keys: ArrayLike<number>, entries: number, near: number): Line {
   return {
     name,
-    ratios: { coppice: coppiceHitRatio(keys, entries), lru: lruHitRatio(keys, entries) },
+    ratios: { coppice: coppiceHitRatio(keys, entries, near), lru: lruHitRatio(keys, entries) },
   };
 }
 
@@ -60,7 +61,7 @@ function printTargets(lines: Line[]): void {
   ]);
 }
 
-async function replayPublicTraces(): Promise<Line[]> {
+async function replayPublicTraces(near: number): Promise<Line[]> {
   const file = new URL("reference.json", TRACES);
   const lines: Line[] = [];
   if (!existsSync(file)) {
@@ -72,7 +73,7 @@ async function replayPublicTraces(): Promise<Line[]> {
     const { keys } = await readTrace(fileURLToPath(new URL(`${trace}.txt.gz`, TRACES)));
     for (const size of SIZES) {
       const { capacity, hitRatio } = sizes[size];
-      const coppice = coppiceHitRatio(keys, capacity);
+      const coppice = coppiceHitRatio(keys, capacity, near);
       lines.push({ name: `${trace}, ${size}`, ratios: { coppice, ...hitRatio } });
     }
   }
@@ -90,31 +91,31 @@ function parseSize(size: string): (distinct: number) => number {
     Math.min(Math.max(Math.round(isShare ? amount * distinct / 100 : amount), 1), distinct);
 }
 
-async function replayOwnTrace(path: string, sizeList: string): Promise<Line[]> {
+async function replayOwnTrace(path: string, sizeList: string, near: number): Promise<Line[]> {
   const sizes = sizeList.split(",").map(parseSize);
   const { keys, distinct } = await readTrace(usersPath(path));
   const lines = sizes.map((size) => size(distinct))
-    .map((entries) => againstLru(`${formatNumber(entries)} entries`, keys, entries));
+    .map((entries) => againstLru(`${formatNumber(entries)} entries`, keys, entries, near));
   const counts = `${formatNumber(keys.length)} requests for ${formatNumber(distinct)} keys`;
   printLines(`${path}, ${counts}`, lines);
   return lines;
 }
 
-function replaySynthetic(): void {
+function replaySynthetic(near: number): void {
   const lines = Object.entries(WORKLOADS)
-    .map(([name, make]) => againstLru(name, make(SYNTHETIC_ENTRIES), SYNTHETIC_ENTRIES));
+    .map(([name, make]) => againstLru(name, make(SYNTHETIC_ENTRIES), SYNTHETIC_ENTRIES, near));
   const title = `Synthetic workloads, ${formatNumber(SYNTHETIC_ENTRIES)} entries`;
   printLines(title, [...lines, meanOf(lines)]);
 }
 
 export async function run(args: string[]): Promise<void> {
-  const defaults = { trace: "", sizes: SIZES.join(), chart: "" };
+  const defaults = { trace: "", sizes: SIZES.join(), near: 0, chart: "" };
   const { rows, flags } = parseOptions(args, ["traces", "synthetic"], defaults);
   let lines: Line[] = [];
-  if (flags.trace !== "") lines = await replayOwnTrace(flags.trace, flags.sizes);
-  else if (rows.includes("traces")) lines = await replayPublicTraces();
+  if (flags.trace !== "") lines = await replayOwnTrace(flags.trace, flags.sizes, flags.near);
+  else if (rows.includes("traces")) lines = await replayPublicTraces(flags.near);
   if (flags.chart !== "" && lines.length > 0) {
     writeFileSync(usersPath(flags.chart), drawChart([...lines, meanOf(lines)]));
   }
-  if (flags.trace === "" && rows.includes("synthetic")) replaySynthetic();
+  if (flags.trace === "" && rows.includes("synthetic")) replaySynthetic(flags.near);
 }

@@ -5,11 +5,12 @@ const MIB = 2 ** 20;
 /** Ample, so that only `maxEntries` limits the cache. */
 const BYTES_PER_ENTRY = 128;
 
-export function coppiceHitRatio(keys: ArrayLike<number>, maxEntries: number): number {
+export function coppiceHitRatio(keys: ArrayLike<number>, maxEntries: number, near = 0): number {
   const capacity = 2 * MIB + BYTES_PER_ENTRY * maxEntries;
   const cache = BucketCache.create({
     capacity,
     maxEntries,
+    near,
     keys: codecs.number,
     values: codecs.number,
   });

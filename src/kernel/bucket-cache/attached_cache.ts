@@ -3,12 +3,7 @@ import { checkOptions } from "../../base/errors/arguments.ts";
 import { createRegion, type Handle, openRegion, type Region } from "../../base/memory/region.ts";
 import { PINS } from "../../base/owners/slots.ts";
 import { Attachment } from "../record/attachment.ts";
-import {
-  ATTACH_OPTIONS,
-  type AttachOptions,
-  checkCapacity,
-  planSettings,
-} from "../record/options.ts";
+import { checkCapacity, planSettings } from "../record/options.ts";
 import { ENTRY_WORDS } from "./entries/entry.ts";
 import { LinkedEntries, STEPS_PER_HOLD } from "./entries/linked_entries.ts";
 import { Writer } from "./entries/writer.ts";
@@ -28,10 +23,13 @@ import { Fetcher } from "./loading/fetcher.ts";
 import { Loads } from "./loading/loads.ts";
 import {
   type BucketCacheOptions,
+  CACHE_ATTACH_OPTIONS,
   CACHE_OPTIONS,
+  type CacheAttachOptions,
   type CacheLimits,
   checkLimits,
   checkMaxEntries,
+  checkNear,
   checkTtl,
 } from "./options.ts";
 import { type BucketCacheStats, readStats } from "./stats/stats.ts";
@@ -53,8 +51,12 @@ export class AttachedCache<K, V> {
   readonly fetcher: Fetcher<K, V>;
   readonly scans: Scans<K, V>;
 
-  private constructor(region: Region<typeof KIND, CacheSettings>, options: AttachOptions<K, V>) {
+  private constructor(
+    region: Region<typeof KIND, CacheSettings>,
+    options: CacheAttachOptions<K, V>,
+  ) {
     const { settings } = region;
+    const nearCount = checkNear(options.near);
     const ownWords = new Words(settings, 0).end;
     const releaseDead = (standIn: Attachment<K, V>): void => {
       const { owner, records } = standIn;
@@ -68,7 +70,7 @@ export class AttachedCache<K, V> {
     this.entries = new LinkedEntries(attachment, settings);
     this.leases = new Leases(attachment.owner, attachment.records, settings.maxLeases);
     this.writer = new Writer(attachment, this.entries, this.leases);
-    this.keyOperations = new KeyOperations(attachment, settings, this);
+    this.keyOperations = new KeyOperations(attachment, settings, this, nearCount);
     this.updates = new Updates(attachment, this);
     this.loads = new Loads(attachment, this);
     this.fetcher = new Fetcher(attachment, this);
@@ -106,10 +108,10 @@ export class AttachedCache<K, V> {
 
   static attach<K, V>(
     handle: Handle<typeof KIND>,
-    options: AttachOptions<K, V>,
+    options: CacheAttachOptions<K, V>,
   ): AttachedCache<K, V> {
     const region = openRegion<typeof KIND, CacheSettings>(KIND, handle);
-    checkOptions("The options of attach", options, ATTACH_OPTIONS);
+    checkOptions("The options of attach", options, CACHE_ATTACH_OPTIONS);
     return new AttachedCache(region, options);
   }
 
@@ -159,6 +161,7 @@ export class AttachedCache<K, V> {
 
   close(): void {
     this.attachment.close(() => {
+      this.keyOperations.near?.clear();
       this.leases.close();
       this.entries.orphans.flag(this.attachment.owner.slot);
       this.attachment.within(() => this.#sweepOrphans());

@@ -19,6 +19,7 @@
 //   eviction/           who goes (policy.ts), and what becomes of its memory (evictor.ts)
 //   lifetimes/          finding and removing what has expired
 //   loading/            `fetch`
+//   near/               the decoded values that an attachment keeps, and how it knows that they stand
 //   leases/, stats/     `acquire`; `stats`
 //   attached_cache.ts   puts these together, over the words of layout.ts
 //   byte_access.ts      the cache as the storage layer uses it
@@ -34,11 +35,16 @@ import type { Handle } from "../../base/memory/region.ts";
 import { attaching } from "../../base/owners/attaching.ts";
 import type { View } from "../../base/views/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
-import type { AttachOptions } from "../record/options.ts";
 import { AttachedCache } from "./attached_cache.ts";
 import type { Lease } from "./leases/leases.ts";
 import { checkFetchOptions, checkLoader, type FetchOptions } from "./loading/options.ts";
-import { ADVICE, type BucketCacheOptions, type CacheLimits, type SetOptions } from "./options.ts";
+import {
+  ADVICE,
+  type BucketCacheOptions,
+  type CacheAttachOptions,
+  type CacheLimits,
+  type SetOptions,
+} from "./options.ts";
 import type { BucketCacheStats } from "./stats/stats.ts";
 import { verifyCache } from "./verify.ts";
 
@@ -88,6 +94,7 @@ export let coreOf: <K, V>(cache: BucketCache<K, V>) => AttachedCache<K, V>;
  */
 export class BucketCache<K = string, V = unknown> {
   readonly #core: AttachedCache<K, V>;
+  readonly #reads: { get(key: K): V | undefined; peek(key: K): V | undefined };
 
   static {
     cacheOf = (core) => new BucketCache(core);
@@ -105,6 +112,7 @@ export class BucketCache<K = string, V = unknown> {
       throw new TypeError("Use BucketCache.create or BucketCache.attach, rather than `new`.");
     }
     this.#core = core;
+    this.#reads = core.keyOperations.near ?? core.keyOperations;
   }
 
   /** Makes an empty cache. Memory that it has not yet used costs nothing. */
@@ -117,7 +125,7 @@ export class BucketCache<K = string, V = unknown> {
   /** Joins the cache behind a handle, from any worker. */
   static attach<K = string, V = unknown>(
     handle: BucketCacheHandle<K, V>,
-    options: AttachOptions<K, V> = {},
+    options: CacheAttachOptions<K, V> = {},
   ): BucketCache<K, V> {
     return attaching(() => new BucketCache(AttachedCache.attach(handle, options)));
   }
@@ -140,11 +148,11 @@ export class BucketCache<K = string, V = unknown> {
     return this.#core.size();
   }
 
-  /** A copy of a key's value, or `undefined`. */
+  /** A copy of a key's value, or `undefined`. With `near`, it is frozen, and shared between calls. */
   get(key: K): V | undefined;
   get(key: K, extra?: unknown): V | undefined {
     if (extra !== undefined) checkAfterKey("get", extra, ADVICE);
-    return this.#core.keyOperations.get(key);
+    return this.#reads.get(key);
   }
 
   /** Whether a key is present. It is neither a hit nor a use. */
@@ -158,7 +166,7 @@ export class BucketCache<K = string, V = unknown> {
   peek(key: K): V | undefined;
   peek(key: K, extra?: unknown): V | undefined {
     if (extra !== undefined) checkAfterKey("peek", extra, ADVICE);
-    return this.#core.keyOperations.peek(key);
+    return this.#reads.peek(key);
   }
 
   /** The milliseconds that an entry has left: `Infinity` if it never expires, `undefined` if absent. */

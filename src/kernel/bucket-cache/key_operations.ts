@@ -12,11 +12,13 @@ import { ANY_TICKET, type EntryOptions, type Writer } from "./entries/writer.ts"
 import { hashKey } from "./index/hash.ts";
 import { type CacheSettings, HITS, MISSES } from "./layout.ts";
 import type { Hold, Lease, Leases } from "./leases/leases.ts";
+import { NearReads } from "./near/near_reads.ts";
 import { checkSetOptions, type SetOptions } from "./options.ts";
 
 /** The cache's operations on one key. Those that read take no latch, and wait for nobody. */
 export class KeyOperations<K, V> {
   readonly updaters: Updaters<V>;
+  readonly near: NearReads<K, V> | undefined;
   readonly #attachment: Attachment<K, V>;
   readonly #memory: Memory;
   readonly #epochs: Epochs;
@@ -29,6 +31,7 @@ export class KeyOperations<K, V> {
     attachment: Attachment<K, V>,
     settings: CacheSettings,
     parts: { entries: LinkedEntries; writer: Writer; leases: Leases },
+    nearCount: number,
   ) {
     this.#attachment = attachment;
     this.updaters = new Updaters(attachment);
@@ -38,6 +41,9 @@ export class KeyOperations<K, V> {
     this.#writer = parts.writer;
     this.#leases = parts.leases;
     this.#seed = Int32Array.from(settings.seed);
+    this.near = nearCount === 0
+      ? undefined
+      : new NearReads(attachment, nearCount, { entries: parts.entries, keyOperations: this });
   }
 
   has(key: K): boolean {
@@ -59,7 +65,7 @@ export class KeyOperations<K, V> {
     const frame = attachment.begin();
     try {
       const ref = this.enterAndUse(attachment.encodeKey(key, frame));
-      return ref === 0 ? undefined : this.leaveWithValue(ref, frame);
+      return ref === 0 ? undefined : this.leaveWithCopy(ref, frame);
     } finally {
       frame.isRunning = false;
       attachment.end(frame);
@@ -201,7 +207,13 @@ export class KeyOperations<K, V> {
     return ref;
   }
 
+  /** What `get` would return: with `near`, the object that is kept. */
   leaveWithValue(ref: number, frame: Frame): V {
+    if (this.near === undefined) return this.leaveWithCopy(ref, frame);
+    return this.near.leaveWithValue(ref, frame);
+  }
+
+  leaveWithCopy(ref: number, frame: Frame): V {
     const copy = this.#attachment.copyValue(ref, frame);
     this.#epochs.leave(); // Leave
     return this.#attachment.decodeValue(copy);

@@ -126,11 +126,13 @@ export class Words {
 
 // A cache adds these words to each slot, from `EXTRA` on. The counts are 64 bits wide.
 //
-//   | hits | misses | refusals | orphaned | leases ever used | lease: record, units | lease … |
+//   | hits | misses | refusals | quiet hits | orphaned | leases ever used | lease: record, units | … |
 export const HITS = 0;
 export const MISSES = 2;
 export const REFUSALS = 4;
-export const ORPHANED = 6;
-export const LEASES_USED = 7;
-export const LEASES = 8;
+/** Further hits, as near/alerts.ts counts them. */
+export const QUIET_HITS = 6;
+export const ORPHANED = 8;
+export const LEASES_USED = 9;
+export const LEASES = 10;
 export const LEASE_WORDS = 2;

@@ -1,6 +1,34 @@
 import { checkInteger, checkOptions, describe, wrongType } from "../../base/errors/arguments.ts";
 import type { Advice } from "../../base/errors/extra_arguments.ts";
-import { CREATE_OPTIONS, type CreateOptions } from "../record/options.ts";
+import {
+  ATTACH_OPTIONS,
+  type AttachOptions,
+  CREATE_OPTIONS,
+  type CreateOptions,
+} from "../record/options.ts";
+
+/**
+ * The options of {@linkcode BucketCache.attach}.
+ *
+ * @example
+ * ```ts
+ * import { assert } from "@std/assert";
+ * import { BucketCache, type CacheAttachOptions } from "@coppice/kernel";
+ *
+ * const options: CacheAttachOptions<string, unknown> = { near: 1000 };
+ * const cache = BucketCache.attach(BucketCache.create().handle, options);
+ * cache.set("user:7", { name: "Ada" });
+ * assert(cache.get("user:7") === cache.get("user:7"));
+ * ```
+ */
+export interface CacheAttachOptions<K, V> extends AttachOptions<K, V> {
+  /**
+   * How many decoded values this attachment keeps, from 0 (the default) to 4,194,304. `get`, `peek`
+   * and `fetch` then return deeply frozen objects, and the same one while an entry is unchanged. None
+   * is ever stale. Encoded, they take at most 16 MiB, or 1 KiB times this number if that is more.
+   */
+  near?: number;
+}
 
 /**
  * The options of {@linkcode BucketCache.create}.
@@ -14,7 +42,7 @@ import { CREATE_OPTIONS, type CreateOptions } from "../record/options.ts";
  * assertEquals(BucketCache.create(options).stats().maxEntries, 1000);
  * ```
  */
-export interface BucketCacheOptions<K, V> extends CreateOptions<K, V> {
+export interface BucketCacheOptions<K, V> extends CreateOptions<K, V>, CacheAttachOptions<K, V> {
   /** It fills to this many entries, and never holds more. By default, only bytes limit it. */
   maxEntries?: number;
   /** The lifetime in milliseconds of an entry that is set with none. `Infinity` by default. */
@@ -69,7 +97,10 @@ export const ADVICE: Advice = {
   condition: "Use setIfAbsent, update or fetch for a change that depends on the present value.",
 };
 
-export const CACHE_OPTIONS = [...CREATE_OPTIONS, "maxEntries", "ttl"];
+export const CACHE_OPTIONS = [...CREATE_OPTIONS, "maxEntries", "ttl", "near"];
+export const CACHE_ATTACH_OPTIONS = [...ATTACH_OPTIONS, "near"];
+/** A `Map` holds 2²⁴ keys, and needs room for those that it has lately deleted. */
+const MAX_NEAR = 2 ** 22;
 const NO_OPTIONS: SetOptions = { ttl: undefined, priority: undefined };
 const SET_OPTIONS = ["ttl", "priority"];
 const LIMITS = ["maxEntries", "maxBytes", "ttl"];
@@ -78,6 +109,10 @@ export function checkTtl(ttl: unknown): number | undefined {
   if (ttl !== undefined && typeof ttl !== "number") throw wrongType("ttl", "a number", ttl);
   if (ttl === undefined || ttl > 0) return ttl;
   throw new RangeError(`ttl must be above 0 ms, or Infinity for never: received ${ttl}.`);
+}
+
+export function checkNear(near: unknown = 0): number {
+  return checkInteger("near", near, 0, MAX_NEAR);
 }
 
 export function checkMaxEntries(maxEntries: unknown, most: number): number | undefined {

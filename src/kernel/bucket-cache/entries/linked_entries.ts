@@ -142,7 +142,8 @@ export class LinkedEntries {
     }
     queues.stageTally(oldQueue === LOADING ? 0 : oldUnits, queue === LOADING ? 0 : units);
     cells.stagePublished(1);
-    if (old !== 0) this.#stageRetired(old, oldUnits);
+    if (old === 0) this.versions.noteInsertion();
+    else this.#stageRetired(old, oldUnits);
     // COMMIT POINT of `set`. Nothing above is seen. Once this has armed the journal, a death cannot
     // undo it, and its first store, the link, shows the entry to readers.
     cells.commit();

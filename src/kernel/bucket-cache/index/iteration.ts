@@ -179,7 +179,7 @@ export class Scans<K, V> {
         const ref = keyOperations.enterAndFind(key);
         const isServed = keyOperations.isServed(ref);
         let value;
-        if (isServed && reads !== "keys") value = keyOperations.leaveWithValue(ref, frame);
+        if (isServed && reads !== "keys") value = keyOperations.leaveWithCopy(ref, frame);
         else epochs.leave();
         if (isServed) return [pick(attachment.keyCoder.read(key, 0, key.length), value as V)];
       }

@@ -44,6 +44,8 @@ export class Call<V> extends Progress {
   readonly deadlineMs: number;
   /** No caller awaits it. */
   isBackground = false;
+  /** The value that it obtained has gone into the cache. */
+  isCached = false;
 
   constructor(key: Scratch, source: Source<V>, options: CheckedFetchOptions<V>, nowMs: number) {
     super(options);

@@ -51,6 +51,8 @@ export class Fetcher<K, V> {
       call.isBackground = true;
       // It counts its own failure. What is left is an exception in the midst of that.
       this.#run(call, this.#revalidate).catch(() => {});
+    } else if (call.isCached) {
+      return this.#loads.keptOr(call.key, result.value);
     }
     return result.value;
   }

@@ -96,10 +96,14 @@ export class Leader<K, V> {
     const { value } = result;
     const isCurrent = (): boolean => loads.isCurrent(key, ticket);
     const shareIfCurrent = (): Outcome<V> => isCurrent() ? { kind: "value", value } : DONE;
-    if (result.kind !== "loaded") return shareIfCurrent();
+    if (result.kind !== "loaded") {
+      call.isCached = true;
+      return shareIfCurrent();
+    }
     const options = entryOptionsFor(value, call.options);
     const shared = shareIfCurrent();
     if (tiers !== undefined) {
+      call.isCached = shared !== DONE && options !== undefined;
       const finish = (): Outcome<V> => {
         if (options !== undefined) return this.#succeed(call, shareIfCurrent());
         if (isCurrent()) loads.finishUncached(key, ticket);
@@ -110,8 +114,8 @@ export class Leader<K, V> {
     }
     if (shared === DONE) return DONE;
     if (options === undefined) loads.finishUncached(key, ticket);
-    const isStored = options !== undefined && loads.finish(key, ticket, value, options);
-    return this.#succeed(call, isStored ? DONE : shared);
+    call.isCached = options !== undefined && loads.finish(key, ticket, value, options);
+    return this.#succeed(call, call.isCached ? DONE : shared);
   }
 
   #succeed(call: Call<V>, outcome: Outcome<V>): Outcome<V> {

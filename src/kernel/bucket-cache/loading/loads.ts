@@ -66,6 +66,8 @@ export class Loads<K, V> {
 
   /** Counts a hit or a miss. The key is encoded once, since an object may change during a wait. */
   lookFirst(key: K, { refresh, staleWhileRevalidate }: CheckedFetchOptions<V>): FirstLook<V> {
+    const near = refresh ? undefined : this.#keyOperations.near?.tryGet(key);
+    if (near !== undefined) return { kind: "live", value: near.value };
     return this.#attachment.within((frame): FirstLook<V> => {
       const bytes = this.#attachment.encodeKey(key, frame);
       const ref = this.#keyOperations.enterAndFind(bytes); // Start
@@ -116,6 +118,18 @@ export class Loads<K, V> {
   readWithin(key: Scratch, windowMs: number): { value: V } | undefined {
     if (windowMs === 0 || !this.#attachment.owner.isOpen) return undefined;
     return this.#readIf(key, (ref) => this.#isWithin(ref, windowMs)); // FallBack
+  }
+
+  /** With `near`, the object that the key's next readers will get. It counts no use. */
+  keptOr(key: Scratch, loaded: V): V {
+    const keyOperations = this.#keyOperations;
+    if (keyOperations.near === undefined || !this.#attachment.owner.isOpen) return loaded;
+    return this.#attachment.within((frame) => {
+      const ref = keyOperations.enterAndFind(key);
+      if (keyOperations.isServed(ref)) return keyOperations.leaveWithValue(ref, frame);
+      this.#attachment.cells.epochs.leave();
+      return loaded;
+    });
   }
 
   /** Whether the key has an entry, live or stale. */

@@ -1,6 +1,6 @@
 // The shared words that tell an attachment whether a value that it keeps near is still the key's.
 //
-//   | watched | era | … | version | version | … |
+//   | watched | era | requests for alerts | … | version | version | … |
 //
 // Keys share the versions, by their hashes. A version is odd from before an entry is unlinked until
 // it is retired, and then higher than it was. The era counts the times that a version has wrapped.
@@ -10,13 +10,14 @@
 // The spec is spec/near/Near.tla. A comment such as `// Open` names its action.
 import type { Memory } from "../../../base/memory/memory.ts";
 import { LINE_WORDS } from "../../../base/memory/region.ts";
-import type { Journal } from "../../../base/owners/journal.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import { hashWord, stateWord } from "../entries/entry.ts";
 import type { Shape, Words } from "../layout.ts";
+import { Alerts } from "./alerts.ts";
 
 export const WATCHED = 0;
 export const ERA = 1;
+export const REQUESTS = 2;
 const CHANGING = 1;
 /** Versions stay small integers, which an engine need not allocate. */
 export const LAST_VERSION = 2 ** 30 - 1;
@@ -25,17 +26,18 @@ export const NO_VERSION = -1;
 
 /** One attachment's way to the versions. */
 export class Versions {
+  readonly alerts: Alerts;
+  readonly #owner: Owner;
   readonly #memory: Memory;
-  readonly #journal: Journal;
   readonly #latchWord: number;
   readonly #base: number;
   readonly #mask: number;
-  /** Whether every writer from now on is known to see `WATCHED`. */
-  #isHeeded = false;
+  #isWatched = false;
 
   constructor(owner: Owner, shape: Shape, words: Words) {
+    this.alerts = new Alerts(owner, words.versions + REQUESTS);
+    this.#owner = owner;
     this.#memory = owner.memory;
-    this.#journal = owner.journal;
     this.#latchWord = words.latch;
     this.#base = words.versions;
     this.#mask = shape.versionCount - 1;
@@ -49,12 +51,18 @@ export class Versions {
   /** For the holder of the latch, once it has staged an entry's unlinking and its retirement. */
   stageChange(ref: number): void {
     const memory = this.#memory;
-    if (memory.load(this.#base + WATCHED) === 0) return; // CheckWatched
+    if (memory.get(this.#base + WATCHED) === 0) return;
     const word = this.wordOf(ref);
     const changing = memory.get(word) | CHANGING;
     memory.store(word, changing); // Open
     if (changing === LAST_VERSION) memory.add(this.#base + ERA, 1); // CountWrap
-    this.#journal.stageAtomic(word, changing + 1 & LAST_VERSION); // Close
+    this.alerts.alertListeners();
+    this.#owner.journal.stageAtomic(word, changing + 1 & LAST_VERSION); // Close
+  }
+
+  /** For the holder of the latch. A new key moves the policy on, which must then hear of uses again. */
+  noteInsertion(): void {
+    if (this.#memory.get(this.#base + WATCHED) !== 0) this.alerts.alertListeners();
   }
 
   loadEra(): number {
@@ -67,16 +75,22 @@ export class Versions {
    */
   loadVersionOf(ref: number): number {
     const memory = this.#memory;
-    if (!this.#isHeeded && !this.#watch()) return NO_VERSION;
+    if (!this.#isWatched && !this.#watch()) return NO_VERSION;
     const version = memory.load(this.wordOf(ref)); // LoadVersion
     const isRetired = memory.load(stateWord(ref)) < 0; // CheckLinked
     return isRetired || (version & CHANGING) !== 0 ? NO_VERSION : version;
   }
 
-  /** Asks writers to keep the versions. False while one that may not have heard has the latch. */
+  /** Asks writers to keep the versions. It takes the latch for that, but never waits for it. */
   #watch(): boolean {
-    this.#memory.store(this.#base + WATCHED, 1); // Watch
-    this.#isHeeded = this.#memory.load(this.#latchWord) === 0; // CheckLatch
-    return this.#isHeeded;
+    const { latches } = this.#owner;
+    const isWatched = this.#memory.load(this.#base + WATCHED) !== 0;
+    if (!isWatched) {
+      if (!latches.tryAcquire(this.#latchWord)) return false;
+      this.#memory.store(this.#base + WATCHED, 1); // Watch
+      latches.release();
+    }
+    this.#isWatched = true;
+    return true;
   }
 }

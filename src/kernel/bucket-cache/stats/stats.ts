@@ -81,7 +81,7 @@ export interface BucketCacheStats {
 
 /** All that the latch guards, for its holder, with the counts of the slots. */
 export function readStats(
-  { queues, counts, limits }: LinkedEntries,
+  { queues, counts, limits, versions }: LinkedEntries,
 ): Omit<BucketCacheStats, "usedBytes" | "capacityBytes" | "pinned" | "pinnedBy"> {
   const use = (queue: number): CacheUse => ({
     entries: queues.count(queue),
@@ -93,7 +93,7 @@ export function readStats(
     entries: queues.entryCount - queues.count(STALE),
     maxEntries: limits.maxEntries,
     maxBytes: limits.maxBytes,
-    hits: counts.sum(HITS),
+    hits: counts.sum(HITS) + versions.alerts.sumHits(),
     misses: counts.sum(MISSES),
     evictions,
     evictionsNeverRead: counts.read(NEVER_READ),
