@@ -9,8 +9,8 @@ port.onmessage = ({ data: handle }) => {
 
   port.onmessage = ({ data: text }) => {
     try {
-      // `update` is atomic, so no count is lost when two workers meet the same token.
-      for (const token of tokensOf(text)) counts.update(token, (count = 0) => count + 1);
+      // `increment` is atomic, so no count is lost when two workers meet the same token.
+      for (const token of tokensOf(text)) counts.increment(token);
       port.postMessage(null);
     } catch (error) {
       port.postMessage(error);
