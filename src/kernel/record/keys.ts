@@ -29,7 +29,7 @@ function roundDownToWord(bytes: number): number {
 export class Keys {
   readonly #memory: Memory;
   /** The words of a record before its key. */
-  readonly #skippedWords: number;
+  readonly #skippedWords: number = 0;
 
   constructor(memory: Memory, extraWords: number) {
     this.#memory = memory;
@@ -88,8 +88,19 @@ export class Keys {
 
   /** Negative if the key of `a` sorts before that of `b`. */
   compareRecords(a: number, b: number, sameBytes: number): number {
-    const same = this.commonLength(a, b, sameBytes);
-    return this.byteAt(a, same) - this.byteAt(b, same);
+    const lengthA = this.length(a);
+    const lengthB = this.length(b);
+    const startA = this.start(a);
+    const startB = this.start(b);
+    const end = Math.min(lengthA, lengthB);
+    const dataA = this.#memory.reading(startA, roundUpToWord(end));
+    const dataB = this.#memory.reading(startB, roundUpToWord(end));
+    for (let at = roundDownToWord(sameBytes); at < end; at += 4) {
+      const wordA = dataA.getUint32(startA + at);
+      const wordB = dataB.getUint32(startB + at);
+      if (wordA !== wordB) return wordA < wordB ? -1 : 1;
+    }
+    return lengthA - lengthB;
   }
 
   /** How many bytes two keys start with alike, given that it is at least `sameBytes`. */
@@ -123,8 +134,14 @@ export class Keys {
 
   /** Makes `target` the key, padded. */
   copy(ref: number, target: Scratch): void {
+    const memory = this.#memory;
+    const length = this.length(ref);
+    const first = wordOf(ref) + this.#skippedWords;
     target.length = 0;
-    this.append(ref, target);
+    target.reserve(length);
+    const words = target.words;
+    for (let i = 0; 4 * i < length; i++) words[i] = memory.get(first + i);
+    target.length = length;
     target.pad();
   }
 

@@ -26,8 +26,6 @@ export class Cursor {
   readonly bounds: Bounds = new Bounds();
   /** The key of the record that `next` returned last. */
   readonly key: Scratch = new Scratch();
-  /** A sum of what was loaded ahead, kept so that the compiler keeps the loads. */
-  prefetched = 0;
   readonly #attachment: Attachment<unknown, unknown>;
   readonly #slice: LeafSlice;
   #range = this.bounds;
@@ -69,7 +67,7 @@ export class Cursor {
     owner.resume();
     while (this.#left > 0 || this.#seek()) {
       const slot = run.slotAt(this.#at);
-      const ref = run.refs[slot];
+      const ref = run.refAt(this.#at);
       cells.pins.replaceTop(ref | this.#pinFlags);
       // The pin is good only if, after it was placed, a live leaf still had the record.
       const current = memory.load(recordWord(run.leaf, slot)); // CheckEntry
@@ -80,7 +78,7 @@ export class Cursor {
       } else if (current === NO_RECORD) {
         this.#advance();
       } else if (current !== ref) {
-        run.refs[slot] = current;
+        run.refs[this.#at] = current;
       } else if (this.#pinFlags === PIN_ONLY || locks.read(ref) !== DELETED) { // Yield
         this.#advance();
         this.#wanted--;
@@ -119,22 +117,12 @@ export class Cursor {
       slice.load(leaf, range);
       this.#at = slice.start;
       this.#left = slice.length;
-      this.#prefetch();
+      slice.prefetch(range, this.#wanted);
       // The second stands in for a record's, since a stack of pins has no gaps.
       pins.push(leaf);
       pins.push(leaf);
       epochs.leave();
     }
     return true;
-  }
-
-  /** Loads that do not depend on each other miss the cache together, rather than in turn. */
-  #prefetch(): void {
-    const run = this.#slice.run;
-    const keys = this.#attachment.keys;
-    const count = Math.min(this.#left, this.#wanted);
-    let sum = 0;
-    for (let i = 0; i < count; i++) sum += keys.length(run.refAt(this.#at + i * this.#step));
-    this.prefetched = sum;
   }
 }

@@ -59,6 +59,13 @@ export class LeafSlice {
     this.length = to - from;
   }
 
+  /** Touches the slice's first records, inside the epoch of `load`. */
+  prefetch({ reverse }: Bounds, wanted: number): void {
+    const count = Math.min(this.length, wanted);
+    const from = reverse ? this.start + 1 - count : this.start;
+    this.run.prefetch(from, from + count);
+  }
+
   /** Takes this leaf out of the range, given that it `hasMore`. */
   skipLeaf(range: Bounds): void {
     copyKey(this.#fence, 0, this.#fence.length, range.reverse ? range.high : range.low);

@@ -19,6 +19,8 @@ const LARGEST_BATCH = 256;
 /** The most that stays a small integer. */
 const MOST_WANTED = 2 ** 30 - 1;
 
+type Visitor = (key: View, value: View) => boolean | void;
+
 /** The map's operations on ranges of keys. */
 export class RangeOperations<K, V> {
   readonly #attachment: Attachment<K, V>;
@@ -42,34 +44,17 @@ export class RangeOperations<K, V> {
     this.#nearest = new NearestSearch(attachment, tree, nearestTries);
   }
 
-  scan(range: KeyRange<K>, callback: (key: View, value: View) => boolean | void): number {
+  scan(range: KeyRange<K>, callback: Visitor): number {
     const attachment = this.#attachment;
-    const { memory, keys, records } = attachment;
-    const keyExtent = new Extent(memory);
-    const valueExtent = new Extent(memory);
+    const keyExtent = new Extent(attachment.memory);
+    const valueExtent = new Extent(attachment.memory);
+    const callbacksRunning = callbacks.running;
     const frame = attachment.begin();
     try {
       checkCallback(callback);
-      const keyView = new ReadView(keyExtent);
-      const valueView = new ReadView(valueExtent);
-      const cursor = this.#open(range, frame.key, "entries");
-      const limit = cursor.bounds.limit;
-      let count = 0;
-      while (count < limit) {
-        const ref = cursor.next();
-        if (ref === NO_RECORD) break;
-        count++;
-        keyExtent.aim(keys.start(ref), cursor.key.length);
-        records.aim(ref, valueExtent);
-        callbacks.running++;
-        try {
-          if (checkSynchronous(callback(keyView, valueView)) === false) break;
-        } finally {
-          callbacks.running--;
-        }
-      }
-      return count;
+      return this.#visit(this.#open(range, frame.key, "entries"), keyExtent, valueExtent, callback);
     } finally {
+      callbacks.running = callbacksRunning;
       keyExtent.length = 0;
       valueExtent.length = 0;
       frame.isRunning = false;
@@ -133,6 +118,27 @@ export class RangeOperations<K, V> {
       frame.isRunning = false;
       attachment.end(frame);
     }
+  }
+
+  /** The loop of `scan`, whose `finally` lowers the count of callbacks if one throws. */
+  #visit(cursor: Cursor, keyExtent: Extent, valueExtent: Extent, callback: Visitor): number {
+    const { keys, records } = this.#attachment;
+    const keyView = new ReadView(keyExtent);
+    const valueView = new ReadView(valueExtent);
+    const limit = cursor.bounds.limit;
+    let count = 0;
+    while (count < limit) {
+      const ref = cursor.next();
+      if (ref === NO_RECORD) break;
+      count++;
+      keyExtent.aim(keys.start(ref), cursor.key.length);
+      records.aim(ref, valueExtent);
+      callbacks.running++;
+      const result = checkSynchronous(callback(keyView, valueView));
+      callbacks.running--;
+      if (result === false) break;
+    }
+    return count;
   }
 
   *#generate<T>(batch: Batch<K, V>, yielded: Yielded): Generator<T, undefined> {

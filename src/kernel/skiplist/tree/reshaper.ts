@@ -116,7 +116,7 @@ export class Reshaper {
     const run = this.#run;
     const old = search.path[LEAF];
     builder.isGrowth = false;
-    run.load(old);
+    run.loadLatched(old);
     const empty = builder.leaf(search.lowFence(LEAF), search.highFence(LEAF));
     const leaf = builder.fill(empty, run, 0, run.length);
     if (leaf === 0) return "no room";
@@ -134,7 +134,7 @@ export class Reshaper {
     const search = this.#search;
     const builder = this.#builder;
     const run = this.#run;
-    run.load(search.path[LEAF]);
+    run.loadLatched(search.path[LEAF]);
     const below = run.countBelow(key);
     const size = run.length;
     const cut = this.#splitPoint(size, below, size);
@@ -219,9 +219,9 @@ export class Reshaper {
     const run = this.#run;
     if (level === LEAF) {
       const leaf = builder.leaf(lowFence, highFence);
-      run.load(left);
+      run.loadLatched(left);
       builder.fill(leaf, run, 0, run.length);
-      run.load(right);
+      run.loadLatched(right);
       return builder.fill(leaf, run, 0, run.length);
     }
     builder.clear();

@@ -1,6 +1,6 @@
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
-import type { Keys } from "../../record/keys.ts";
+import { type Keys, lengthsWord } from "../../record/keys.ts";
 import {
   countsWord,
   entriesOf,
@@ -8,10 +8,14 @@ import {
   NO_RECORD,
   type Nodes,
   prefixOf,
+  recordWord,
   tagWord,
   widthOf,
+  WORDS_PER_ENTRY,
 } from "./nodes.ts";
 
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const ENTRY_WORDS = WORDS_PER_ENTRY;
 const SLOT_BITS = 8;
 const SLOT_MASK = (1 << SLOT_BITS) - 1;
 
@@ -22,17 +26,24 @@ export class SortedRun {
   length = 0;
   /** How many entries the leaf had, deleted ones included. */
   seenEntries = 0;
-  /** By slot. */
+  /** The records, in key order. */
   readonly refs: Int32Array;
+  /** A sum of what was loaded ahead, kept so that the compiler keeps the loads. */
+  prefetched = 0;
+  readonly #bySlot: Int32Array;
   /** | head: 24 | slot: 8 | for each entry, in key order. */
   readonly #order: Int32Array;
+  /** The same, for the entries that were appended. */
+  readonly #tail: Int32Array;
   readonly #memory: Memory;
   readonly #nodes: Nodes;
   readonly #keys: Keys;
 
   constructor(memory: Memory, nodes: Nodes, keys: Keys) {
     this.refs = new Int32Array(nodes.leafEntries);
+    this.#bySlot = new Int32Array(nodes.leafEntries);
     this.#order = new Int32Array(nodes.leafEntries);
+    this.#tail = new Int32Array(nodes.leafEntries);
     this.#memory = memory;
     this.#nodes = nodes;
     this.#keys = keys;
@@ -41,25 +52,37 @@ export class SortedRun {
   /** Only inside an epoch. */
   load(leaf: number): void {
     const memory = this.#memory;
-    const shape = this.#nodes.shape(leaf);
-    const sorted = widthOf(shape);
+    const bySlot = this.#bySlot;
     const entries = entriesOf(memory.load(countsWord(leaf))); // LoadCounts
-    this.leaf = leaf;
-    this.seenEntries = entries;
-    this.prefixBytes = prefixOf(shape);
-    this.length = 0;
-    const firstTag = tagWord(leaf, 0);
+    const firstWord = recordWord(leaf, 0);
     for (let slot = 0; slot < entries; slot++) {
-      // Spelt out, since a call for each entry slows a search for a nearest key by a tenth.
-      const word = firstTag + 2 * slot;
-      const ref = memory.load(word + 1); // LoadRecord
-      this.refs[slot] = ref;
-      if (ref === NO_RECORD) continue;
-      const item = memory.get(word) & ~SLOT_MASK | slot;
-      if (slot < sorted) this.#order[this.length] = item;
-      else this.#insertInOrder(item);
-      this.length++;
+      bySlot[slot] = memory.load(firstWord + ENTRY_WORDS * slot); // LoadRecord
     }
+    this.#sort(leaf, entries);
+  }
+
+  /** As `load`, for the holder of the leaf's latch, who needs no atomic access. */
+  loadLatched(leaf: number): void {
+    const memory = this.#memory;
+    const bySlot = this.#bySlot;
+    const entries = entriesOf(memory.get(countsWord(leaf)));
+    const firstWord = recordWord(leaf, 0);
+    for (let slot = 0; slot < entries; slot++) {
+      bySlot[slot] = memory.get(firstWord + ENTRY_WORDS * slot);
+    }
+    this.#sort(leaf, entries);
+  }
+
+  /**
+   * Touches some of the records. Loads that do not depend on each other miss the cache together,
+   * and the more of them the shorter the loop is. Only inside the epoch of `load`.
+   */
+  prefetch(from: number, to: number): void {
+    const memory = this.#memory;
+    const refs = this.refs;
+    let sum = 0;
+    for (let i = from; i < to; i++) sum ^= memory.get(lengthsWord(refs[i]));
+    this.prefetched = sum;
   }
 
   slotAt(index: number): number {
@@ -67,7 +90,7 @@ export class SortedRun {
   }
 
   refAt(index: number): number {
-    return this.refs[this.#order[index] & SLOT_MASK];
+    return this.refs[index];
   }
 
   /** How many entries sort before a key that lies within the leaf's fences. Only inside an epoch. */
@@ -85,33 +108,82 @@ export class SortedRun {
     return low;
   }
 
-  /** Places an entry of the leaf's unsorted tail. */
-  #insertInOrder(item: number): void {
+  /** The leaf's first entries are in order already. The tail is sorted, and merged with them. */
+  #sort(leaf: number, entries: number): void {
+    const shape = this.#nodes.shape(leaf);
+    const width = widthOf(shape);
+    this.leaf = leaf;
+    this.seenEntries = entries;
+    this.prefixBytes = prefixOf(shape);
+    const sortedCount = this.#gather(0, width, this.#order);
+    const tailCount = this.#gather(width, entries, this.#tail);
+    this.#sortTail(tailCount);
+    this.#mergeTail(sortedCount, tailCount);
+    const { refs } = this;
     const order = this.#order;
-    const head = item >> SLOT_BITS;
-    let at = this.length;
-    while (at > 0 && order[at - 1] >> SLOT_BITS > head) {
-      order[at] = order[at - 1];
-      at--;
-    }
-    const isTied = at > 0 && order[at - 1] >> SLOT_BITS === head;
-    const place = isTied ? this.#placeAmongTies(item, at) : at;
-    while (at > place) {
-      order[at] = order[at - 1];
-      at--;
-    }
-    order[at] = item;
+    const bySlot = this.#bySlot;
+    const length = sortedCount + tailCount;
+    for (let i = 0; i < length; i++) refs[i] = bySlot[order[i] & SLOT_MASK];
+    this.length = length;
   }
 
-  /** The entries just before `end` have the item's head. The last is tried first: keys often rise. */
-  #placeAmongTies(item: number, end: number): number {
-    const ref = this.refs[item & SLOT_MASK];
+  /** Lists the live entries of some slots, and returns how many there are. */
+  #gather(from: number, to: number, items: Int32Array): number {
+    const memory = this.#memory;
+    const bySlot = this.#bySlot;
+    const firstWord = tagWord(this.leaf, 0);
+    let count = 0;
+    for (let slot = from; slot < to; slot++) {
+      if (bySlot[slot] === NO_RECORD) continue;
+      items[count] = memory.get(firstWord + ENTRY_WORDS * slot) & ~SLOT_MASK | slot;
+      count++;
+    }
+    return count;
+  }
+
+  #sortTail(count: number): void {
+    const tail = this.#tail;
+    for (let next = 1; next < count; next++) {
+      const item = tail[next];
+      const place = this.#placeAmong(tail, next, item);
+      for (let at = next; at > place; at--) tail[at] = tail[at - 1];
+      tail[place] = item;
+    }
+  }
+
+  /** From the last entry down, so that none is overwritten before it has moved. */
+  #mergeTail(sortedCount: number, tailCount: number): void {
+    const order = this.#order;
+    let end = sortedCount;
+    for (let left = tailCount; left > 0; left--) {
+      const item = this.#tail[left - 1];
+      const place = this.#placeAmong(order, end, item);
+      for (let at = end - 1; at >= place; at--) order[at + left] = order[at];
+      order[place + left - 1] = item;
+      end = place;
+    }
+  }
+
+  /** How many of the first `count` items, which are in order, sort before another. */
+  #placeAmong(items: Int32Array, count: number, item: number): number {
+    const head = item >> SLOT_BITS;
+    let end = count;
+    while (end > 0 && items[end - 1] >> SLOT_BITS > head) end--;
+    const isTied = end > 0 && items[end - 1] >> SLOT_BITS === head;
+    return isTied ? this.#placeAmongTies(items, end, item) : end;
+  }
+
+  /** The items just before `end` have this one's head. The last is tried first: keys often rise. */
+  #placeAmongTies(items: Int32Array, end: number, item: number): number {
+    const bySlot = this.#bySlot;
+    const ref = bySlot[item & SLOT_MASK];
     let low = 0;
     let high = end;
     let middle = end - 1;
     while (low < high) {
-      const isBefore = this.#order[middle] >> SLOT_BITS < item >> SLOT_BITS ||
-        this.#keys.compareRecords(this.refAt(middle), ref, this.prefixBytes) < 0;
+      const other = items[middle];
+      const isBefore = other >> SLOT_BITS < item >> SLOT_BITS ||
+        this.#keys.compareRecords(bySlot[other & SLOT_MASK], ref, this.prefixBytes) < 0;
       if (isBefore) low = middle + 1;
       else high = middle;
       middle = low + high >> 1;
