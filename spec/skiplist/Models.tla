@@ -30,6 +30,7 @@ Set(key) == Do("set", key)
 Del(key) == Do("delete", key)
 Scan == Do("scan", 0)
 Back == Do("reverse", 0)
+Clear == Do("clear", 0)
 First == Do("first", 0)
 Last == Do("last", 0)
 Ceiling(key) == Do("ceiling", key)
@@ -66,9 +67,12 @@ MergeAndAppend == {Start(Twin, <<Del(20), Set(30)>>)}
 MergeAndOverwrite == {Start(Twin, <<Del(20), Set(40)>>)}
 CompactAndScan == {Start(Single, <<Del(20) \o Set(30), Back>>)}
 SameNewKey == {Start(Blank, <<Set(30), Set(30)>>)}
+OverwriteAndScan == {Start(Single, <<Set(40), Scan>>)}
+ClearAndOverwrite == {Start(Single, <<Clear, Set(40)>>)}
+ClearAndSplit == {Start(Twin, <<Clear, Set(50)>>)}
 
 TwoWorkers ==
-  OnLeaves \cup OnInnerNodes \cup
+  OnLeaves \cup OnInnerNodes \cup ClearAndOverwrite \cup ClearAndSplit \cup
   SplitAndMerge \cup MergeAndOverwrite \cup CompactAndScan \cup SameNewKey
 
 \* A key is inserted behind the search, and then one ahead of it goes or changes.
@@ -84,17 +88,18 @@ NearestKeys ==
 
 Contended == SplitAndOverwrite \cup MergeAndAppend \cup SplitAndScan
 
-ContendedWithNearest == Contended \cup MoveInLeaf
+ContendedWithNearest == Contended \cup MoveInLeaf \cup ClearAndOverwrite
 
 Replayed ==
-  Contended \cup CompactAndScan \cup SameNewKey \cup MoveAcrossLeaves \cup
+  Contended \cup CompactAndScan \cup SameNewKey \cup MoveAcrossLeaves \cup ClearAndOverwrite \cup
   {Start(Tall, <<Del(10), Get(10)>>), Start(Wide, <<Set(90), Has(80)>>)}
 
-Alone == {Start(Wide, <<Set(90)>>), Start(Tall, <<Del(10)>>), Start(Single, <<Del(20) \o Set(30)>>)}
+Alone == {Start(Wide, <<Set(90)>>), Start(Tall, <<Del(10)>>), Start(Twin, <<Clear>>),
+          Start(Single, <<Del(20) \o Set(30)>>)}
 
 \* The deep models.
 Singles(keys) == [i \in DOMAIN keys |-> Set(keys[i])] \o [i \in DOMAIN keys |-> Del(keys[i])]
-Readers(key) == {Get(key), Has(key), Scan, Back, First, Last, Higher(key), Lower(key)}
+Readers(key) == {Clear, Get(key), Has(key), Scan, Back, First, Last, Higher(key), Lower(key)}
 
 MoreNearestKeys == {
   Start(Single, <<Set(50) \o Del(40), Last>>),

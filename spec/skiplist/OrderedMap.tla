@@ -11,6 +11,7 @@ VARIABLES map,   \* each key's value, or None
 None == 0
 \* An operation is [kind, key, value]. A delete's value is None, and a scan has no key.
 IsScan(op) == op.kind \in {"scan", "reverse"}
+IsClear(op) == op.kind = "clear"
 IsChange(op) == op.kind \in {"set", "delete"}
 IsNearest(op) == op.kind \in {"first", "ceiling", "higher", "last", "floor", "lower"}
 IsUp(op) == op.kind \in {"scan", "first", "ceiling", "higher"}
@@ -36,7 +37,7 @@ NearestIn(m, op) ==
 \* every entry that has been the nearest.
 Running(op) ==
   IF IsNearest(op) THEN [op |-> op, answers |-> {NearestIn(map, op)}]
-  ELSE [op |-> op, seen |-> [k \in IF IsScan(op) THEN Keys ELSE {op.key} |-> {map[k]}]]
+  ELSE [op |-> op, seen |-> [k \in IF IsScan(op) \/ IsClear(op) THEN Keys ELSE {op.key} |-> {map[k]}]]
 IsRunning(c) == "op" \in DOMAIN c
 
 Begin(w, op) ==
@@ -54,6 +55,11 @@ Change(w, result) == LET op == call[w].op IN
   /\ map' = [map EXCEPT ![op.key] = op.value]
   /\ call' = [v \in Workers |-> IF v = w THEN Ended(result) ELSE Witness(call[v], op)]
 
+\* A clear is no one step: it deletes key by key.
+Remove(key) ==
+  /\ map' = [map EXCEPT ![key] = None]
+  /\ call' = [v \in Workers |-> Witness(call[v], [key |-> key, value |-> None])]
+
 End(w, result) == call' = [call EXCEPT ![w] = Ended(result)] /\ UNCHANGED map
 
 \* The ways in which a call may end.
@@ -65,10 +71,12 @@ Finish(w, op, result) ==
      /\ End(w, result)
   \/ IsNearest(op) /\ result \in call[w].answers /\ End(w, result)
   \/ IsScan(op) /\ End(w, result)
+  \/ IsClear(op) /\ (\A k \in Keys : None \in call[w].seen[k]) /\ End(w, result)
 
 Next == \E w \in Workers :
   \/ IsRunning(call'[w]) /\ Begin(w, call'[w].op)
   \/ IsRunning(call[w]) /\ ~IsRunning(call'[w]) /\ Finish(w, call[w].op, call'[w].result)
+  \/ IsRunning(call[w]) /\ IsClear(call[w].op) /\ \E k \in Keys : Remove(k)
 
 Refines == [][Next]_<<map, call>>
 

@@ -22,7 +22,7 @@ Unarmed == [node |-> 0]
 Idle == [
   pc |-> "idle",
   next |-> "idle",    \* where it goes once it has taken its latches, or released them
-  goal |-> "find",    \* why it descends: to "find", "follow" a record, "merge", "scan", "nearest"
+  goal |-> "find",    \* why it descends: "find", "follow", "merge", "scan", "nearest" or "sweep"
   key |-> 0,          \* what it descends towards. For a scan: the first key that it may yet yield.
   path |-> <<>>,      \* the nodes that it came through, from the latest up to the anchor
   slots |-> {},       \* the entries that it has yet to load
@@ -34,7 +34,8 @@ Idle == [
   pair |-> <<>>,      \* the nodes to merge
   setbacks |-> 0,
   run |-> {},         \* a scan's copy of the leaf
-  isPinGood |-> TRUE, \* history: the scan's record had not been retired when it was pinned
+  isTrusted |-> TRUE, \* the scan has seen no sign that its run is out of date
+  isPinGood |-> TRUE, \* history: the scan's record cannot have been freed when it was pinned
   visited |-> <<>>,   \* for a nearest key: the leaves yet to be confirmed, each with its count
   locked |-> 0,       \* the record that it has locked for reading
   tries |-> 0,        \* its failed attempts
@@ -70,8 +71,11 @@ Init == \E start \in Starts :
      /\ call = [w \in Workers |-> Ended(<<>>)]
      /\ crashes = 0
 
+\* A clear keeps its place in its operation's key, and goes round until that is past every key.
+GoesOn(w) == At(w, "return") /\ IsClear(Op(w)) /\ Op(w).key < Top
+
 Return(w) ==
-  /\ At(w, "return") /\ Become(w, Idle)
+  /\ At(w, "return") /\ ~GoesOn(w) /\ Become(w, Idle)
   /\ todo' = [todo EXCEPT ![w] = Tail(@)]
   /\ IF IsRunning(call[w]) THEN End(w, me[w].result) ELSE UNCHANGED history
   /\ UNCHANGED <<shared, crashes>>
@@ -85,15 +89,17 @@ Local(w, locals) == Become(w, locals) /\ UNCHANGED <<shared, todo, crashes, hist
 
 Descended(m, parent) ==
   LET child == nodes[parent].refs[Turn(parent, m.key)]
-  IN [m EXCEPT !.path = <<child>> \o @,
-               !.pc = IF ~nodes[child].isLeaf THEN "child"
-                      ELSE CASE m.goal = "merge" -> "shrink"
-                             [] m.goal = "nearest" /\ m.tries >= Tries -> "freeze"
-                             [] OTHER -> "counts"]
+      lower == [m EXCEPT !.path = <<child>> \o @]
+  IN CASE ~nodes[child].isLeaf -> [lower EXCEPT !.pc = "child"]
+       [] m.goal = "merge" -> [lower EXCEPT !.pc = "shrink"]
+       [] m.goal = "sweep" -> Latching(lower, <<child>>, "sweep")
+       [] m.goal = "nearest" /\ m.tries >= Tries -> [lower EXCEPT !.pc = "freeze"]
+       [] OTHER -> [lower EXCEPT !.pc = "counts"]
 
 Starting(op) == [Idle EXCEPT !.path = <<Anchor>>,
                              !.goal = CASE IsScan(op) -> "scan"
                                         [] IsNearest(op) -> "nearest"
+                                        [] IsClear(op) -> "sweep"
                                         [] OTHER -> "find",
                              !.key = From(op)]
 
@@ -101,6 +107,7 @@ Starting(op) == [Idle EXCEPT !.path = <<Anchor>>,
 LoadRoot(w) ==
   /\ \/ /\ At(w, "idle") /\ todo[w] # <<>> /\ Begin(w, Op(w))
         /\ Become(w, Descended(Starting(Op(w)), Anchor))
+     \/ GoesOn(w) /\ UNCHANGED history /\ Become(w, Descended(Starting(Op(w)), Anchor))
      \/ /\ At(w, "root") /\ UNCHANGED history
         /\ Become(w, Descended([me[w] EXCEPT !.path = <<Anchor>>], Anchor))
   /\ UNCHANGED <<shared, todo, crashes>>
@@ -120,7 +127,8 @@ FirstOf(w, run) == CHOOSE e \in run : \A f \in run : Precedes(Op(w), e.key, f.ke
 
 \* A scan goes on to the next entry of its run, or else past the leaf's fence.
 Onward(w, m) ==
-  CASE m.run # {} -> [m EXCEPT !.pc = "entry", !.record = 0, !.isPinGood = TRUE, !.count = 0]
+  CASE m.run # {} -> [m EXCEPT !.pc = IF m.isTrusted THEN "epoch" ELSE "entry",
+                               !.record = 0, !.isPinGood = TRUE, !.count = 0]
     [] Fences(w, m) = {} -> Returning(m.result)
     [] OTHER -> Again([m EXCEPT !.key = PastFence(w, m)], "scan")
 
@@ -170,9 +178,20 @@ CheckHeader(w) == LET m == me[w] IN
 -----------------------------------------------------------------------------
 (* Scanning. Between its entries a scan is outside any epoch, and pins only  *)
 (* its leaf. A record in its run may have been freed, so it pins the record  *)
-(* and then checks that a live leaf still has it.                            *)
+(* and then checks that the epoch in which it loaded the run has not passed, *)
+(* or else that a live leaf still has the record.                            *)
 
 Ahead(w) == FirstOf(w, me[w].run)
+
+\* The epoch has not passed, so nothing that the scan saw has been freed: see Reclaim.tla.
+Trust(w) == At(w, "epoch") /\ Local(w, [me[w] EXCEPT !.pc = "yield", !.record = Ahead(w).record])
+
+\* It has, as it may at any time once something is retired.
+Distrust(w) ==
+  /\ At(w, "epoch")
+  /\ Retired \in Range(header) \cup {n.latch : n \in Range(nodes)}
+  /\ Local(w, [me[w] EXCEPT !.pc = "entry", !.isTrusted = FALSE,
+                            !.isPinGood = header[Ahead(w).record] # Retired])
 
 CheckEntry(w) ==
   /\ At(w, "entry")
@@ -197,7 +216,7 @@ CheckLeaf(w) == LET m == me[w] entry == Ahead(w) rest == m.run \ {entry} IN
 \* The same load as CheckHeader.
 Yield(w) == LET m == me[w] entry == Ahead(w) IN
   /\ At(w, "yield")
-  /\ Local(w, Onward(w, IF header[m.record] = Retired THEN m
+  /\ Local(w, Onward(w, IF header[m.record] = Retired THEN [m EXCEPT !.isTrusted = FALSE]
                         ELSE [m EXCEPT !.run = @ \ {entry},
                                        !.result = @ \o EntryOf(entry.key, m.record)]))
 =============================================================================

@@ -28,12 +28,12 @@ Latch(w) == LET m == me[w] n == Head(m.wants) IN
 Miss(w) == LET m == me[w] n == Head(m.wants) IN
   /\ At(w, "latch") /\ nodes[n].latch # Free
   /\ Local(w, Unlatching(CASE m.next = "exchange" -> [m EXCEPT !.pc = "await"]
-                           [] m.goal = "find" ->
-                                [Again(m, "find") EXCEPT !.pc = "await", !.wants = <<n>>]
+                           [] m.goal \in {"find", "sweep"} ->
+                                [Again(m, m.goal) EXCEPT !.pc = "await", !.wants = <<n>>]
                            [] m.setbacks + 1 = Setbacks -> Returning(<<>>)
                            [] OTHER -> Again([m EXCEPT !.setbacks = @ + 1], "merge")))
 
-Retrying(m) == IF m.record = None THEN Again(m, "find") ELSE PinnedWithLeaf(m, m.slot, m.record)
+Retrying(m) == IF m.record = None THEN Again(m, m.goal) ELSE PinnedWithLeaf(m, m.slot, m.record)
 
 \* If its record's leaf is retired, it follows the record to the leaf's heir.
 Await(w) == LET m == me[w] holder == nodes[Head(m.wants)].latch IN
@@ -93,7 +93,9 @@ ArmExchange(w) ==
   IN /\ At(w, "exchange")
      /\ Arm(w, [Store(LeafOf(w), m.slot, Op(w).value) EXCEPT
                   !.key = m.key, !.old = m.record, !.tally = IF isDelete THEN -1 ELSE 0],
-            <<>>, IF isDelete /\ isSmall THEN Again(m, "merge") ELSE Returning(<<>>))
+            <<>>, CASE m.goal = "sweep" -> [m EXCEPT !.pc = "sweep"]
+                    [] isDelete /\ isSmall -> Again(m, "merge")
+                    [] OTHER -> Returning(<<>>))
 
 \* The store itself. A recovery makes it again, whether or not it was made before.
 Commit(w) == LET j == journal[w] IN
@@ -103,8 +105,9 @@ Commit(w) == LET j == journal[w] IN
                                  ![j.node].refs = Append(@, j.ref)]
               ELSE [nodes EXCEPT ![j.node].refs[j.slot] = j.ref]
   /\ Become(w, [me[w] EXCEPT !.pc = "retire"])
-  /\ IF nodes[j.node].isLeaf /\ IsRunning(call[w])
-     THEN Change(w, EntryOf(j.key, j.old)) ELSE UNCHANGED history
+  /\ CASE ~nodes[j.node].isLeaf \/ ~IsRunning(call[w]) -> UNCHANGED history
+       [] IsClear(Op(w)) -> Remove(j.key)
+       [] OTHER -> Change(w, EntryOf(j.key, j.old))
   /\ UNCHANGED <<header, size, journal, todo, crashes>>
 
 Retire(w) == LET j == journal[w] IN
@@ -113,8 +116,42 @@ Retire(w) == LET j == journal[w] IN
   /\ header' = IF j.old = None THEN header ELSE [header EXCEPT ![j.old] = Retired]
   /\ size' = size + j.tally
   /\ journal' = [journal EXCEPT ![w] = Unarmed]
-  /\ Become(w, [me[w] EXCEPT !.pc = "unlatch"])
+  /\ Become(w, [me[w] EXCEPT !.pc = IF me[w].next = "sweep" THEN "sweep" ELSE "unlatch"])
   /\ UNCHANGED <<todo, crashes, history>>
+
+-----------------------------------------------------------------------------
+(* Sweeping: sweeper.ts. A clear latches a leaf once, and deletes its keys   *)
+(* in order. It has the latch before each claim, so it may not wait for one. *)
+
+Unswept(w) == {i \in LiveSlots(LeafOf(w)) : nodes[LeafOf(w)].keys[i] >= Op(w).key}
+AtNextEntry(w) ==
+  LET leaf == nodes[LeafOf(w)]
+      slot == CHOOSE i \in Unswept(w) : \A j \in Unswept(w) : leaf.keys[i] <= leaf.keys[j]
+  IN [me[w] EXCEPT !.slot = slot, !.key = leaf.keys[slot], !.record = leaf.refs[slot]]
+
+ClaimNext(w) == LET m == AtNextEntry(w) IN
+  /\ At(w, "sweep") /\ Unswept(w) # {}
+  /\ header[m.record] = Free /\ header' = [header EXCEPT ![m.record] = w]
+  /\ Become(w, [m EXCEPT !.pc = "exchange"])
+  /\ UNCHANGED <<nodes, size, journal, todo, crashes, history>>
+
+\* It leaves the leaf, goes on as `after`, and then sweeps on from a key.
+LeaveLeaf(w, after, key) ==
+  /\ Become(w, Unlatching(after))
+  /\ todo' = [todo EXCEPT ![w][1].key = key]
+  /\ UNCHANGED <<shared, crashes, history>>
+
+\* A record that another worker holds is deleted in the usual way, which waits.
+MissClaim(w) == LET m == AtNextEntry(w) IN
+  /\ At(w, "sweep") /\ Unswept(w) # {} /\ header[m.record] # Free
+  /\ LeaveLeaf(w, Again(m, "find"), m.key + 1)
+
+EndSweep(w) ==
+  LET m == me[w]
+      isSmall == m.record # None /\ 2 * Size(LeafOf(w)) <= LeafEntries
+  IN /\ At(w, "sweep") /\ Unswept(w) = {}
+     /\ LeaveLeaf(w, IF isSmall THEN Again(m, "merge") ELSE Returning(<<>>),
+                  Min(HighFences(m.path, m.key) \cup {Top}))
 
 -----------------------------------------------------------------------------
 (* Reshaping. Nodes are never split or joined in place: copies are built,    *)
@@ -211,11 +248,12 @@ Recover(w) ==
 
 Step(w) ==
   \/ LoadRoot(w) \/ LoadChild(w) \/ LoadCounts(w) \/ LoadRecord(w) \/ CheckHeader(w) \/ Return(w)
-  \/ CheckEntry(w) \/ CheckLeaf(w) \/ Yield(w)
+  \/ Trust(w) \/ Distrust(w) \/ CheckEntry(w) \/ CheckLeaf(w) \/ Yield(w)
   \/ Freeze(w) \/ MissFreeze(w)
   \/ LockCandidate(w) \/ ConfirmEntry(w) \/ ConfirmCount(w) \/ ConfirmLeaf(w)
   \/ Claim(w) \/ Latch(w) \/ Miss(w) \/ Await(w) \/ Wake(w) \/ Unlatch(w)
   \/ Recheck(w) \/ ArmAppend(w) \/ ArmExchange(w) \/ Commit(w) \/ Retire(w)
+  \/ ClaimNext(w) \/ MissClaim(w) \/ EndSweep(w)
   \/ Grow(w) \/ Compact(w) \/ SplitLeaf(w) \/ SplitInner(w)
   \/ Shrink(w) \/ Spare(w) \/ MergeLeaves(w) \/ MergeInner(w)
   \/ Recover(w)
@@ -235,7 +273,7 @@ TreeHoldsMap ==
   /\ \A n \in Linked : Width(n) <= IF nodes[n].isLeaf THEN LeafEntries ELSE Fanout
 
 \* What the allocator asks of the map: it never retires what is linked, and reads only what it
-\* pinned before that was retired.
+\* pinned before that could be freed.
 NoUseAfterFree ==
   /\ \A n \in Linked : nodes[n].latch # Retired
   /\ \A k \in Keys : map[k] # None => header[map[k]] # Retired

@@ -52,6 +52,20 @@ export default {
       ]],
     },
     {
+      name: "a scan trusts its run after the epoch has passed",
+      config: "TwoWorkers",
+      constants: { Starts: "OverwriteAndScan" },
+      violates: "NoUseAfterFree",
+      edits: [['!.pc = "entry", !.isTrusted = FALSE,', '!.pc = "yield", !.record = Ahead(w).record,']],
+    },
+    {
+      name: "a clear passes over a record that is claimed",
+      config: "TwoWorkers",
+      constants: { Starts: "ClearAndOverwrite" },
+      violates: "Refines",
+      edits: [['LeaveLeaf(w, Again(m, "find"),', "LeaveLeaf(w, Returning(<<>>),"]],
+    },
+    {
       name: "a nearest key is the first entry of a scan",
       config: "NearestKeys",
       constants: { Starts: "MoveInLeaf" },
@@ -59,8 +73,8 @@ export default {
       edits: [
         ['IsNearest(op) -> "nearest"', 'IsNearest(op) -> "scan"'],
         [
-          'CASE m.run # {} -> [m EXCEPT !.pc = "entry"',
-          'CASE m.result # <<>> -> Returning(m.result) [] m.run # {} -> [m EXCEPT !.pc = "entry"',
+          "CASE m.run # {} -> [m EXCEPT",
+          "CASE m.result # <<>> -> Returning(m.result) [] m.run # {} -> [m EXCEPT",
         ],
       ],
     },

@@ -44,9 +44,10 @@ export class Extent {
     this.#memory = memory;
   }
 
-  /** Points it at one run of bytes, by default in the memory that it was last pointed at. */
-  aim(start: number, length: number, memory: Memory = this.#memory): void {
-    this.#memory = memory;
+  /** Points it at one run of bytes. */
+  aim(start: number, length: number, memory: Memory): void {
+    // To store a reference costs more than to compare one.
+    if (memory !== this.#memory) this.#memory = memory;
     this.#start = start;
     this.length = length;
     this.#segments = undefined;

@@ -202,7 +202,7 @@ export class Allocator {
     try {
       const cell = this.#table.pin(ref);
       if (cell === 0) return undefined;
-      extent.aim(byteOf(cell) + PREFIX_BYTES, this.#table.sizeOf(cell));
+      extent.aim(byteOf(cell) + PREFIX_BYTES, this.#table.sizeOf(cell), owner.memory);
       return checkSynchronous(callback(new ReadView(extent)));
     } finally {
       extent.length = 0;

@@ -55,7 +55,7 @@ export class LockProtocol {
   readonly #memory: Memory;
   readonly #pins: Pins;
   readonly #waits: Waits;
-  readonly #heldWord: number;
+  readonly #heldWord: number = 0;
   /** The cell whose sleepers this owner has just woken, or 0. */
   #wokeAt = 0;
 
@@ -99,6 +99,19 @@ export class LockProtocol {
   /** Returns the version, or `DELETED`. It ends with `release`, or when the cell is retired. */
   claim(ref: number): number {
     return this.#take(ref, CLAIMED, NOT_YET);
+  }
+
+  /**
+   * As `claim`, for a caller that must not wait, and whose epoch keeps the cell. It moves the top
+   * pin there, unless the header is held: an outer pin's must never be released through this one.
+   */
+  tryClaim(ref: number): boolean {
+    const word = wordOf(ref);
+    const header = this.#memory.load(word); // LoadHeader
+    if (isDeleted(header) || holderOf(header) !== NO_SLOT) return false;
+    this.#pins.replaceTop(ref);
+    this.#markHeld();
+    return this.#memory.swap(word, header, header | this.#owner.slot); // Take
   }
 
   /** False if deleted. */

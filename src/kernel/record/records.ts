@@ -20,6 +20,8 @@ import { HEAD_WORDS, KEY_LENGTH_BITS, Keys, lengthsWord, padded } from "./keys.t
 //   Chained: | header lock | lengths | extra… | key… | value's length | CHAINED | first piece |
 //   Counter: | header lock | lengths | extra… | key… | base | count |          see counters.ts
 
+const VALUE_LENGTH_SHIFT = KEY_LENGTH_BITS;
+const KEY_LENGTH_MASK = (1 << KEY_LENGTH_BITS) - 1;
 /** In place of the value's length, when that follows the key. */
 const LARGE = COUNTER + 1;
 const MAX_SMALL_BYTES = COUNTER - 1;
@@ -49,7 +51,8 @@ export class Records {
   readonly #guardBytes: number = 0;
   /** Where the value that `#locate` found starts, or its first piece's word if it is chained. */
   #start = 0;
-  #isChained = false;
+  /** And how it lies: `WHOLE`, `CHAINED` or `COUNTER`. */
+  #form = WHOLE;
   /** By the depth of a counter's pin: what its view shows. */
   readonly #snapshots: Snapshot[] = [];
 
@@ -116,7 +119,7 @@ export class Records {
   units(ref: number): number {
     const length = this.#locate(ref);
     const keyBytes = this.keys.length(ref);
-    if (!this.#isChained) return this.wholeUnits(keyBytes, length);
+    if (this.#form !== CHAINED) return this.wholeUnits(keyBytes, length);
     return unitsFor(this.#chainHeadBytes(keyBytes)) + this.#chains.units(this.#linkWord);
   }
 
@@ -127,10 +130,10 @@ export class Records {
 
   /** Points an extent at a record's value, for as long as that record has the top pin. */
   aim(ref: number, extent: Extent): void {
-    if (this.counters.isCounter(ref)) return this.counters.aim(ref, extent, this.#snapshot());
     const length = this.#locate(ref);
-    if (this.#isChained) extent.aimAtSegments(this.#chains.segments(this.#linkWord));
-    else extent.aim(this.#start, length, this.#memory);
+    if (this.#form === WHOLE) extent.aim(this.#start, length, this.#memory);
+    else if (this.#form === CHAINED) extent.aimAtSegments(this.#chains.segments(this.#linkWord));
+    else this.counters.aim(ref, extent, this.#snapshot());
   }
 
   /** As `aim`, for a record that is held in some other way. */
@@ -141,33 +144,22 @@ export class Records {
 
   /** An unshared copy of the value. */
   copyValue(ref: number): Uint8Array<ArrayBuffer> {
-    if (this.counters.isCounter(ref)) return this.#copyCounter(ref);
     const length = this.#locate(ref);
-    if (!this.#isChained) return this.#memory.copy(this.#start, length);
-    const copy = new Uint8Array(length);
-    let at = 0;
-    for (const piece of this.#chains.segments(this.#linkWord)) {
-      this.#memory.copyOut(piece.start, piece.length, copy, at);
-      at += piece.length;
-    }
-    return copy;
+    if (this.#form === WHOLE) return this.#memory.copy(this.#start, length);
+    return this.#form === CHAINED ? this.#copyChain(length) : this.#copyCounter(ref);
   }
 
   /** The value's own memory, or a copy if it is chained or a counter. */
   exposeValue(ref: number): Uint8Array {
     const length = this.#locate(ref);
-    const needsCopy = this.#isChained || this.counters.isCounter(ref);
-    return needsCopy ? this.copyValue(ref) : this.#memory.expose(this.#start, length);
+    return this.#form === WHOLE ? this.#memory.expose(this.#start, length) : this.copyValue(ref);
   }
 
   appendValue(ref: number, target: Scratch): void {
-    if (this.counters.isCounter(ref)) return this.counters.append(ref, target);
     const length = this.#locate(ref);
-    if (!this.#isChained) return this.#memory.copyToScratch(this.#start, length, target);
-    target.reserve(length);
-    for (const { start, length } of this.#chains.segments(this.#linkWord)) {
-      this.#memory.copyToScratch(start, length, target);
-    }
+    if (this.#form === WHOLE) this.#memory.copyToScratch(this.#start, length, target);
+    else if (this.#form === CHAINED) this.#appendChain(length, target);
+    else this.counters.append(ref, target);
   }
 
   /** Accounts for a record that is in use, and checks it. */
@@ -176,7 +168,7 @@ export class Records {
     const length = this.#locate(ref);
     const keyBytes = this.keys.length(ref);
     checkInvariant(this.#memory.load(wordOf(ref)) >= 0, "A deleted record is in use", ref);
-    const isWhole = this.#isChained
+    const isWhole = this.#form === CHAINED
       ? this.#chainHeadBytes(keyBytes) === payloadBytes &&
         this.#chains.addsUpTo(this.#linkWord, length)
       : this.payloadBytes(keyBytes, length) === payloadBytes;
@@ -190,6 +182,24 @@ export class Records {
     const { depth } = this.#cells.pins;
     this.#snapshots[depth] ??= new Snapshot();
     return this.#snapshots[depth];
+  }
+
+  /** Of the chained value that `#locate` found. */
+  #copyChain(valueBytes: number): Uint8Array<ArrayBuffer> {
+    const copy = new Uint8Array(valueBytes);
+    let at = 0;
+    for (const piece of this.#chains.segments(this.#linkWord)) {
+      this.#memory.copyOut(piece.start, piece.length, copy, at);
+      at += piece.length;
+    }
+    return copy;
+  }
+
+  #appendChain(valueBytes: number, target: Scratch): void {
+    target.reserve(valueBytes);
+    for (const { start, length } of this.#chains.segments(this.#linkWord)) {
+      this.#memory.copyToScratch(start, length, target);
+    }
   }
 
   #copyCounter(ref: number): Uint8Array<ArrayBuffer> {
@@ -214,19 +224,25 @@ export class Records {
     return 8 * blockCount * blockUnits - heaps.usedBytes();
   }
 
-  /** Returns the value's length, and notes where it starts and whether it is chained. */
+  /** Returns the value's length, and notes where it starts and its form. */
   #locate(ref: number): number {
-    const memory = this.#memory;
-    const length = memory.get(lengthsWord(ref)) >>> KEY_LENGTH_BITS;
-    const keyEnd = byteOf(ref) + this.#headBytes + padded(this.keys.length(ref));
-    if (length !== LARGE) {
-      this.#start = keyEnd;
-      this.#isChained = false;
-      return length === COUNTER ? COUNTER_BYTES : length;
+    const lengths = this.#memory.get(lengthsWord(ref));
+    const length = lengths >>> VALUE_LENGTH_SHIFT;
+    this.#start = byteOf(ref) + this.#headBytes + padded(lengths & KEY_LENGTH_MASK);
+    this.#form = WHOLE;
+    return length <= MAX_SMALL_BYTES ? length : this.#locateOther(length);
+  }
+
+  /** The rest of `#locate`, for a length that is `COUNTER` or `LARGE`. */
+  #locateOther(stated: number): number {
+    if (stated === COUNTER) {
+      this.#form = COUNTER;
+      return COUNTER_BYTES;
     }
-    this.#start = keyEnd + LARGE_HEAD_BYTES;
-    this.#isChained = memory.get(keyEnd / 4 + 1) === CHAINED;
-    return memory.get(keyEnd / 4);
+    const word = this.#start / 4;
+    this.#start += LARGE_HEAD_BYTES;
+    this.#form = this.#memory.get(word + 1);
+    return this.#memory.get(word);
   }
 
   /** Returns where the value goes. `form` is `WHOLE`, `CHAINED` or `COUNTER`. */

@@ -36,6 +36,14 @@ export class Updaters<V> {
     }
   }
 
+  /** Whether a callback is running for the key of a record. */
+  hasKeyOf(ref: number): boolean {
+    for (let i = 0; i < this.#count; i++) {
+      if (this.#attachment.keys.equals(ref, this.#keys[i])) return true;
+    }
+    return false;
+  }
+
   /** Call before any change to a key. */
   checkMayChange(key: Scratch): void {
     for (let i = 0; i < this.#count; i++) {

@@ -23,16 +23,16 @@ const LOST = Symbol("lost");
 export class KeyOperations<K, V> {
   /** Changes with each change through this attachment, so that its iterators can catch up. */
   changes = 0;
+  readonly updaters: Updaters<V>;
   readonly #attachment: Attachment<K, V>;
   readonly #tree: Tree;
   readonly #inserter: Inserter<V>;
   readonly #counters: CounterOperations;
-  readonly #updaters: Updaters<V>;
 
   constructor(attachment: Attachment<K, V>, tree: Tree) {
     this.#attachment = attachment;
     this.#tree = tree;
-    this.#updaters = new Updaters(attachment);
+    this.updaters = new Updaters(attachment);
     this.#inserter = new Inserter(attachment, tree);
     this.#counters = new CounterOperations(attachment, tree, this.#inserter);
   }
@@ -231,7 +231,7 @@ export class KeyOperations<K, V> {
       // The pin stays, so that the same reference and version still mean the same value.
       if (isOptimistic) cells.pins.replaceTop(old);
     }
-    const next = this.#updaters.run(key, callback, copy);
+    const next = this.updaters.run(key, callback, copy);
     attachment.owner.resume();
     const fresh = next === undefined
       ? NO_RECORD
@@ -268,6 +268,6 @@ export class KeyOperations<K, V> {
 
   #beginChange(key: Scratch): void {
     this.noteChange();
-    this.#updaters.checkMayChange(key);
+    this.updaters.checkMayChange(key);
   }
 }

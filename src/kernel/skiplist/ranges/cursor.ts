@@ -33,6 +33,9 @@ export class Cursor {
   #hasKey = false;
   /** Whether it has yet to find its place: at the start, and after its leaf was retired. */
   #mustSeek = false;
+  /** The epoch in which the run was loaded, and whether its records can still be taken as they are. */
+  #epoch = 0;
+  #isTrusted = false;
   #pinFlags = 0;
   #pinDepth = 0;
   /** How many more records the caller expects to want. */
@@ -62,32 +65,41 @@ export class Cursor {
 
   /** The next record, pinned, and locked for reading if values are read. `NO_RECORD` at the end. */
   next(): number {
-    const { memory, cells, locks, keys, owner } = this.#attachment;
-    const run = this.#slice.run;
+    const { cells, locks, keys, owner } = this.#attachment;
     owner.resume();
     while (this.#left > 0 || this.#seek()) {
-      const slot = run.slotAt(this.#at);
-      const ref = run.refAt(this.#at);
+      const ref = this.#slice.run.refs[this.#at];
       cells.pins.replaceTop(ref | this.#pinFlags);
-      // The pin is good only if, after it was placed, a live leaf still had the record.
-      const current = memory.load(recordWord(run.leaf, slot)); // CheckEntry
-      const isLeafRetired = memory.load(latchWord(run.leaf)) < 0; // CheckLeaf
-      if (isLeafRetired) {
-        this.#left = 0;
-        this.#mustSeek = true;
-      } else if (current === NO_RECORD) {
-        this.#advance();
-      } else if (current !== ref) {
-        run.refs[this.#at] = current;
-      } else if (this.#pinFlags === PIN_ONLY || locks.read(ref) !== DELETED) { // Yield
-        this.#advance();
-        this.#wanted--;
-        this.#hasKey = true;
-        keys.copy(ref, this.key);
-        return ref;
+      // A pin is good if, after it was placed, nothing of the run could yet have been freed.
+      this.#isTrusted &&= !cells.epochs.hasPassed(this.#epoch); // Trust, Distrust
+      if (!this.#isTrusted && !this.#confirm(ref)) continue;
+      if (this.#pinFlags !== PIN_ONLY && locks.read(ref) === DELETED) { // Yield
+        this.#isTrusted = false;
+        continue;
       }
+      this.#advance();
+      this.#wanted--;
+      this.#hasKey = true;
+      keys.copy(ref, this.key);
+      return ref;
     }
     return NO_RECORD;
+  }
+
+  /** A pin is also good if a live leaf still has its record. If not, this catches up. */
+  #confirm(ref: number): boolean {
+    const { memory } = this.#attachment;
+    const run = this.#slice.run;
+    const current = memory.load(recordWord(run.leaf, run.slotAt(this.#at))); // CheckEntry
+    const isLeafRetired = memory.load(latchWord(run.leaf)) < 0; // CheckLeaf
+    if (isLeafRetired) {
+      this.#left = 0;
+      this.#mustSeek = true;
+      return false;
+    }
+    if (current === NO_RECORD) this.#advance();
+    else run.refs[this.#at] = current;
+    return current === ref;
   }
 
   #advance(): void {
@@ -113,6 +125,8 @@ export class Cursor {
       slice.hasMore = false;
       if (range.isEmpty) return false;
       epochs.enter();
+      this.#epoch = epochs.current();
+      this.#isTrusted = true;
       const leaf = slice.findLeaf(range);
       slice.load(leaf, range);
       this.#at = slice.start;

@@ -44,19 +44,14 @@ export class LeafSlice {
 
   /** Loads the leaf that `findLeaf` has just found, inside the same epoch. */
   load(leaf: number, range: Bounds): void {
-    const { low, high, hasHigh, reverse } = range;
-    const run = this.run;
-    run.load(leaf);
-    const fence = reverse ? this.#search.lowFence(LEAF) : this.#search.highFence(LEAF);
-    this.hasMore = fence !== 0 && this.#crosses(range, fence);
-    if (this.hasMore) this.#keys.copy(fence, this.#fence);
-    // A bound past the fence lacks the leaf's prefix, and so cannot be compared with its heads.
-    const isLowOutside = reverse && this.hasMore;
-    const isHighOutside = !hasHigh || !reverse && this.hasMore;
-    const from = isLowOutside ? 0 : run.countBelow(low);
-    const to = isHighOutside ? run.length : run.countBelow(high);
-    this.start = reverse ? to - 1 : from;
-    this.length = to - from;
+    this.run.load(leaf);
+    this.#cut(range);
+  }
+
+  /** As `load`, for the holder of the leaf's latch. */
+  loadLatched(leaf: number, range: Bounds): void {
+    this.run.loadLatched(leaf);
+    this.#cut(range);
   }
 
   /** Touches the slice's first records, inside the epoch of `load`. */
@@ -70,6 +65,21 @@ export class LeafSlice {
   skipLeaf(range: Bounds): void {
     copyKey(this.#fence, 0, this.#fence.length, range.reverse ? range.high : range.low);
     range.hasHigh ||= range.reverse;
+  }
+
+  #cut(range: Bounds): void {
+    const { low, high, hasHigh, reverse } = range;
+    const run = this.run;
+    const fence = reverse ? this.#search.lowFence(LEAF) : this.#search.highFence(LEAF);
+    this.hasMore = fence !== 0 && this.#crosses(range, fence);
+    if (this.hasMore) this.#keys.copy(fence, this.#fence);
+    // A bound past the fence lacks the leaf's prefix, and so cannot be compared with its heads.
+    const isLowOutside = reverse && this.hasMore;
+    const isHighOutside = !hasHigh || !reverse && this.hasMore;
+    const from = isLowOutside ? 0 : run.countBelow(low);
+    const to = isHighOutside ? run.length : run.countBelow(high);
+    this.start = reverse ? to - 1 : from;
+    this.length = to - from;
   }
 
   #crosses({ low, high, hasHigh, reverse }: Bounds, fence: number): boolean {

@@ -8,8 +8,9 @@ import { callbacks } from "../../header-lock/nesting.ts";
 import type { Attachment } from "../../record/attachment.ts";
 import { NO_RECORD } from "../tree/nodes.ts";
 import { Batch, type Yielded } from "./batch.ts";
-import { Cursor, type Reads } from "./cursor.ts";
+import { Cursor } from "./cursor.ts";
 import { type Direction, NearestSearch } from "./nearest.ts";
+import { Sweeper } from "./sweeper.ts";
 import type { KeyOperations } from "../key_operations.ts";
 import type { Tree } from "../tree/tree.ts";
 
@@ -27,6 +28,7 @@ export class RangeOperations<K, V> {
   readonly #tree: Tree;
   readonly #keyOperations: KeyOperations<K, V>;
   readonly #nearest: NearestSearch;
+  readonly #sweeper: Sweeper;
   /** By depth of nesting. */
   readonly #cursors: Cursor[] = [];
   /** Left by an iterator that finished, since a new one costs microseconds. */
@@ -42,6 +44,7 @@ export class RangeOperations<K, V> {
     this.#tree = tree;
     this.#keyOperations = keyOperations;
     this.#nearest = new NearestSearch(attachment, tree, nearestTries);
+    this.#sweeper = new Sweeper(attachment, tree, keyOperations as KeyOperations<unknown, unknown>);
   }
 
   scan(range: KeyRange<K>, callback: Visitor): number {
@@ -52,7 +55,7 @@ export class RangeOperations<K, V> {
     const frame = attachment.begin();
     try {
       checkCallback(callback);
-      return this.#visit(this.#open(range, frame.key, "entries"), keyExtent, valueExtent, callback);
+      return this.#visit(this.#open(range, frame.key), keyExtent, valueExtent, callback);
     } finally {
       callbacks.running = callbacksRunning;
       keyExtent.length = 0;
@@ -67,17 +70,11 @@ export class RangeOperations<K, V> {
   deleteRange(range: KeyRange<K>): number {
     const attachment = this.#attachment;
     const frame = attachment.begin();
-    const cells = attachment.cells;
     try {
-      const cursor = this.#open(range, frame.key, "keys");
-      const limit = cursor.bounds.limit;
-      let count = 0;
-      while (count < limit) {
-        if (cursor.next() === NO_RECORD) break;
-        if (this.#keyOperations.remove(cursor.key)) count++;
-        if (cells.isCollectionDue) cells.collect();
-      }
-      return count;
+      // A codec may delete a range too, so these bounds must be this depth's own.
+      const bounds = this.#cursor().bounds.assign(range, attachment.keyCoder, frame.key);
+      attachment.owner.resume();
+      return this.#sweeper.sweep(bounds);
     } finally {
       frame.isRunning = false;
       attachment.end(frame);
@@ -122,7 +119,7 @@ export class RangeOperations<K, V> {
 
   /** The loop of `scan`, whose `finally` lowers the count of callbacks if one throws. */
   #visit(cursor: Cursor, keyExtent: Extent, valueExtent: Extent, callback: Visitor): number {
-    const { keys, records } = this.#attachment;
+    const { memory, keys, records } = this.#attachment;
     const keyView = new ReadView(keyExtent);
     const valueView = new ReadView(valueExtent);
     const limit = cursor.bounds.limit;
@@ -131,7 +128,7 @@ export class RangeOperations<K, V> {
       const ref = cursor.next();
       if (ref === NO_RECORD) break;
       count++;
-      keyExtent.aim(keys.start(ref), cursor.key.length);
+      keyExtent.aim(keys.start(ref), cursor.key.length, memory);
       records.aim(ref, valueExtent);
       callbacks.running++;
       const result = checkSynchronous(callback(keyView, valueView));
@@ -184,10 +181,10 @@ export class RangeOperations<K, V> {
     return this.#cursors[index];
   }
 
-  #open(range: KeyRange<K>, spare: Scratch, reads: Reads): Cursor {
+  #open(range: KeyRange<K>, spare: Scratch): Cursor {
     const cursor = this.#cursor();
     const bounds = cursor.bounds.assign(range, this.#attachment.keyCoder, spare);
-    cursor.open(bounds, reads, Math.min(bounds.limit, MOST_WANTED));
+    cursor.open(bounds, "entries", Math.min(bounds.limit, MOST_WANTED));
     return cursor;
   }
 }

@@ -151,11 +151,11 @@ export class Tree {
       }
       if (old !== NO_RECORD) {
         this.#pushWithLeaf(old);
-        this.#endAttempt(freshCount);
+        this.endAttempt(freshCount);
         return old;
       }
-      if (outcome === "blocked") this.#endAttemptAndWait(freshCount);
-      else this.#endAttempt(freshCount);
+      if (outcome === "blocked") this.endAttemptAndWait(freshCount);
+      else this.endAttempt(freshCount);
       if (outcome === "no room") {
         if (!cells.reclaim(reclaimRounds)) return NO_ROOM;
         reclaimRounds++;
@@ -205,6 +205,57 @@ export class Tree {
     return this.#awaitLeaf(key, old) && this.replaceIfUnchanged(key, old, fresh, version, wraps);
   }
 
+  /** Stages the swap of a claimed record, at a word of its latched leaf, for another or for none. */
+  stageExchange(leaf: number, word: number, old: number, fresh: number): void {
+    const cells = this.#cells;
+    const journal = cells.owner.journal;
+    journal.stageAtomic(word, fresh); // ArmExchange
+    if (fresh !== NO_RECORD) {
+      cells.stagePublished(1);
+    } else {
+      journal.stageAtomic(countsWord(leaf), this.#memory.get(countsWord(leaf)) - ONE_LIVE);
+      this.#attachment.stageTally(-1);
+    }
+    cells.stageRetired(old, this.#attachment.records.valueLength(old));
+  }
+
+  /** Of a latched leaf. */
+  isHalfEmpty(leaf: number): boolean {
+    return 2 * this.#liveEntries(leaf) <= this.nodes.leafEntries;
+  }
+
+  /** Merges nodes around a key. Its delete has already happened, so this neither waits nor fails. */
+  merge(key: Scratch): void {
+    let setbacks = 0;
+    while (setbacks < MERGE_SETBACKS) {
+      this.#epochs.enter();
+      this.search.descendTo(key);
+      const outcome = this.#reshaper.shrink();
+      this.endAttempt(0);
+      if (outcome === "needless") return;
+      setbacks = outcome === "done" ? 0 : setbacks + 1;
+      if (outcome === "no room") this.#cells.collectAll();
+    }
+  }
+
+  /** Lets go of the latches, the epoch, and all but the first `freshCount` fresh cells. */
+  endAttempt(freshCount: number): void {
+    this.#latches.releaseAll(); // Unlatch
+    this.#cells.discardFresh(freshCount);
+    this.#epochs.leave();
+  }
+
+  /** As `endAttempt`, and then waits for the latch that it missed. */
+  endAttemptAndWait(freshCount: number): void {
+    const word = this.#latches.missed;
+    const isInNode = word !== this.search.anchorWord;
+    // Outside the epoch, only a pin keeps the latch's node from being reused.
+    if (isInNode) this.#pins.push(nodeOfLatch(word));
+    this.endAttempt(freshCount);
+    this.#latches.awaitRelease(word); // Await, Wake
+    if (isInNode) this.#pins.pop();
+  }
+
   /** Adds an entry to a latched leaf that has room. Readers look only below the leaf's count. */
   #append(leaf: number, counts: number, fresh: number): void {
     const cells = this.#cells;
@@ -222,26 +273,15 @@ export class Tree {
 
   /** Swaps a claimed record for another, or for none. False if it missed the leaf's latch. */
   #tryExchange(key: Scratch, old: number, fresh: number): boolean {
-    const cells = this.#cells;
-    const journal = cells.owner.journal;
     const depth = this.#pins.depth;
     const leaf = this.#pinnedLeaves[depth];
     if (!this.#latches.acquireSoon(latchWord(leaf))) return false; // Latch, Miss
-    let mayMerge = false;
-    journal.stageAtomic(this.#pinnedWords[depth], fresh); // ArmExchange
-    if (fresh !== NO_RECORD) {
-      cells.stagePublished(1);
-    } else {
-      const counts = this.#memory.get(countsWord(leaf)) - ONE_LIVE;
-      journal.stageAtomic(countsWord(leaf), counts);
-      this.#attachment.stageTally(-1);
-      mayMerge = this.#isWorthMerging(liveEntriesOf(counts));
-    }
-    cells.stageRetired(old, this.#attachment.records.valueLength(old));
+    const mayMerge = fresh === NO_RECORD && this.#isWorthMerging(this.#liveEntries(leaf) - 1);
+    this.stageExchange(leaf, this.#pinnedWords[depth], old, fresh);
     // The commit point of `set` for a present key, and of `delete`: this stores the entry's record.
-    cells.commit(); // Commit, Retire
+    this.#cells.commit(); // Commit, Retire
     this.#latches.release(); // Unlatch
-    if (mayMerge) this.#merge(key);
+    if (mayMerge) this.merge(key);
     return true;
   }
 
@@ -286,35 +326,8 @@ export class Tree {
     return 2 * liveEntries <= most && liveEntries % eighth === 0;
   }
 
-  /** The delete has already happened, so this neither waits nor fails. */
-  #merge(key: Scratch): void {
-    let setbacks = 0;
-    while (setbacks < MERGE_SETBACKS) {
-      this.#epochs.enter();
-      this.search.descendTo(key);
-      const outcome = this.#reshaper.shrink();
-      this.#endAttempt(0);
-      if (outcome === "needless") return;
-      setbacks = outcome === "done" ? 0 : setbacks + 1;
-      if (outcome === "no room") this.#cells.collectAll();
-    }
-  }
-
-  /** Lets go of the latches, the epoch, and all but the first `freshCount` fresh cells. */
-  #endAttempt(freshCount: number): void {
-    this.#latches.releaseAll(); // Unlatch
-    this.#cells.discardFresh(freshCount);
-    this.#epochs.leave();
-  }
-
-  /** As `endAttempt`, and then waits for the latch that it missed. */
-  #endAttemptAndWait(freshCount: number): void {
-    const word = this.#latches.missed;
-    const isInNode = word !== this.search.anchorWord;
-    // Outside the epoch, only a pin keeps the latch's node from being reused.
-    if (isInNode) this.#pins.push(nodeOfLatch(word));
-    this.#endAttempt(freshCount);
-    this.#latches.awaitRelease(word); // Await, Wake
-    if (isInNode) this.#pins.pop();
+  /** Of a latched leaf. */
+  #liveEntries(leaf: number): number {
+    return liveEntriesOf(this.#memory.get(countsWord(leaf)));
   }
 }

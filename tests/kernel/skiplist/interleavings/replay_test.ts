@@ -16,10 +16,11 @@ import { checkAtRest, refsOf } from "../inspect.ts";
 import { mapAfter } from "../scenes.ts";
 
 type Entry = { key: number; value: number };
-type Op = Entry & { kind: Call["kind"] | "reverse" };
+type Op = Entry & { kind: Call["kind"] | "reverse" | "clear" };
 
 interface Locals {
   pc: string;
+  key: number;
   path: number[];
   slots: number[];
   slot: number;
@@ -42,6 +43,8 @@ interface State {
 
 const ANCHOR = 1;
 const RETIRED = -1;
+/** More than it takes for an epoch to pass. */
+const LONG_AFTER = 100;
 /** What makes each tree of Models.tla, by its number of nodes and its root's separators. */
 const PASTS: Record<string, string> = {
   "2 ": "",
@@ -57,6 +60,7 @@ const numberOf = (letter: string) => 10 * (letter.charCodeAt(0) - 96);
 
 function callOf({ kind, key, value }: Op): Call {
   if (kind === "reverse") return { kind: "scan", key: "", range: { reverse: true } };
+  if (kind === "clear") return { kind: "deleteRange", key: "" };
   return { kind, key: letterOf(key), amount: value };
 }
 
@@ -64,7 +68,7 @@ function resultOf({ kind }: Op, entries: Entry[], wasChanged: boolean): unknown 
   if (kind === "get") return entries[0]?.value;
   if (kind === "has") return entries.length > 0;
   if (kind === "delete") return wasChanged;
-  if (kind === "set") return undefined;
+  if (kind === "set" || kind === "clear") return undefined;
   return entries.map(({ key, value }) => [letterOf(key), value]);
 }
 
@@ -157,12 +161,22 @@ function bind(run: Simulation, initial: State): Binding<State> {
   const workers = initial.me.map((_, i) => attachWorker(run, map, `w${i + 1}`));
   const dead = workers.map((): string[] => []), wasChanged = workers.map(() => false);
 
+  // The driver stays inside an epoch, so that it passes only when the spec says so.
+  const { memory, cells: { epochs } } = coreOf(map).attachment;
+  epochs.enter();
+
   const load = ({ worker }: Move, word: number) => worker.runThrough({ kind: "load", word });
   const leafLatch = ({ me }: Move) => mirror.latchWord(me.path[0]);
   const wanted = ({ me }: Move) => mirror.latchWord(me.wants[0]);
   const checkHeader = (move: Move) => load(move, mirror.headerWord(move.me.record));
   const latchesOf = ({ nodes }: State, { index }: Move) =>
     nodes.flatMap(({ latch }, i) => latch === index + 1 ? [mirror.latchWord(i + 1)] : []);
+
+  /** A scan loads the epoch next after it has pinned a record. */
+  function checkEpoch(move: Move): void {
+    move.worker.runThrough(({ kind, args }) => kind === "store" && args[1] as number < 0);
+    move.worker.take({ kind: "load", word: epochs.epochWord });
+  }
 
   function latch({ worker }: Move, word: number): void {
     assert(worker.runThrough({ kind: "swap", word }).result);
@@ -204,6 +218,12 @@ function bind(run: Simulation, initial: State): Binding<State> {
     LoadRecord: (move) =>
       load(move, mirror.refWord(move.before, move.me.path[0], move.me.slots[0])),
     CheckHeader: checkHeader,
+    Trust: checkEpoch,
+    Distrust(move) {
+      memory.add(epochs.epochWord, LONG_AFTER);
+      checkEpoch(move);
+      memory.add(epochs.epochWord, -LONG_AFTER);
+    },
     CheckEntry(move) {
       const { before, me, index } = move, run = me.run.toSorted((a, b) => a.key - b.key);
       const { slot } = run.at(before.todo[index][0].kind === "scan" ? 0 : -1)!;
@@ -227,6 +247,16 @@ function bind(run: Simulation, initial: State): Binding<State> {
       load(move, word);
       if (move.after.me[move.index].pc === "latch") move.worker.runThrough({ kind: "swap", word });
     },
+    ClaimNext(move) {
+      const word = mirror.headerWord(move.after.me[move.index].record);
+      load(move, word);
+      assert(move.worker.runThrough({ kind: "swap", word }).result);
+    },
+    MissClaim(move) {
+      const { keys, refs } = move.before.nodes[move.me.path[0] - 1];
+      load(move, mirror.headerWord(refs[keys.lastIndexOf(move.after.me[move.index].key)]));
+    },
+    EndSweep: (move) => move.worker.runUntil({ word: leafLatch(move) }),
     Latch: (move) => latch(move, wanted(move)),
     Miss: (move) => miss(move, wanted(move)),
     Await: (move) => load(move, wanted(move)),
@@ -242,7 +272,8 @@ function bind(run: Simulation, initial: State): Binding<State> {
     Grow: (move) => latchesOf(move.after, move).length === 0 && release(move, [leafLatch(move)]),
     Shrink({ worker, after, index }) {
       const [left] = after.me[index].wants;
-      if (left === undefined) worker.finish();
+      const leavesEpoch = ({ kind, args }) => kind === "store" && args[1] === 0;
+      if (left === undefined) worker.runUntil(leavesEpoch);
       else worker.runUntil({ kind: "swap", word: mirror.latchWord(left) });
     },
     Spare(move) {
@@ -266,6 +297,9 @@ function bind(run: Simulation, initial: State): Binding<State> {
       wasChanged[move.index] = true;
     },
     Retire(move) {
+      if (move.after.me[move.index].pc === "sweep") {
+        return move.worker.runThrough({ kind: "store", word: mirror.headerWord(move.me.record) });
+      }
       const latches = latchesOf(move.after, move);
       move.worker.runUntil(({ word }) => latches.includes(word));
     },
@@ -303,6 +337,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
     }),
     end(_, isComplete) {
       assert(isComplete && workers.every(({ isIdle }) => isIdle));
+      epochs.leave();
       checkAtRest(map);
     },
   };
