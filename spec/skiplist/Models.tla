@@ -23,7 +23,7 @@ Tall == <<Rooted(2), Inner(<<60>>, <<3, 4>>), Inner(<<20>>, <<5, 6>>), Inner(<<>
 Broad == <<Rooted(2), Inner(<<30>>, <<3, 4>>), Inner(<<>>, <<5>>), Inner(<<40, 50>>, <<6, 7, 8>>),
            Full(<<10>>), Full(<<30>>), Full(<<40>>), Full(<<50, 60>>)>>
 
-Do(kind, key) == <<[kind |-> kind, key |-> key, value |-> None]>>
+Do(kind, key) == <<[kind |-> kind, key |-> key, value |-> None, leaf |-> 0, low |-> 0]>>
 Get(key) == Do("get", key)
 Has(key) == Do("has", key)
 Set(key) == Do("set", key)
@@ -69,10 +69,12 @@ CompactAndScan == {Start(Single, <<Del(20) \o Set(30), Back>>)}
 SameNewKey == {Start(Blank, <<Set(30), Set(30)>>)}
 OverwriteAndScan == {Start(Single, <<Set(40), Scan>>)}
 ClearAndOverwrite == {Start(Single, <<Clear, Set(40)>>)}
-ClearAndSplit == {Start(Twin, <<Clear, Set(50)>>)}
+RiseAndSplit == {Start(Lone, <<Set(30) \o Set(40), Set(10)>>)}
+RiseToSameKey == {Start(Blank, <<Set(20) \o Set(30), Set(30)>>)}
+ClearAndSplit == {Start(Single, <<Clear, Set(30)>>)}
 
 TwoWorkers ==
-  OnLeaves \cup OnInnerNodes \cup ClearAndOverwrite \cup ClearAndSplit \cup
+  OnLeaves \cup OnInnerNodes \cup ClearAndOverwrite \cup ClearAndSplit \cup RiseAndSplit \cup
   SplitAndMerge \cup MergeAndOverwrite \cup CompactAndScan \cup SameNewKey
 
 \* A key is inserted behind the search, and then one ahead of it goes or changes.
@@ -91,7 +93,8 @@ Contended == SplitAndOverwrite \cup MergeAndAppend \cup SplitAndScan
 ContendedWithNearest == Contended \cup MoveInLeaf \cup ClearAndOverwrite
 
 Replayed ==
-  Contended \cup CompactAndScan \cup SameNewKey \cup MoveAcrossLeaves \cup ClearAndOverwrite \cup
+  Contended \cup CompactAndScan \cup SameNewKey \cup MoveAcrossLeaves \cup
+  ClearAndOverwrite \cup RiseToSameKey \cup
   {Start(Tall, <<Del(10), Get(10)>>), Start(Wide, <<Set(90), Has(80)>>)}
 
 Alone == {Start(Wide, <<Set(90)>>), Start(Tall, <<Del(10)>>), Start(Twin, <<Clear>>),

@@ -105,7 +105,7 @@ Starting(op) == [Idle EXCEPT !.path = <<Anchor>>,
 
 \* A call begins with its first access.
 LoadRoot(w) ==
-  /\ \/ /\ At(w, "idle") /\ todo[w] # <<>> /\ Begin(w, Op(w))
+  /\ \/ /\ At(w, "idle") /\ todo[w] # <<>> /\ Op(w).leaf = 0 /\ Begin(w, Op(w))
         /\ Become(w, Descended(Starting(Op(w)), Anchor))
      \/ GoesOn(w) /\ UNCHANGED history /\ Become(w, Descended(Starting(Op(w)), Anchor))
      \/ /\ At(w, "root") /\ UNCHANGED history
@@ -127,8 +127,7 @@ FirstOf(w, run) == CHOOSE e \in run : \A f \in run : Precedes(Op(w), e.key, f.ke
 
 \* A scan goes on to the next entry of its run, or else past the leaf's fence.
 Onward(w, m) ==
-  CASE m.run # {} -> [m EXCEPT !.pc = IF m.isTrusted THEN "epoch" ELSE "entry",
-                               !.record = 0, !.isPinGood = TRUE, !.count = 0]
+  CASE m.run # {} -> [m EXCEPT !.pc = "entry", !.record = 0, !.isPinGood = TRUE, !.count = 0]
     [] Fences(w, m) = {} -> Returning(m.result)
     [] OTHER -> Again([m EXCEPT !.key = PastFence(w, m)], "scan")
 
@@ -183,19 +182,13 @@ CheckHeader(w) == LET m == me[w] IN
 
 Ahead(w) == FirstOf(w, me[w].run)
 
-\* The epoch has not passed, so nothing that the scan saw has been freed: see Reclaim.tla.
-Trust(w) == At(w, "epoch") /\ Local(w, [me[w] EXCEPT !.pc = "yield", !.record = Ahead(w).record])
-
-\* It has, as it may at any time once something is retired.
-Distrust(w) ==
-  /\ At(w, "epoch")
-  /\ Retired \in Range(header) \cup {n.latch : n \in Range(nodes)}
-  /\ Local(w, [me[w] EXCEPT !.pc = "entry", !.isTrusted = FALSE,
-                            !.isPinGood = header[Ahead(w).record] # Retired])
+\* The epoch may pass at any time, once something is retired.
+MayHavePassed == Retired \in Range(header) \cup {n.latch : n \in Range(nodes)}
 
 CheckEntry(w) ==
-  /\ At(w, "entry")
+  /\ At(w, "entry") /\ (~me[w].isTrusted \/ MayHavePassed)
   /\ Local(w, [me[w] EXCEPT !.pc = "leaf", !.record = nodes[LeafOf(w)].refs[Ahead(w).slot],
+                            !.isTrusted = FALSE,
                             !.isPinGood = header[Ahead(w).record] # Retired])
 
 \* It starts again just past the last key that it yielded, if that was in this leaf.
@@ -214,9 +207,12 @@ CheckLeaf(w) == LET m == me[w] entry == Ahead(w) rest == m.run \ {entry} IN
                 [] OTHER -> [m EXCEPT !.pc = "yield"])
 
 \* The same load as CheckHeader.
-Yield(w) == LET m == me[w] entry == Ahead(w) IN
-  /\ At(w, "yield")
-  /\ Local(w, Onward(w, IF header[m.record] = Retired THEN [m EXCEPT !.isTrusted = FALSE]
-                        ELSE [m EXCEPT !.run = @ \ {entry},
-                                       !.result = @ \o EntryOf(entry.key, m.record)]))
+Yielded(w) == LET m == me[w] entry == Ahead(w) IN
+  Onward(w, IF header[entry.record] = Retired THEN [m EXCEPT !.isTrusted = FALSE]
+            ELSE [m EXCEPT !.run = @ \ {entry}, !.result = @ \o EntryOf(entry.key, entry.record)])
+
+Yield(w) == At(w, "yield") /\ Local(w, Yielded(w))
+
+\* It finds that the epoch has not passed, so that nothing which it saw is freed, and yields.
+Trust(w) == At(w, "entry") /\ me[w].isTrusted /\ Local(w, Yielded(w))
 =============================================================================

@@ -65,20 +65,50 @@ Unlatch(w) ==
 Store(node, slot, ref) ==
   [node |-> node, slot |-> slot, ref |-> ref, key |-> 0, unlinks |-> {}, old |-> None, tally |-> 0]
 
+\* After an append to the last leaf, a set that comes next tries that leaf first, if it covers the
+\* key: last_leaf.ts. The operation carries the leaf, and its low fence.
+Remembering(w) ==
+  LET m == me[w]
+      low == IF m.goal = "recall" THEN Op(w).low ELSE Max(LowFences(m.path, m.key) \cup {0})
+      isLast == HighFences(m.path, m.key) = {}
+  IN IF isLast /\ Len(todo[w]) > 1 /\ todo[w][2].kind = "set" /\ todo[w][2].key >= low
+     THEN [todo[w] EXCEPT ![2].leaf = LeafOf(w), ![2].low = low] ELSE todo[w]
+
 \* Nobody else can see the nodes that are `built`. It goes on as `after` once the change is over.
 Arm(w, entry, built, after) ==
   /\ nodes' = nodes \o built
   /\ journal' = [journal EXCEPT ![w] = entry]
   /\ Become(w, [after EXCEPT !.pc = "commit", !.next = after.pc])
-  /\ UNCHANGED <<header, size, todo, crashes, history>>
+  /\ todo' = IF entry.tally = 1 THEN [todo EXCEPT ![w] = Remembering(w)] ELSE todo
+  /\ UNCHANGED <<header, size, crashes, history>>
 
 \* The live entries for its key that were appended between its search and its latch.
 Missed(w) == {i \in LiveSlots(LeafOf(w)) : i > me[w].count /\ nodes[LeafOf(w)].keys[i] = me[w].key}
 MayInsert(w) == At(w, "insert") /\ Missed(w) = {}
 
 Recheck(w) == LET slot == Min(Missed(w)) IN
-  /\ At(w, "insert") /\ ~MayInsert(w)
+  /\ At(w, "insert") /\ ~MayInsert(w) /\ me[w].goal = "find"
   /\ Local(w, Unlatching(PinnedWithLeaf(me[w], slot, nodes[LeafOf(w)].refs[slot])))
+
+Recalls(w) == At(w, "idle") /\ todo[w] # <<>> /\ Op(w).leaf # 0 /\ Begin(w, Op(w))
+
+\* It has seen none of the leaf's entries, so it looks at them all under the latch.
+Recall(w) == LET leaf == Op(w).leaf IN
+  /\ Recalls(w) /\ nodes[leaf].latch = Free
+  /\ nodes' = [nodes EXCEPT ![leaf].latch = w]
+  /\ Become(w, [Idle EXCEPT !.pc = "insert", !.goal = "recall", !.key = Op(w).key, !.path = <<leaf>>])
+  /\ UNCHANGED <<header, size, journal, todo, crashes>>
+
+MissRecall(w) ==
+  /\ Recalls(w) /\ nodes[Op(w).leaf].latch # Free
+  /\ Become(w, Again(Starting(Op(w)), "find"))
+  /\ UNCHANGED <<shared, todo, crashes>>
+
+\* Anything but an append needs a search.
+Forget(w) ==
+  /\ At(w, "insert") /\ me[w].goal = "recall"
+  /\ ~MayInsert(w) \/ Width(LeafOf(w)) = LeafEntries
+  /\ Local(w, Unlatching(Again(me[w], "find")))
 
 ArmAppend(w) == LET leaf == LeafOf(w) IN
   /\ MayInsert(w) /\ Width(leaf) < LeafEntries
@@ -146,11 +176,12 @@ MissClaim(w) == LET m == AtNextEntry(w) IN
   /\ At(w, "sweep") /\ Unswept(w) # {} /\ header[m.record] # Free
   /\ LeaveLeaf(w, Again(m, "find"), m.key + 1)
 
+\* It merges once it has swept all the children of a node.
 EndSweep(w) ==
-  LET m == me[w]
-      isSmall == m.record # None /\ 2 * Size(LeafOf(w)) <= LeafEntries
+  LET m == [me[w] EXCEPT !.key = Op(w).key]
+      isLastChild == Turn(m.path[2], m.key) = Width(m.path[2])
   IN /\ At(w, "sweep") /\ Unswept(w) = {}
-     /\ LeaveLeaf(w, IF isSmall THEN Again(m, "merge") ELSE Returning(<<>>),
+     /\ LeaveLeaf(w, IF isLastChild THEN Again(m, "merge") ELSE Returning(<<>>),
                   Min(HighFences(m.path, m.key) \cup {Top}))
 
 -----------------------------------------------------------------------------
@@ -174,7 +205,7 @@ Publish(w, at, built, unlinks) ==
 Grow(w) ==
   LET m == me[w]
       at == Min({i \in 1 .. Len(m.path) - 1 : Width(m.path[i + 1]) < Fanout})
-  IN /\ MayInsert(w) /\ Width(LeafOf(w)) = LeafEntries
+  IN /\ MayInsert(w) /\ Width(LeafOf(w)) = LeafEntries /\ m.goal = "find"
      /\ CASE 4 * Size(LeafOf(w)) <= 3 * LeafEntries ->
                Local(w, Latching(m, <<m.path[2]>>, "compact"))
           [] at = 1 -> Local(w, Latching([m EXCEPT !.at = 1], Above(m.path, 1), "split"))
@@ -248,10 +279,11 @@ Recover(w) ==
 
 Step(w) ==
   \/ LoadRoot(w) \/ LoadChild(w) \/ LoadCounts(w) \/ LoadRecord(w) \/ CheckHeader(w) \/ Return(w)
-  \/ Trust(w) \/ Distrust(w) \/ CheckEntry(w) \/ CheckLeaf(w) \/ Yield(w)
+  \/ Trust(w) \/ CheckEntry(w) \/ CheckLeaf(w) \/ Yield(w)
   \/ Freeze(w) \/ MissFreeze(w)
   \/ LockCandidate(w) \/ ConfirmEntry(w) \/ ConfirmCount(w) \/ ConfirmLeaf(w)
   \/ Claim(w) \/ Latch(w) \/ Miss(w) \/ Await(w) \/ Wake(w) \/ Unlatch(w)
+  \/ Recall(w) \/ MissRecall(w) \/ Forget(w)
   \/ Recheck(w) \/ ArmAppend(w) \/ ArmExchange(w) \/ Commit(w) \/ Retire(w)
   \/ ClaimNext(w) \/ MissClaim(w) \/ EndSweep(w)
   \/ Grow(w) \/ Compact(w) \/ SplitLeaf(w) \/ SplitInner(w)

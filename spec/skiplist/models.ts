@@ -56,7 +56,14 @@ export default {
       config: "TwoWorkers",
       constants: { Starts: "OverwriteAndScan" },
       violates: "NoUseAfterFree",
-      edits: [['!.pc = "entry", !.isTrusted = FALSE,', '!.pc = "yield", !.record = Ahead(w).record,']],
+      edits: [['!.pc = "leaf",', '!.pc = "yield",']],
+    },
+    {
+      name: "an insert trusts the last leaf although it is retired",
+      config: "TwoWorkers",
+      constants: { Starts: "RiseAndSplit" },
+      violates: "NothingIsLost",
+      edits: [["nodes[leaf].latch = Free", "nodes[leaf].latch \\notin Workers"]],
     },
     {
       name: "a clear passes over a record that is claimed",

@@ -4,12 +4,13 @@ import type { Scratch } from "../../base/memory/scratch.ts";
 
 /** The words of a record before the structure's extra ones: its header lock, and its lengths. */
 export const HEAD_WORDS = 2;
+const LENGTHS = 1;
 // Lengths: | the value's: 17 | the key's: 15 |
 export const KEY_LENGTH_BITS = 15;
 const KEY_LENGTH_MASK = (1 << KEY_LENGTH_BITS) - 1;
 
 export function lengthsWord(ref: number): number {
-  return wordOf(ref) + 1;
+  return wordOf(ref) + LENGTHS;
 }
 
 /** Rounds up to a multiple of 8. */
@@ -27,6 +28,8 @@ function roundDownToWord(bytes: number): number {
 
 /** Reads the keys of records, which never change. Scratches that are passed in must be padded. */
 export class Keys {
+  /** A sum of what was loaded ahead, kept so that the compiler keeps the loads. */
+  prefetched = 0;
   readonly #memory: Memory;
   /** The words of a record before its key. */
   readonly #skippedWords: number = 0;
@@ -43,6 +46,20 @@ export class Keys {
 
   length(ref: number): number {
     return this.#memory.get(lengthsWord(ref)) & KEY_LENGTH_MASK;
+  }
+
+  /**
+   * Touches some records, but for any 0 among them. Loads that do not depend on each other miss the
+   * cache together, and the shorter the loop, the more of them do: so it calls no import.
+   */
+  prefetch(refs: Int32Array, from: number, to: number): void {
+    const memory = this.#memory;
+    let sum = 0;
+    for (let i = from; i < to; i++) {
+      const ref = refs[i];
+      if (ref !== 0) sum ^= memory.get(ref + ref + LENGTHS);
+    }
+    this.prefetched = sum;
   }
 
   equals(ref: number, key: Scratch): boolean {

@@ -65,14 +65,15 @@ export class Cursor {
 
   /** The next record, pinned, and locked for reading if values are read. `NO_RECORD` at the end. */
   next(): number {
-    const { cells, locks, keys, owner } = this.#attachment;
+    const { cells: { pins, epochs }, locks, keys, owner } = this.#attachment;
+    const { refs } = this.#slice.run;
     owner.resume();
     while (this.#left > 0 || this.#seek()) {
-      const ref = this.#slice.run.refs[this.#at];
-      cells.pins.replaceTop(ref | this.#pinFlags);
+      const ref = refs[this.#at];
+      pins.replaceTop(ref | this.#pinFlags);
       // A pin is good if, after it was placed, nothing of the run could yet have been freed.
-      this.#isTrusted &&= !cells.epochs.hasPassed(this.#epoch); // Trust, Distrust
-      if (!this.#isTrusted && !this.#confirm(ref)) continue;
+      const isTrusted = this.#isTrusted && !epochs.hasPassed(this.#epoch); // Trust, Distrust
+      if (!isTrusted && !this.#confirm(ref)) continue;
       if (this.#pinFlags !== PIN_ONLY && locks.read(ref) === DELETED) { // Yield
         this.#isTrusted = false;
         continue;
@@ -90,6 +91,7 @@ export class Cursor {
   #confirm(ref: number): boolean {
     const { memory } = this.#attachment;
     const run = this.#slice.run;
+    this.#isTrusted = false;
     const current = memory.load(recordWord(run.leaf, run.slotAt(this.#at))); // CheckEntry
     const isLeafRetired = memory.load(latchWord(run.leaf)) < 0; // CheckLeaf
     if (isLeafRetired) {
@@ -128,10 +130,9 @@ export class Cursor {
       this.#epoch = epochs.current();
       this.#isTrusted = true;
       const leaf = slice.findLeaf(range);
-      slice.load(leaf, range);
+      slice.load(leaf, range, this.#wanted);
       this.#at = slice.start;
       this.#left = slice.length;
-      slice.prefetch(range, this.#wanted);
       // The second stands in for a record's, since a stack of pins has no gaps.
       pins.push(leaf);
       pins.push(leaf);

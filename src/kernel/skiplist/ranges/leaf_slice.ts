@@ -42,23 +42,25 @@ export class LeafSlice {
     return this.#search.descendBelow(hasHigh ? high : undefined);
   }
 
-  /** Loads the leaf that `findLeaf` has just found, inside the same epoch. */
-  load(leaf: number, range: Bounds): void {
-    this.run.load(leaf);
-    this.#cut(range);
+  /**
+   * Loads the leaf that `findLeaf` has just found, inside the same epoch. `wanted` is how many
+   * records the caller expects to read.
+   */
+  load(leaf: number, range: Bounds, wanted: number): void {
+    this.run.copy(leaf);
+    this.#cut(range, wanted);
   }
 
   /** As `load`, for the holder of the leaf's latch. */
-  loadLatched(leaf: number, range: Bounds): void {
-    this.run.loadLatched(leaf);
-    this.#cut(range);
+  loadLatched(leaf: number, range: Bounds, wanted: number): void {
+    this.run.copyLatched(leaf);
+    this.#cut(range, wanted);
   }
 
-  /** Touches the slice's first records, inside the epoch of `load`. */
-  prefetch({ reverse }: Bounds, wanted: number): void {
-    const count = Math.min(this.length, wanted);
-    const from = reverse ? this.start + 1 - count : this.start;
-    this.run.prefetch(from, from + count);
+  /** Makes `target` a key that lies between this leaf's fences. */
+  copyInnerKey({ low, reverse }: Bounds, target: Scratch): void {
+    const key = reverse && this.hasMore ? this.#fence : low;
+    copyKey(key, 0, key.length, target);
   }
 
   /** Takes this leaf out of the range, given that it `hasMore`. */
@@ -67,12 +69,15 @@ export class LeafSlice {
     range.hasHigh ||= range.reverse;
   }
 
-  #cut(range: Bounds): void {
+  #cut(range: Bounds, wanted: number): void {
     const { low, high, hasHigh, reverse } = range;
     const run = this.run;
     const fence = reverse ? this.#search.lowFence(LEAF) : this.#search.highFence(LEAF);
     this.hasMore = fence !== 0 && this.#crosses(range, fence);
     if (this.hasMore) this.#keys.copy(fence, this.#fence);
+    const wantsAll = this.hasMore && wanted >= run.seenEntries;
+    if (wantsAll) run.prefetchAll();
+    run.sort();
     // A bound past the fence lacks the leaf's prefix, and so cannot be compared with its heads.
     const isLowOutside = reverse && this.hasMore;
     const isHighOutside = !hasHigh || !reverse && this.hasMore;
@@ -80,6 +85,10 @@ export class LeafSlice {
     const to = isHighOutside ? run.length : run.countBelow(high);
     this.start = reverse ? to - 1 : from;
     this.length = to - from;
+    if (wantsAll) return;
+    const count = Math.min(this.length, wanted);
+    const first = reverse ? to - count : from;
+    this.#keys.prefetch(run.refs, first, first + count);
   }
 
   #crosses({ low, high, hasHigh, reverse }: Bounds, fence: number): boolean {

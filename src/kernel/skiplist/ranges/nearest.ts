@@ -86,7 +86,7 @@ export class NearestSearch {
       if (tries >= this.#optimisticTries && this.#visited < MAX_LATCHES) {
         latches.acquireSoon(latchWord(leaf)); // Freeze, MissFreeze
       }
-      slice.load(leaf, this.#range);
+      slice.load(leaf, this.#range, 1);
       this.#leaves[this.#visited] = leaf;
       this.#entryCounts[this.#visited] = slice.run.seenEntries;
       this.#visited++;

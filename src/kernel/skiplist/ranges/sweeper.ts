@@ -1,8 +1,8 @@
 // deleteRange and clear. The spec is the "Sweeping" part of spec/skiplist/SkipList.tla.
 //
-// Each key is deleted by a commit of its own, as `delete` does it, but a leaf is found, latched and
-// merged only once. Under the latch it may not wait, so a record that somebody else has claimed or
-// opened is left to `delete`, which does.
+// Each key is deleted by a commit of its own, as `delete` does it, but a leaf is found and latched
+// only once, and merged once its siblings are swept too. Under the latch it may not wait, so a
+// record that somebody else has claimed or opened is left to `delete`, which does.
 import type { Bounds } from "../../../base/codec/range.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import type { Attachment } from "../../record/attachment.ts";
@@ -18,7 +18,7 @@ export class Sweeper {
   readonly #tree: Tree;
   readonly #keyOperations: KeyOperations<unknown, unknown>;
   readonly #slice: LeafSlice;
-  /** The key at which the latest leaf's sweep ended. */
+  /** The key that was held, or else one in the leaf that was swept. */
   readonly #key = new Scratch();
 
   constructor(
@@ -38,34 +38,40 @@ export class Sweeper {
     const slice = this.#slice;
     const key = this.#key;
     let count = 0;
-    while (count < range.limit && !range.isEmpty) {
-      this.#latchFirstLeaf(range);
-      const wanted = Math.min(slice.length, range.limit - count);
+    let isOver = range.limit === 0 || range.isEmpty;
+    while (!isOver) {
+      const wanted = this.#latchFirstLeaf(range, range.limit - count);
       const swept = this.#sweepLeaf(range, wanted);
-      const isSmall = this.#tree.isHalfEmpty(slice.run.leaf);
-      count += swept;
+      const isLastChild = this.#tree.search.isLastChild(range.reverse ? -1 : 1);
       this.#tree.endAttempt(0);
+      count += swept;
       if (swept < wanted) {
         if (this.#keyOperations.remove(key)) count++;
         skipThrough(range, key, 0, key.length);
+        isOver = count === range.limit || range.isEmpty;
       } else {
-        if (swept > 0 && isSmall) this.#tree.merge(key);
-        if (!slice.hasMore) break;
-        slice.skipLeaf(range);
+        slice.copyInnerKey(range, key);
+        if (slice.hasMore) slice.skipLeaf(range);
+        isOver = count === range.limit || !slice.hasMore;
       }
+      // Any sooner, a merge would copy the entries that are about to be deleted.
+      if (isOver || isLastChild && swept === wanted) this.#tree.merge(key);
       if (cells.isCollectionDue) cells.collect();
     }
     return count;
   }
 
-  /** Returns inside an epoch, with the leaf latched and loaded. */
-  #latchFirstLeaf(range: Bounds): void {
+  /** Returns inside an epoch, with the leaf latched and loaded, how many of its keys should go. */
+  #latchFirstLeaf(range: Bounds, limit: number): number {
     const { cells, owner } = this.#attachment;
+    const slice = this.#slice;
     while (true) {
       cells.epochs.enter();
-      const leaf = this.#slice.findLeaf(range);
-      const isLatched = owner.latches.acquireSoon(latchWord(leaf)); // Latch, Miss
-      if (isLatched) return this.#slice.loadLatched(leaf, range);
+      const leaf = slice.findLeaf(range);
+      if (owner.latches.acquireSoon(latchWord(leaf))) { // Latch, Miss
+        slice.loadLatched(leaf, range, limit);
+        return Math.min(slice.length, limit);
+      }
       this.#tree.endAttemptAndWait(0);
     }
   }
@@ -81,7 +87,6 @@ export class Sweeper {
     let swept = 0;
     let at = start;
     this.#keyOperations.noteChange();
-    this.#slice.prefetch(range, wanted);
     // It stands in for the pin of each claim.
     cells.pins.push(run.leaf);
     while (swept < wanted) {
@@ -95,7 +100,7 @@ export class Sweeper {
     }
     cells.commit();
     locks.unpin();
-    keys.copy(ref, this.#key);
+    if (swept < wanted) keys.copy(ref, this.#key);
     return swept;
   }
 }

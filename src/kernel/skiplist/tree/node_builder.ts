@@ -15,16 +15,17 @@ import {
   ONE_ENTRY,
   ONE_LIVE,
   prefixOf,
-  recordWord,
   shapeOf,
   shapeWord,
   sharedWord,
   tagOf,
   tagWord,
   widthOf,
+  WORDS_PER_ENTRY,
 } from "./nodes.ts";
 import type { SortedRun } from "./sorted_run.ts";
 
+const ENTRY_WORDS = WORDS_PER_ENTRY;
 const UNLATCHED = 0;
 /** No prefix is this long, so the head is taken afresh. */
 const NO_HEAD = -1;
@@ -36,12 +37,13 @@ const NO_HEAD = -1;
 export class NodeBuilder {
   /** Whether what is being built will make the index larger. */
   isGrowth = false;
-  /** What the next inner nodes are cut from: there is a separator between each two children. */
-  readonly children: number[] = [];
-  readonly separators: number[] = [];
+  /** How many children the next inner nodes are cut from. There is a separator between each two. */
+  childCount = 0;
+  readonly separators: Int32Array;
+  readonly #children: Int32Array;
   /** For each separator: a head, and the prefix after which it was taken, or `NO_HEAD`. */
-  readonly #heads: number[] = [];
-  readonly #headPrefixes: number[] = [];
+  readonly #heads: Int32Array;
+  readonly #headPrefixes: Int32Array;
   readonly #key = new Scratch();
   readonly #cells: Cells;
   readonly #memory: Memory;
@@ -55,6 +57,10 @@ export class NodeBuilder {
     this.#records = records;
     this.#keys = records.keys;
     this.#nodes = nodes;
+    this.separators = new Int32Array(nodes.fanout);
+    this.#children = new Int32Array(nodes.fanout);
+    this.#heads = new Int32Array(nodes.fanout);
+    this.#headPrefixes = new Int32Array(nodes.fanout);
   }
 
   /** An empty leaf. */
@@ -74,15 +80,17 @@ export class NodeBuilder {
     const memory = this.#memory;
     const shape = this.#nodes.shape(leaf);
     const prefixBytes = prefixOf(shape);
-    let width = widthOf(shape);
+    const width = widthOf(shape) + to - from;
+    const isSamePrefix = prefixBytes === run.prefixBytes;
+    const firstOldWord = tagWord(run.leaf, 0);
+    let word = tagWord(leaf, widthOf(shape));
+    if (!isSamePrefix) this.#keys.prefetch(run.refs, from, to);
     for (let i = from; i < to; i++) {
       const ref = run.refAt(i);
-      const oldTag = memory.get(tagWord(run.leaf, run.slotAt(i)));
-      const isSamePrefix = prefixBytes === run.prefixBytes;
-      const tag = isSamePrefix ? oldTag : tagOf(this.#head(ref, prefixBytes), oldTag);
-      memory.set(tagWord(leaf, width), tag);
-      memory.set(recordWord(leaf, width), ref);
-      width++;
+      const oldTag = memory.get(firstOldWord + ENTRY_WORDS * run.slotAt(i));
+      memory.set(word, isSamePrefix ? oldTag : tagOf(this.#head(ref, prefixBytes), oldTag));
+      memory.set(word + 1, ref);
+      word += ENTRY_WORDS;
     }
     memory.set(shapeWord(leaf), shapeOf(LEAF, width, prefixBytes));
     memory.set(countsWord(leaf), width * (ONE_LIVE + ONE_ENTRY));
@@ -102,29 +110,31 @@ export class NodeBuilder {
   }
 
   clear(): void {
-    this.children.length = 0;
-    this.separators.length = 0;
-    this.#heads.length = 0;
-    this.#headPrefixes.length = 0;
+    this.childCount = 0;
+  }
+
+  addChild(ref: number): void {
+    this.#children[this.childCount] = ref;
+    this.childCount++;
+  }
+
+  /** Adds the separator that follows the latest child. */
+  addSeparator(ref: number): void {
+    this.separators[this.childCount - 1] = ref;
+    this.#headPrefixes[this.childCount - 1] = NO_HEAD;
   }
 
   /** Adds some children of a latched node, and the separator after each, if it has one. */
   addFrom(node: number, from: number, to: number): void {
-    const memory = this.#memory;
     const nodes = this.#nodes;
     const shape = nodes.shape(node);
-    for (let i = from; i < to; i++) {
-      this.children.push(memory.get(nodes.childWord(node, i)));
-      if (i === widthOf(shape) - 1) break;
-      const head = memory.get(headWord(node, i));
-      this.addSeparator(nodes.separator(node, i), head, prefixOf(shape));
-    }
-  }
-
-  addSeparator(ref: number, head = 0, prefixBytes = NO_HEAD): void {
-    this.separators.push(ref);
-    this.#heads.push(head);
-    this.#headPrefixes.push(prefixBytes);
+    const at = this.childCount;
+    const separatorCount = Math.min(to, widthOf(shape) - 1) - from;
+    this.#copyOut(nodes.childWord(node, from), to - from, this.#children, at);
+    this.#copyOut(nodes.separatorWord(node, from), separatorCount, this.separators, at);
+    this.#copyOut(headWord(node, from), separatorCount, this.#heads, at);
+    this.#headPrefixes.fill(prefixOf(shape), at, at + separatorCount);
+    this.childCount = at + to - from;
   }
 
   /** An inner node over some of the children that were added. */
@@ -142,16 +152,31 @@ export class NodeBuilder {
     memory.set(latchWord(node), UNLATCHED);
     memory.set(shapeWord(node), shapeOf(level, width, prefixBytes));
     memory.set(sharedWord(node), sharedBytes);
-    for (let i = 0; i < width; i++) memory.set(nodes.childWord(node, i), this.children[from + i]);
-    for (let i = 0; i < width - 1; i++) {
-      const ref = separators[from + i];
-      const isSamePrefix = this.#headPrefixes[from + i] === prefixBytes;
-      const head = isSamePrefix ? this.#heads[from + i] : this.#head(ref, prefixBytes);
-      memory.set(headWord(node, i), head);
-      memory.set(nodes.separatorWord(node, i), ref);
-    }
-    for (let i = width - 1; i < nodes.headCount; i++) memory.set(headWord(node, i), LAST_HEAD);
+    this.#retakeHeads(from, to - 1, prefixBytes);
+    this.#copyIn(nodes.childWord(node, 0), width, this.#children, from);
+    this.#copyIn(nodes.separatorWord(node, 0), width - 1, separators, from);
+    this.#copyIn(headWord(node, 0), width - 1, this.#heads, from);
+    const endWord = headWord(node, nodes.headCount);
+    for (let word = headWord(node, width - 1); word < endWord; word++) memory.set(word, LAST_HEAD);
     return node;
+  }
+
+  /** Gives some of the separators the heads that follow a prefix, unless they have them. */
+  #retakeHeads(from: number, to: number, prefixBytes: number): void {
+    for (let i = from; i < to; i++) {
+      if (this.#headPrefixes[i] === prefixBytes) continue;
+      this.#heads[i] = this.#head(this.separators[i], prefixBytes);
+    }
+  }
+
+  #copyOut(firstWord: number, count: number, target: Int32Array, at: number): void {
+    const memory = this.#memory;
+    for (let i = 0; i < count; i++) target[at + i] = memory.get(firstWord + i);
+  }
+
+  #copyIn(firstWord: number, count: number, source: Int32Array, at: number): void {
+    const memory = this.#memory;
+    for (let i = 0; i < count; i++) memory.set(firstWord + i, source[at + i]);
   }
 
   #head(ref: number, prefixBytes: number): number {

@@ -27,6 +27,8 @@ export const WORDS_PER_ENTRY = 2;
 
 /** In place of a record: in a deleted entry, and for a key that is absent. */
 export const NO_RECORD = 0;
+/** In place of a fence, at either end of the map. */
+export const NO_FENCE = 0;
 /** The level of a leaf. */
 export const LEAF = 0;
 

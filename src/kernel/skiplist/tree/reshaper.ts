@@ -4,11 +4,9 @@ import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Records } from "../../record/records.ts";
 import { NodeBuilder } from "./node_builder.ts";
-import { latchWord, LEAF, levelOf, type Nodes, widthOf } from "./nodes.ts";
+import { latchWord, LEAF, levelOf, NO_FENCE, type Nodes, widthOf } from "./nodes.ts";
 import { SortedRun } from "./sorted_run.ts";
 import type { Search } from "./search.ts";
-
-const NO_FENCE = 0;
 
 /** How an attempt ended. After `blocked`, the latch that was in the way is `latches.missed`. */
 export type Outcome = "done" | "blocked" | "no room" | "needless";
@@ -168,8 +166,9 @@ export class Reshaper {
     const turn = turns[level + 1];
     builder.clear();
     if (!isRoot) builder.addFrom(parent, 0, turn);
-    builder.children.push(left, right);
+    builder.addChild(left);
     builder.addSeparator(separator);
+    builder.addChild(right);
     if (!isRoot) this.#addAfter(parent, turn);
     const top = this.#buildParent(level);
     if (top === 0) return "no room";
@@ -201,7 +200,7 @@ export class Reshaper {
     }
     builder.clear();
     builder.addFrom(parent, 0, first);
-    builder.children.push(merged);
+    builder.addChild(merged);
     this.#addAfter(parent, first + 1);
     const top = this.#buildParent(level);
     return top === 0 ? "no room" : this.#publish(level + 1, top, [merged], retired);
@@ -228,7 +227,7 @@ export class Reshaper {
     builder.addFrom(left, 0, this.#nodes.size(left));
     builder.addSeparator(separator);
     builder.addFrom(right, 0, this.#nodes.size(right));
-    return builder.inner(level, 0, builder.children.length, lowFence, highFence);
+    return builder.inner(level, 0, builder.childCount, lowFence, highFence);
   }
 
   /** Adds all of a node that follows its child at `index`. */
@@ -243,7 +242,7 @@ export class Reshaper {
     const search = this.#search;
     const builder = this.#builder;
     const above = level + 1;
-    const width = builder.children.length;
+    const width = builder.childCount;
     return builder.inner(above, 0, width, search.lowFence(above), search.highFence(above));
   }
 

@@ -117,6 +117,13 @@ export class Search {
     return 0;
   }
 
+  /** Whether the path's leaf has no sibling in a direction: 1 for up, or -1 for down. */
+  isLastChild(step: number): boolean {
+    if (this.height === LEAF) return true;
+    const sibling = this.turns[LEAF + 1] + step;
+    return sibling < 0 || sibling === widthOf(this.#nodes.shape(this.path[LEAF + 1]));
+  }
+
   /** Which child of an inner node covers a key. */
   #turn(node: number, key: Scratch, isBelow: boolean): number {
     const memory = this.#memory;

@@ -1,6 +1,6 @@
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
-import { type Keys, lengthsWord } from "../../record/keys.ts";
+import type { Keys } from "../../record/keys.ts";
 import {
   countsWord,
   entriesOf,
@@ -16,6 +16,7 @@ import {
 
 // Constants of this module are compiled into the code, while an import is loaded at each use.
 const ENTRY_WORDS = WORDS_PER_ENTRY;
+const DELETED_ENTRY = NO_RECORD;
 const SLOT_BITS = 8;
 const SLOT_MASK = (1 << SLOT_BITS) - 1;
 
@@ -28,8 +29,6 @@ export class SortedRun {
   seenEntries = 0;
   /** The records, in key order. */
   readonly refs: Int32Array;
-  /** A sum of what was loaded ahead, kept so that the compiler keeps the loads. */
-  prefetched = 0;
   readonly #bySlot: Int32Array;
   /** | head: 24 | slot: 8 | for each entry, in key order. */
   readonly #order: Int32Array;
@@ -49,8 +48,8 @@ export class SortedRun {
     this.#keys = keys;
   }
 
-  /** Only inside an epoch. */
-  load(leaf: number): void {
+  /** Copies a leaf's references, for `sort`. Only inside an epoch, as is all that reads a record. */
+  copy(leaf: number): void {
     const memory = this.#memory;
     const bySlot = this.#bySlot;
     const entries = entriesOf(memory.load(countsWord(leaf))); // LoadCounts
@@ -58,11 +57,12 @@ export class SortedRun {
     for (let slot = 0; slot < entries; slot++) {
       bySlot[slot] = memory.load(firstWord + ENTRY_WORDS * slot); // LoadRecord
     }
-    this.#sort(leaf, entries);
+    this.leaf = leaf;
+    this.seenEntries = entries;
   }
 
-  /** As `load`, for the holder of the leaf's latch, who needs no atomic access. */
-  loadLatched(leaf: number): void {
+  /** As `copy`, for the holder of the leaf's latch, who needs no atomic access. */
+  copyLatched(leaf: number): void {
     const memory = this.#memory;
     const bySlot = this.#bySlot;
     const entries = entriesOf(memory.get(countsWord(leaf)));
@@ -70,19 +70,40 @@ export class SortedRun {
     for (let slot = 0; slot < entries; slot++) {
       bySlot[slot] = memory.get(firstWord + ENTRY_WORDS * slot);
     }
-    this.#sort(leaf, entries);
+    this.leaf = leaf;
+    this.seenEntries = entries;
   }
 
-  /**
-   * Touches some of the records. Loads that do not depend on each other miss the cache together,
-   * and the more of them the shorter the loop is. Only inside the epoch of `load`.
-   */
-  prefetch(from: number, to: number): void {
-    const memory = this.#memory;
-    const refs = this.refs;
-    let sum = 0;
-    for (let i = from; i < to; i++) sum ^= memory.get(lengthsWord(refs[i]));
-    this.prefetched = sum;
+  load(leaf: number): void {
+    this.copy(leaf);
+    this.sort();
+  }
+
+  loadLatched(leaf: number): void {
+    this.copyLatched(leaf);
+    this.sort();
+  }
+
+  /** The leaf's first entries are in order already. The tail is sorted, and merged with them. */
+  sort(): void {
+    const shape = this.#nodes.shape(this.leaf);
+    const width = widthOf(shape);
+    this.prefixBytes = prefixOf(shape);
+    const sortedCount = this.#gather(0, width, this.#order);
+    const tailCount = this.#gather(width, this.seenEntries, this.#tail);
+    this.#sortTail(tailCount);
+    this.#mergeTail(sortedCount, tailCount);
+    const { refs } = this;
+    const order = this.#order;
+    const bySlot = this.#bySlot;
+    const length = sortedCount + tailCount;
+    for (let i = 0; i < length; i++) refs[i] = bySlot[order[i] & SLOT_MASK];
+    this.length = length;
+  }
+
+  /** Touches every record. It may come before `sort`, which then finds their keys at hand. */
+  prefetchAll(): void {
+    this.#keys.prefetch(this.#bySlot, 0, this.seenEntries);
   }
 
   slotAt(index: number): number {
@@ -108,25 +129,6 @@ export class SortedRun {
     return low;
   }
 
-  /** The leaf's first entries are in order already. The tail is sorted, and merged with them. */
-  #sort(leaf: number, entries: number): void {
-    const shape = this.#nodes.shape(leaf);
-    const width = widthOf(shape);
-    this.leaf = leaf;
-    this.seenEntries = entries;
-    this.prefixBytes = prefixOf(shape);
-    const sortedCount = this.#gather(0, width, this.#order);
-    const tailCount = this.#gather(width, entries, this.#tail);
-    this.#sortTail(tailCount);
-    this.#mergeTail(sortedCount, tailCount);
-    const { refs } = this;
-    const order = this.#order;
-    const bySlot = this.#bySlot;
-    const length = sortedCount + tailCount;
-    for (let i = 0; i < length; i++) refs[i] = bySlot[order[i] & SLOT_MASK];
-    this.length = length;
-  }
-
   /** Lists the live entries of some slots, and returns how many there are. */
   #gather(from: number, to: number, items: Int32Array): number {
     const memory = this.#memory;
@@ -134,7 +136,7 @@ export class SortedRun {
     const firstWord = tagWord(this.leaf, 0);
     let count = 0;
     for (let slot = from; slot < to; slot++) {
-      if (bySlot[slot] === NO_RECORD) continue;
+      if (bySlot[slot] === DELETED_ENTRY) continue;
       items[count] = memory.get(firstWord + ENTRY_WORDS * slot) & ~SLOT_MASK | slot;
       count++;
     }

@@ -7,6 +7,7 @@ import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import { MAX_PINS } from "../../../base/owners/slots.ts";
 import type { Attachment } from "../../record/attachment.ts";
+import { LastLeaf, NO_LEAF } from "./last_leaf.ts";
 import {
   countsWord,
   entriesOf,
@@ -51,6 +52,7 @@ export class Tree {
   readonly #locks: LockProtocol;
   readonly #latches: Latches;
   readonly #reshaper: Reshaper;
+  readonly #lastLeaf: LastLeaf;
   /** By the depth of a record's pin: the leaf pinned beneath it, and the word that refers to it. */
   readonly #pinnedLeaves = new Int32Array(MAX_PINS + 1);
   readonly #pinnedWords = new Uint32Array(MAX_PINS + 1);
@@ -67,6 +69,7 @@ export class Tree {
     this.nodes = new Nodes(memory, widths);
     this.search = new Search(memory, this.nodes, records.keys, attachment.ownWord);
     this.#reshaper = new Reshaper(cells, records, this.nodes, this.search);
+    this.#lastLeaf = new LastLeaf(cells.epochs, records.keys);
   }
 
   /** Run once, by the region's creator. */
@@ -127,6 +130,7 @@ export class Tree {
    * key's record, pinned with its leaf, or `NO_ROOM`.
    */
   insert(key: Scratch, fresh: number): number {
+    if (this.#lastLeaf.isWanted && this.#tryLastLeaf(key, fresh)) return NO_RECORD;
     const search = this.search;
     const cells = this.#cells;
     const freshCount = cells.freshCount;
@@ -143,6 +147,7 @@ export class Tree {
           old = search.find(leaf, key, search.seenEntries); // Recheck
         }
         if (old === NO_RECORD && entries < this.nodes.leafEntries) {
+          this.#lastLeaf.note(search);
           this.#append(leaf, counts, fresh);
           return NO_RECORD;
         }
@@ -219,11 +224,6 @@ export class Tree {
     cells.stageRetired(old, this.#attachment.records.valueLength(old));
   }
 
-  /** Of a latched leaf. */
-  isHalfEmpty(leaf: number): boolean {
-    return 2 * this.#liveEntries(leaf) <= this.nodes.leafEntries;
-  }
-
   /** Merges nodes around a key. Its delete has already happened, so this neither waits nor fails. */
   merge(key: Scratch): void {
     let setbacks = 0;
@@ -254,6 +254,24 @@ export class Tree {
     this.endAttempt(freshCount);
     this.#latches.awaitRelease(word); // Await, Wake
     if (isInNode) this.#pins.pop();
+  }
+
+  /** Appends to the leaf that the latest insert found to be the last, if nothing is in the way. */
+  #tryLastLeaf(key: Scratch, fresh: number): boolean {
+    this.#epochs.enter();
+    const leaf = this.#lastLeaf.recall(key);
+    // A leaf that can be latched is live.
+    if (leaf !== NO_LEAF && this.#latches.tryAcquire(latchWord(leaf))) { // Recall, MissRecall
+      const counts = this.#memory.get(countsWord(leaf));
+      const hasRoom = entriesOf(counts) < this.nodes.leafEntries;
+      if (hasRoom && this.search.find(leaf, key, 0) === NO_RECORD) {
+        this.#append(leaf, counts, fresh);
+        return true;
+      }
+    }
+    this.#lastLeaf.isWanted = false; // Forget
+    this.endAttempt(this.#cells.freshCount);
+    return false;
   }
 
   /** Adds an entry to a latched leaf that has room. Readers look only below the leaf's count. */

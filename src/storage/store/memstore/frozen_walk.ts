@@ -67,7 +67,7 @@ export class FrozenWalk implements Entry {
     const { memory, keys, records } = this.#attachment;
     const run = this.#run;
     let sum = 0;
-    run.prefetch(0, run.length);
+    run.prefetchAll();
     for (let i = 0; i < run.length; i++) {
       const ref = run.refAt(i);
       const sizeBytes = keys.length(ref) + records.valueLength(ref);

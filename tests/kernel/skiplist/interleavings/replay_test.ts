@@ -16,7 +16,7 @@ import { checkAtRest, refsOf } from "../inspect.ts";
 import { mapAfter } from "../scenes.ts";
 
 type Entry = { key: number; value: number };
-type Op = Entry & { kind: Call["kind"] | "reverse" | "clear" };
+type Op = Entry & { kind: Call["kind"] | "reverse" | "clear"; leaf: number };
 
 interface Locals {
   pc: string;
@@ -26,7 +26,8 @@ interface Locals {
   slot: number;
   record: number;
   wants: number[];
-  run: { slot: number; key: number }[];
+  run: { slot: number; key: number; record: number }[];
+  isTrusted: boolean;
   visited: { leaf: number }[];
   result: Entry[];
 }
@@ -172,6 +173,24 @@ function bind(run: Simulation, initial: State): Binding<State> {
   const latchesOf = ({ nodes }: State, { index }: Move) =>
     nodes.flatMap(({ latch }, i) => latch === index + 1 ? [mirror.latchWord(i + 1)] : []);
 
+  function begin({ worker, before, index }: Move): void {
+    const op = before.todo[index][0];
+    worker.enqueue(`${op.kind}(${op.key})`, (map) => perform(map, callOf(op)));
+    wasChanged[index] = false;
+  }
+
+  /** Whether it got the latch of the leaf that it remembers. */
+  function recall(move: Move): unknown {
+    begin(move);
+    const word = mirror.latchWord(move.before.todo[move.index][0].leaf);
+    return move.worker.runThrough({ kind: "swap", word }).result;
+  }
+
+  function aheadOf({ before, me, index }: Move) {
+    const run = me.run.toSorted((a, b) => a.key - b.key);
+    return run.at(before.todo[index][0].kind === "scan" ? 0 : -1)!;
+  }
+
   /** A scan loads the epoch next after it has pinned a record. */
   function checkEpoch(move: Move): void {
     move.worker.runThrough(({ kind, args }) => kind === "store" && args[1] as number < 0);
@@ -202,13 +221,12 @@ function bind(run: Simulation, initial: State): Binding<State> {
 
   const steps: Record<string, (move: Move) => unknown> = {
     LoadRoot(move) {
-      const { worker, me, before, index } = move, op = before.todo[index][0];
-      if (me.pc === "idle") {
-        worker.enqueue(`${op.kind}(${op.key})`, (map) => perform(map, callOf(op)));
-        wasChanged[index] = false;
-      }
-      load(move, mirror.refWord(before, ANCHOR, 1));
+      if (move.me.pc === "idle") begin(move);
+      load(move, mirror.refWord(move.before, ANCHOR, 1));
     },
+    Recall: (move) => assert(recall(move)),
+    MissRecall: (move) => assert(!recall(move)),
+    Forget: (move) => move.worker.runUntil({ word: leafLatch(move) }),
     LoadChild(move) {
       const [child, parent] = move.after.me[move.index].path;
       const slot = move.before.nodes[parent - 1].refs.indexOf(child) + 1;
@@ -218,16 +236,17 @@ function bind(run: Simulation, initial: State): Binding<State> {
     LoadRecord: (move) =>
       load(move, mirror.refWord(move.before, move.me.path[0], move.me.slots[0])),
     CheckHeader: checkHeader,
-    Trust: checkEpoch,
-    Distrust(move) {
-      memory.add(epochs.epochWord, LONG_AFTER);
+    Trust(move) {
       checkEpoch(move);
-      memory.add(epochs.epochWord, -LONG_AFTER);
+      move.worker.take({ kind: "load", word: mirror.headerWord(aheadOf(move).record) });
     },
     CheckEntry(move) {
-      const { before, me, index } = move, run = me.run.toSorted((a, b) => a.key - b.key);
-      const { slot } = run.at(before.todo[index][0].kind === "scan" ? 0 : -1)!;
-      load(move, mirror.refWord(before, me.path[0], slot));
+      if (move.me.isTrusted) {
+        memory.add(epochs.epochWord, LONG_AFTER);
+        checkEpoch(move);
+        memory.add(epochs.epochWord, -LONG_AFTER);
+      }
+      load(move, mirror.refWord(move.before, move.me.path[0], aheadOf(move).slot));
     },
     CheckLeaf: (move) => load(move, leafLatch(move)),
     Yield: checkHeader,
