@@ -44,6 +44,7 @@ const MERGE_SETBACKS = 3;
 export class Tree {
   readonly nodes: Nodes;
   readonly search: Search;
+  readonly lastLeaf: LastLeaf;
   readonly #attachment: Attachment<unknown, unknown>;
   readonly #memory: Memory;
   readonly #cells: Cells;
@@ -52,7 +53,6 @@ export class Tree {
   readonly #locks: LockProtocol;
   readonly #latches: Latches;
   readonly #reshaper: Reshaper;
-  readonly #lastLeaf: LastLeaf;
   /** By the depth of a record's pin: the leaf pinned beneath it, and the word that refers to it. */
   readonly #pinnedLeaves = new Int32Array(MAX_PINS + 1);
   readonly #pinnedWords = new Uint32Array(MAX_PINS + 1);
@@ -69,7 +69,7 @@ export class Tree {
     this.nodes = new Nodes(memory, widths);
     this.search = new Search(memory, this.nodes, records.keys, attachment.ownWord);
     this.#reshaper = new Reshaper(cells, records, this.nodes, this.search);
-    this.#lastLeaf = new LastLeaf(cells.epochs, records.keys);
+    this.lastLeaf = new LastLeaf(cells.epochs, records.keys);
   }
 
   /** Run once, by the region's creator. */
@@ -130,7 +130,7 @@ export class Tree {
    * key's record, pinned with its leaf, or `NO_ROOM`.
    */
   insert(key: Scratch, fresh: number): number {
-    if (this.#lastLeaf.isWanted && this.#tryLastLeaf(key, fresh)) return NO_RECORD;
+    if (this.lastLeaf.isWanted && this.#tryLastLeaf(key, fresh)) return NO_RECORD;
     const search = this.search;
     const cells = this.#cells;
     const freshCount = cells.freshCount;
@@ -147,7 +147,7 @@ export class Tree {
           old = search.find(leaf, key, search.seenEntries); // Recheck
         }
         if (old === NO_RECORD && entries < this.nodes.leafEntries) {
-          this.#lastLeaf.note(search);
+          this.lastLeaf.note(search);
           this.#append(leaf, counts, fresh);
           return NO_RECORD;
         }
@@ -259,7 +259,7 @@ export class Tree {
   /** Appends to the leaf that the latest insert found to be the last, if nothing is in the way. */
   #tryLastLeaf(key: Scratch, fresh: number): boolean {
     this.#epochs.enter();
-    const leaf = this.#lastLeaf.recall(key);
+    const leaf = this.lastLeaf.recall(key);
     // A leaf that can be latched is live.
     if (leaf !== NO_LEAF && this.#latches.tryAcquire(latchWord(leaf))) { // Recall, MissRecall
       const counts = this.#memory.get(countsWord(leaf));
@@ -269,7 +269,7 @@ export class Tree {
         return true;
       }
     }
-    this.#lastLeaf.isWanted = false; // Forget
+    this.lastLeaf.isWanted = false; // Forget
     this.endAttempt(this.#cells.freshCount);
     return false;
   }

@@ -33,6 +33,8 @@ const VICTIM_SLOT = 2;
 
 function restore(map: TestMap, state: Uint8Array): void {
   new Uint8Array(map.handle.buffer).set(state);
+  // The leaf that it remembers is from a future that has now not happened.
+  coreOf(map).tree.lastLeaf.isWanted = false;
 }
 
 /** A worker's death at each point of one call. */
