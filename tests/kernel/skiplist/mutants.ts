@@ -4,6 +4,9 @@ const tree = "src/kernel/skiplist/tree/tree.ts";
 const reshape = "src/kernel/skiplist/tree/reshaper.ts";
 const search = "src/kernel/skiplist/tree/search.ts";
 const cursor = "src/kernel/skiplist/ranges/cursor.ts";
+const sweeper = "src/kernel/skiplist/ranges/sweeper.ts";
+const lastLeaf = "src/kernel/skiplist/tree/last_leaf.ts";
+const leavesTest = "tests/kernel/skiplist/leaves_test.ts";
 const nearest = "src/kernel/skiplist/ranges/nearest.ts";
 const nearestTest = "tests/kernel/skiplist/interleavings/nearest_test.ts";
 const test = "tests/kernel/skiplist/interleavings/interleavings_test.ts";
@@ -146,6 +149,35 @@ export default [
     test,
     filter: "a scan and a split",
     expect: "Out of order",
+  },
+  {
+    name: "a scan trusts its run after the epoch has passed",
+    file: cursor,
+    find: " && !epochs.hasPassed(this.#epoch)",
+    replace: "",
+    test,
+    filter: "a scan and a delete",
+  },
+  {
+    name: "a sweep deletes a record that it could not claim",
+    file: sweeper,
+    find: " || !locks.tryClaim(ref)",
+    replace: "",
+    test: leavesTest,
+  },
+  {
+    name: "the last leaf is recalled after its epoch has passed",
+    file: lastLeaf,
+    find: "if (this.#epochs.hasPassed(this.#epoch)) return NO_LEAF;",
+    replace: "",
+    test: leavesTest,
+  },
+  {
+    name: "the last leaf takes a key below its fence",
+    file: lastLeaf,
+    find: "isBelow ? NO_LEAF : this.#leaf",
+    replace: "this.#leaf",
+    test: leavesTest,
   },
   {
     name: "a nearest key ignores appends",

@@ -29,6 +29,8 @@ const DUELS: Record<string, [past: string, first: string, second: string]> = {
   "a scan and a delete that is freed": ["bd", "scan", "delete d, free"],
   "a scan and a split that is freed": ["bd", "scan", "set c, set d, free"],
   "a reverse scan and a merge": ["bdfF", "reverse", "delete b, free"],
+  "a clear and a write in place": ["bd", "deleteRange", "write d, set c"],
+  "rising keys and a rival": ["", "set b, set d", "setIfAbsent d, set a, free"],
   "first, and a key that moves within a leaf": ["b", "first", "set c, delete b, free"],
   "last, and a key that moves within a leaf": ["c", "last", "set d, set c"],
   "higher, and an insert in the leaf behind it": ["bdf", "higher b", "set c, set d"],
