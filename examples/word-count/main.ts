@@ -20,26 +20,34 @@ function createCounts(capacity: number): Counts {
 /** Gives a new worker the map, and then one piece of text after another until none is left. */
 async function runWorker(counts: Counts, input: Input): Promise<void> {
   const worker = new Worker(new URL("./worker.ts", import.meta.url), { type: "module" });
+  const waiting: ((error: unknown) => void)[] = [];
+  worker.onmessage = ({ data: error }) => waiting.shift()!(error);
   worker.postMessage(counts.handle);
-  for await (const text of input.pieces) {
-    worker.postMessage(text);
-    await new Promise((resolve, reject) => {
-      worker.onmessage = ({ data: error }) => error ? reject(error) : resolve(undefined);
-    });
+
+  async function feed(): Promise<void> {
+    for await (const text of input.pieces) {
+      worker.postMessage(text);
+      const error = await new Promise((resolve) => waiting.push(resolve));
+      if (error) throw error;
+    }
   }
+  // Two pieces at a time, so that the next is there when the worker is done with one.
+  await Promise.all([feed(), feed()]);
   worker.terminate();
 }
 
-/** The commonest tokens. A scan reads the shared memory in place, so it copies only those. */
-function commonest(counts: Counts, limit: number): [string, number][] {
+/** How many tokens there are, and the commonest. A scan reads in place, so it copies only those. */
+function summarize(counts: Counts, limit: number): { tokens: number; top: [string, number][] } {
+  let tokens = 0;
   let top: [string, number][] = [];
   counts.scan({}, (key, value) => {
     const count = value.getFloat64(0);
+    tokens += count;
     if (top.length === limit && count <= top[limit - 1][1]) return;
     top.push([codecs.string.decode(key.bytes()), count]);
     top = top.sort((a, b) => b[1] - a[1]).slice(0, limit);
   });
-  return top;
+  return { tokens, top };
 }
 
 try {
@@ -51,11 +59,8 @@ try {
   const workers = Math.max(2, navigator.hardwareConcurrency);
   await Promise.all(Array.from({ length: workers }, () => runWorker(counts, input)));
 
-  let tokens = 0;
-  for (const count of counts.values()) tokens += count;
+  const { tokens, top } = summarize(counts, 10);
   console.log(`${tokens} tokens, ${counts.size} distinct`);
-
-  const top = commonest(counts, 10);
   printCounts("The commonest:", top);
   if (top.length > 0) {
     const [prefix] = top[0][0];

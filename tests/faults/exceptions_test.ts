@@ -55,6 +55,7 @@ describe("an exception at any access of a map", () => {
       let turn = 0;
       everyException(EXCEPTIONS, (strike) => {
         rewind();
+        mapChecks.forgetLastLeaf(map);
         const victim = SkipListMap.attach(map.handle, VICTIM);
         strike(() => mapCalls.perform(victim, call));
         const next = NEXT_CALLS[turn++ % NEXT_CALLS.length];

@@ -34,6 +34,11 @@ export function refsOf<K, V>(map: SkipListMap<K, V>, node: number): number[] {
   );
 }
 
+/** For a test that turns memory back: the leaf that an attachment remembers may not yet exist. */
+export function forgetLastLeaf<K, V>(map: SkipListMap<K, V>): void {
+  coreOf(map).tree.lastLeaf.isWanted = false;
+}
+
 /** The nodes of each level, from the leaves up. */
 export function levelsOf<K, V>(map: SkipListMap<K, V>): number[][] {
   const { attachment: { memory }, tree: { nodes, search } } = coreOf(map);

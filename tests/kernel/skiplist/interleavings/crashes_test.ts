@@ -23,7 +23,7 @@ import {
   type TestMap,
   valueOf,
 } from "../history.ts";
-import { checkAtRest } from "../inspect.ts";
+import { checkAtRest, forgetLastLeaf } from "../inspect.ts";
 import { mapAfter, type Scene, SCENES } from "../scenes.ts";
 
 /** The longer mode kills the recoverer in every scene. */
@@ -33,8 +33,7 @@ const VICTIM_SLOT = 2;
 
 function restore(map: TestMap, state: Uint8Array): void {
   new Uint8Array(map.handle.buffer).set(state);
-  // The leaf that it remembers is from a future that has now not happened.
-  coreOf(map).tree.lastLeaf.isWanted = false;
+  forgetLastLeaf(map);
 }
 
 /** A worker's death at each point of one call. */
