@@ -1,6 +1,9 @@
 import type { Memory } from "../../base/memory/memory.ts";
-import { byteOf, wordOf } from "../../base/memory/references.ts";
+import * as references from "../../base/memory/references.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { byteOf, wordOf } = references;
 
 /** The words of a record before the structure's extra ones: its header lock, and its lengths. */
 export const HEAD_WORDS = 2;
@@ -45,19 +48,19 @@ export class Keys {
   }
 
   length(ref: number): number {
-    return this.#memory.get(lengthsWord(ref)) & KEY_LENGTH_MASK;
+    return this.#memory.get(wordOf(ref) + LENGTHS) & KEY_LENGTH_MASK;
   }
 
   /**
    * Touches some records, but for any 0 among them. Loads that do not depend on each other miss the
-   * cache together, and the shorter the loop, the more of them do: so it calls no import.
+   * cache together, and the shorter the loop, the more of them do.
    */
   prefetch(refs: Int32Array, from: number, to: number): void {
     const memory = this.#memory;
     let sum = 0;
     for (let i = from; i < to; i++) {
       const ref = refs[i];
-      if (ref !== 0) sum ^= memory.get(ref + ref + LENGTHS);
+      if (ref !== 0) sum ^= memory.get(wordOf(ref) + LENGTHS);
     }
     this.prefetched = sum;
   }

@@ -1,6 +1,10 @@
 import type { Memory } from "../../../base/memory/memory.ts";
-import { wordOf } from "../../../base/memory/references.ts";
+import * as references from "../../../base/memory/references.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
+
+// Constants of this module are compiled into the code, while an import or an export is loaded at
+// each use. So the functions here call neither.
+const { wordOf } = references;
 
 // A node covers the keys between two fences, which are separators of the levels above and never
 // change while it lives.
@@ -19,11 +23,12 @@ import type { Scratch } from "../../../base/memory/scratch.ts";
 //
 // A head is the bytes of a key that follow the prefix, as a number that sorts as they do.
 const SHAPE = 1;
-export const COUNTS = 2;
+const COUNTS = 2;
 const ENTRIES = 3;
 const SHARED = 2;
 const HEADS = 3;
-export const WORDS_PER_ENTRY = 2;
+const ENTRY_WORDS = 2;
+export const WORDS_PER_ENTRY = ENTRY_WORDS;
 
 /** In place of a record: in a deleted entry, and for a key that is absent. */
 export const NO_RECORD = 0;
@@ -35,7 +40,8 @@ export const LEAF = 0;
 export const ONE_ENTRY = 1;
 export const ONE_LIVE = 1 << 8;
 /** Flipped in a head, so that signed comparison orders it. */
-export const HEAD_SIGN = 1 << 31;
+const SIGN = 1 << 31;
+export const HEAD_SIGN = SIGN;
 /** Fills the unused heads. No head is above it. */
 export const LAST_HEAD = ~HEAD_SIGN;
 
@@ -56,12 +62,12 @@ export function countsWord(leaf: number): number {
 }
 
 export function tagWord(leaf: number, slot: number): number {
-  return wordOf(leaf) + ENTRIES + WORDS_PER_ENTRY * slot;
+  return wordOf(leaf) + ENTRIES + ENTRY_WORDS * slot;
 }
 
 /** The word of a leaf's entry that refers to its record. It follows the entry's tag. */
 export function recordWord(leaf: number, slot: number): number {
-  return tagWord(leaf, slot) + 1;
+  return wordOf(leaf) + ENTRIES + ENTRY_WORDS * slot + 1;
 }
 
 export function sharedWord(inner: number): number {
@@ -98,7 +104,7 @@ export function prefixOf(shape: number): number {
 }
 
 export function headOf(key: Scratch, prefixBytes: number): number {
-  return key.data.getInt32(prefixBytes) ^ HEAD_SIGN;
+  return key.data.getInt32(prefixBytes) ^ SIGN;
 }
 
 /** The low byte of a tag. It spares a look at most records whose heads are the same. */
@@ -126,10 +132,10 @@ export interface Widths {
 
 /** The sizes and offsets that follow from the widths. */
 export class Nodes {
-  readonly leafEntries: number;
-  readonly fanout: number;
+  readonly leafEntries: number = 0;
+  readonly fanout: number = 0;
   /** A power of two, for a search with no branches. */
-  readonly headCount: number;
+  readonly headCount: number = 0;
   readonly leafBytes: number;
   readonly innerBytes: number;
   readonly #memory: Memory;
@@ -144,11 +150,11 @@ export class Nodes {
   }
 
   shape(node: number): number {
-    return this.#memory.get(shapeWord(node));
+    return this.#memory.get(wordOf(node) + SHAPE);
   }
 
   childWord(node: number, index: number): number {
-    return headWord(node, this.headCount + index);
+    return wordOf(node) + HEADS + this.headCount + index;
   }
 
   /** The separator between the children at `index` and after it: the lowest key of the latter. */

@@ -1,23 +1,12 @@
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Keys } from "../../record/keys.ts";
-import {
-  countsWord,
-  entriesOf,
-  fingerprintOf,
-  headOf,
-  headWord,
-  LEAF,
-  levelOf,
-  NO_RECORD,
-  type Nodes,
-  prefixOf,
-  sharedWord,
-  tagOf,
-  tagWord,
-  widthOf,
-  WORDS_PER_ENTRY,
-} from "./nodes.ts";
+import * as layout from "./nodes.ts";
+import type { Nodes } from "./nodes.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { countsWord, entriesOf, fingerprintOf, headOf, headWord, levelOf, prefixOf } = layout;
+const { sharedWord, tagOf, tagWord, widthOf, LEAF, NO_FENCE, NO_RECORD, WORDS_PER_ENTRY } = layout;
 
 // The anchor stands in for the root's parent.
 // Anchor: | latch | … | the root, on a line of its own |. The latch guards the root's reference.
@@ -26,8 +15,8 @@ export const ANCHOR_WORDS = 32;
 
 /** Finds a key's leaf and record, with no lock, and remembers the way. Only inside an epoch. */
 export class Search {
-  readonly anchorWord: number;
-  readonly rootWord: number;
+  readonly anchorWord: number = 0;
+  readonly rootWord: number = 0;
   /** The root's level. A leaf's is 0. */
   height = 0;
   /** By level: the node on the way, and which of its children was taken. */
@@ -66,9 +55,7 @@ export class Search {
     const height = levelOf(nodes.shape(node));
     this.height = height;
     for (let level = height; level > LEAF; level--) {
-      const turn = key === undefined
-        ? widthOf(nodes.shape(node)) - 1
-        : this.#turn(node, key, isBelow);
+      const turn = this.#turn(node, key, isBelow);
       this.path[level] = node;
       this.turns[level] = turn;
       node = memory.load(nodes.childWord(node, turn)); // LoadChild
@@ -88,7 +75,7 @@ export class Search {
     const end = tagWord(leaf, entries);
     for (let word = tagWord(leaf, firstSlot); word < end; word += WORDS_PER_ENTRY) {
       // A loop of its own, with no call in it, is about twice as fast.
-      while (word < end && memory.get(word) !== tag) word += 2;
+      while (word < end && memory.get(word) !== tag) word += WORDS_PER_ENTRY;
       if (word === end) break;
       const ref = memory.load(word + 1); // LoadRecord
       if (ref === NO_RECORD || !this.#keys.equals(ref, key)) continue;
@@ -98,23 +85,23 @@ export class Search {
     return NO_RECORD;
   }
 
-  /** The separator at or below the keys of the path's node at a level, or 0 if there is none. */
+  /** The separator at or below the keys of the path's node at a level, or `NO_FENCE`. */
   lowFence(level: number): number {
     for (let above = level + 1; above <= this.height; above++) {
       const turn = this.turns[above];
       if (turn > 0) return this.#nodes.separator(this.path[above], turn - 1);
     }
-    return 0;
+    return NO_FENCE;
   }
 
-  /** The separator above the keys of the path's node at a level, or 0 if there is none. */
+  /** The separator above the keys of the path's node at a level, or `NO_FENCE`. */
   highFence(level: number): number {
     for (let above = level + 1; above <= this.height; above++) {
       const node = this.path[above];
       const turn = this.turns[above];
       if (turn < widthOf(this.#nodes.shape(node)) - 1) return this.#nodes.separator(node, turn);
     }
-    return 0;
+    return NO_FENCE;
   }
 
   /** Whether the path's leaf has no sibling in a direction: 1 for up, or -1 for down. */
@@ -124,32 +111,35 @@ export class Search {
     return sibling < 0 || sibling === widthOf(this.#nodes.shape(this.path[LEAF + 1]));
   }
 
-  /** Which child of an inner node covers a key. */
-  #turn(node: number, key: Scratch, isBelow: boolean): number {
+  /** Which child of an inner node covers a key. With no key, the last. */
+  #turn(node: number, key: Scratch | undefined, isBelow: boolean): number {
     const memory = this.#memory;
     const nodes = this.#nodes;
     const shape = nodes.shape(node);
-    const prefixBytes = prefixOf(shape);
     const last = widthOf(shape) - 1;
-    const heads = headWord(node, 0);
-    const sharedBytes = memory.get(sharedWord(node));
-    if (sharedBytes < prefixBytes) {
-      const order = this.#keys.comparePrefix(
-        nodes.separator(node, 0),
-        key,
-        sharedBytes,
-        prefixBytes,
-      );
+    if (key === undefined) return last;
+    const prefixBytes = prefixOf(shape);
+    if (memory.get(sharedWord(node)) < prefixBytes) {
+      const order = this.#comparePrefix(node, key, prefixBytes);
       if (order !== 0) return order > 0 ? 0 : last;
     }
+    const heads = headWord(node, 0);
     const head = headOf(key, prefixBytes);
-    let turn = 0;
+    let at = heads;
     // A binary search with no branch to mispredict.
     for (let step = nodes.headCount >> 1; step > 0; step >>= 1) {
-      turn += step * +(memory.get(heads + turn + step - 1) < head);
+      const isBefore = +(memory.get(at + step - 1) < head);
+      at += step & 0 - isBefore;
     }
-    if (turn === last || memory.get(heads + turn) !== head) return turn;
+    const turn = at - heads;
+    if (turn === last || memory.get(at) !== head) return turn;
     return this.#breakTie(node, key, isBelow, turn);
+  }
+
+  /** Positive if the prefix of a node's separators sorts after a key, and 0 if the key has it. */
+  #comparePrefix(node: number, key: Scratch, prefixBytes: number): number {
+    const sharedBytes = this.#memory.get(sharedWord(node));
+    return this.#keys.comparePrefix(this.#nodes.separator(node, 0), key, sharedBytes, prefixBytes);
   }
 
   /** Searches by whole keys among the separators, from `first` on, that have the key's head. */

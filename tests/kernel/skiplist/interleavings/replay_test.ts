@@ -2,7 +2,7 @@ import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { Scratch } from "../../../../src/base/memory/scratch.ts";
 import { HOLDER_MASK } from "../../../../src/base/owners/slots.ts";
-import { COUNTS, levelOf, recordWord } from "../../../../src/kernel/skiplist/tree/nodes.ts";
+import { countsWord, levelOf, recordWord } from "../../../../src/kernel/skiplist/tree/nodes.ts";
 import { coreOf } from "../../../../src/kernel/skiplist/skip_list_map.ts";
 import {
   actor,
@@ -42,6 +42,8 @@ interface State {
   me: Locals[];
 }
 
+/** From a leaf's latch. */
+const COUNTS = countsWord(0);
 const ANCHOR = 1;
 const RETIRED = -1;
 /** More than it takes for an epoch to pass. */
