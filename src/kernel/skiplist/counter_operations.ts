@@ -21,6 +21,17 @@ export class CounterOperations {
     this.#inserter = inserter;
   }
 
+  /** The `increment` of a key that a search has just missed, which need not be looked for again. */
+  addToAbsent(key: Scratch, by: number, frame: Frame): number {
+    const attachment = this.#attachment;
+    const sum = sealAndSum(attachment, NO_RECORD, by, frame);
+    const fresh = this.#inserter.create(key, encodeSum(attachment, sum, by, frame));
+    if (this.#inserter.insert(key, fresh) === NO_RECORD) return sum;
+    this.#tree.unpinWithLeaf();
+    attachment.cells.discardFresh();
+    return this.addByReplacing(key, by, frame);
+  }
+
   /** The `increment` that could not be made in place. */
   addByReplacing(key: Scratch, by: number, frame: Frame): number {
     // A round is lost only to a worker that has changed the same key.

@@ -168,7 +168,10 @@ export class KeyOperations<K, V> {
       checkIncrement(attachment, by);
       const bytes = attachment.encodeKey(key, frame);
       this.#beginChange(bytes);
-      return this.#tree.tryAdd(bytes, by) ?? this.#counters.addByReplacing(bytes, by, frame);
+      const sum = this.#tree.tryAdd(bytes, by);
+      if (typeof sum === "number") return sum;
+      if (sum === "absent") return this.#counters.addToAbsent(bytes, by, frame);
+      return this.#counters.addByReplacing(bytes, by, frame);
     } finally {
       frame.isRunning = false;
       attachment.end(frame);

@@ -56,7 +56,7 @@ export class Sweeper {
       }
       // Any sooner, a merge would copy the entries that are about to be deleted.
       if (isOver || isLastChild && swept === wanted) this.#tree.merge(key);
-      if (cells.isCollectionDue) cells.collect();
+      cells.collectInBulk();
     }
     return count;
   }

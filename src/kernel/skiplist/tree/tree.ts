@@ -84,12 +84,12 @@ export class Tree {
     return ref !== NO_RECORD;
   }
 
-  /** Adds to a key's counter in place, and returns the sum. `undefined` if it cannot. */
-  tryAdd(key: Scratch, by: number): number | undefined {
+  /** Adds to a key's counter in place, and returns the sum, or else why it cannot. */
+  tryAdd(key: Scratch, by: number): number | "absent" | "needs replacing" {
     const ref = this.#enterAndFind(key);
-    const sum = ref === NO_RECORD ? undefined : this.#attachment.records.counters.tryAdd(ref, by);
+    const sum = ref === NO_RECORD ? "absent" : this.#attachment.records.counters.tryAdd(ref, by);
     this.#epochs.leave();
-    return sum;
+    return sum ?? "needs replacing";
   }
 
   /** A key's record, pinned with these flags. `NO_RECORD`, and no pin, if it is absent. */
