@@ -17,24 +17,18 @@ import { RETIRED } from "../allocator/heap/cell_format.ts";
 import { type Pins, READING } from "../allocator/reclamation/pins.ts";
 import { checkInvariant, ReentrancyError } from "../../base/errors/errors.ts";
 import type { Memory } from "../../base/memory/memory.ts";
-import { wordOf } from "../../base/memory/references.ts";
+import * as references from "../../base/memory/references.ts";
 import type { Owner } from "../../base/owners/owner.ts";
 import type { Layout } from "../../base/memory/region.ts";
 import { HELD, MAX_PINS, NO_SLOT } from "../../base/owners/slots.ts";
-import {
-  asWaiting,
-  CLAIMED,
-  holderOf,
-  isDeleted,
-  isHeldBy,
-  OPEN,
-  SLEEPERS,
-  VERSION_MASK,
-  VERSION_STEP,
-  WRITER,
-} from "./header.ts";
+import * as headers from "./header.ts";
 import { isNested } from "./nesting.ts";
 import { NOT_YET, Waits } from "./waits.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { wordOf } = references;
+const { asWaiting, holderOf, isDeleted, isHeldBy } = headers;
+const { CLAIMED, OPEN, SLEEPERS, VERSION_MASK, VERSION_STEP, WRITER } = headers;
 
 /** In place of a version. */
 export const DELETED = -1;

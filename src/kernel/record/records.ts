@@ -8,10 +8,15 @@ import { checkInvariant } from "../../base/errors/errors.ts";
 import type { Extent } from "../../base/views/extent.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
-import { byteOf, wordOf } from "../../base/memory/references.ts";
+import * as references from "../../base/memory/references.ts";
 import { Chains, type MakeRoom } from "./chains.ts";
 import { COUNTER, COUNTER_BYTES, Counters, Snapshot } from "./counters.ts";
-import { HEAD_WORDS, KEY_LENGTH_BITS, Keys, lengthsWord, padded } from "./keys.ts";
+import * as keyLayout from "./keys.ts";
+import { Keys } from "./keys.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { byteOf, wordOf } = references;
+const { HEAD_WORDS, KEY_LENGTH_BITS, lengthsWord, padded } = keyLayout;
 
 // A record is a cell with a key and its value. Keys and values start at multiples of 8.
 //
@@ -20,7 +25,6 @@ import { HEAD_WORDS, KEY_LENGTH_BITS, Keys, lengthsWord, padded } from "./keys.t
 //   Chained: | header lock | lengths | extra… | key… | value's length | CHAINED | first piece |
 //   Counter: | header lock | lengths | extra… | key… | base | count |          see counters.ts
 
-const VALUE_LENGTH_SHIFT = KEY_LENGTH_BITS;
 const KEY_LENGTH_MASK = (1 << KEY_LENGTH_BITS) - 1;
 /** In place of the value's length, when that follows the key. */
 const LARGE = COUNTER + 1;
@@ -227,7 +231,7 @@ export class Records {
   /** Returns the value's length, and notes where it starts and its form. */
   #locate(ref: number): number {
     const lengths = this.#memory.get(lengthsWord(ref));
-    const length = lengths >>> VALUE_LENGTH_SHIFT;
+    const length = lengths >>> KEY_LENGTH_BITS;
     this.#start = byteOf(ref) + this.#headBytes + padded(lengths & KEY_LENGTH_MASK);
     this.#form = WHOLE;
     return length <= MAX_SMALL_BYTES ? length : this.#locateOther(length);

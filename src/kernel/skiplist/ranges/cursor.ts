@@ -1,3 +1,4 @@
+import type { Epochs } from "../../allocator/reclamation/epochs.ts";
 import { READING } from "../../allocator/reclamation/pins.ts";
 import { Bounds, stepPast } from "../../../base/codec/range.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
@@ -27,7 +28,9 @@ export class Cursor {
   /** The key of the record that `next` returned last. */
   readonly key: Scratch = new Scratch();
   readonly #attachment: Attachment<unknown, unknown>;
+  readonly #epochs: Epochs;
   readonly #slice: LeafSlice;
+  readonly #refs: Int32Array;
   #range = this.bounds;
   /** Whether `key` is from the present leaf. */
   #hasKey = false;
@@ -47,7 +50,9 @@ export class Cursor {
 
   constructor(attachment: Attachment<unknown, unknown>, tree: Tree) {
     this.#attachment = attachment;
+    this.#epochs = attachment.cells.epochs;
     this.#slice = new LeafSlice(attachment, tree);
+    this.#refs = this.#slice.run.refs;
   }
 
   /** Starts on a range, which it narrows as it goes. The operation's end drops the pins. */
@@ -65,8 +70,9 @@ export class Cursor {
 
   /** The next record, pinned, and locked for reading if values are read. `NO_RECORD` at the end. */
   next(): number {
-    const { cells: { pins, epochs }, locks, keys, owner } = this.#attachment;
-    const { refs } = this.#slice.run;
+    const { pins, locks, keys, owner } = this.#attachment;
+    const epochs = this.#epochs;
+    const refs = this.#refs;
     owner.resume();
     while (this.#left > 0 || this.#seek()) {
       const ref = refs[this.#at];
@@ -100,7 +106,7 @@ export class Cursor {
       return false;
     }
     if (current === NO_RECORD) this.#advance();
-    else run.refs[this.#at] = current;
+    else this.#refs[this.#at] = current;
     return current === ref;
   }
 
