@@ -9,6 +9,7 @@ import { git, link, npm } from "./install.ts";
 import { jsr } from "./jsr.ts";
 import { bunTests, nodeTests } from "./kernel_tests.ts";
 import { pools } from "./pools.ts";
+import { processes } from "./processes.ts";
 import { type Path, Workspace } from "./workspace.ts";
 
 const PATHS = new Map<string, Path>(
@@ -20,6 +21,7 @@ const PATHS = new Map<string, Path>(
     browser,
     edge,
     pools,
+    processes,
     "node-tests": nodeTests,
     "bun-tests": bunTests,
   }),

@@ -16,6 +16,7 @@ export const ROOT = fileURLToPath(new URL("../", import.meta.url));
 const TOOLS = {
   bun: ["bun@1.5.0", ".bin/bun"],
   oldDeno: ["deno@2.5.7", ".bin/deno"],
+  newNode: ["node@26.10.0", "node/bin/node"],
   esbuild: ["esbuild@0.28.2", ".bin/esbuild"],
   tsc: ["typescript@7.1.2", ".bin/tsc"],
   oldTsc: ["typescript@5.7.3", ".bin/tsc"],
@@ -65,12 +66,17 @@ export class Workspace {
     });
   }
 
-  /** A project that has installed the tarball which `deno task pack` builds. */
+  /** The tarball that `deno task pack` builds. */
+  async tarball(): Promise<string> {
+    const clone = await this.clone();
+    await this.folder("packed", () => run(clone, [Deno.execPath(), "task", "pack"]));
+    return join(clone, "dist", tarballName(manifest));
+  }
+
+  /** A project that has installed it. */
   installed(): Promise<string> {
     return this.folder("installed", async (folder) => {
-      const clone = await this.clone();
-      await run(clone, [Deno.execPath(), "task", "pack"]);
-      await npmInstall(folder, join(clone, "dist", tarballName(manifest)), NODE_TYPES);
+      await npmInstall(folder, await this.tarball(), NODE_TYPES);
     });
   }
 

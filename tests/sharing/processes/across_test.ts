@@ -34,6 +34,34 @@ async function holdOak(own) {
 
 describe("processes", () => {
   it(
+    "count in one window, and serve a stale value during one refresh",
+    inFolder(async ({ start, options }) => {
+      using cache = await openCache("c", options);
+      const stale = { ttl: 1, staleWhileRevalidate: 600_000 };
+      await cache.fetch("page", () => "old", stale);
+      await delay(5);
+      const agents = [start(), start()];
+      const served = await Promise.all(agents.map((agent) =>
+        agent.run(async (own, stale) => {
+          const cache = await own.openCache("c");
+          for (let i = 0; i < 5000; i++) cache.increment("hits", 1, { ttl: 600_000 });
+          const refresh = () => {
+            cache.increment("refreshes");
+            return new Promise((resolve) => own.finish = resolve);
+          };
+          return await cache.fetch("page", refresh, { ...stale, ttl: 600_000 });
+        }, stale)
+      ));
+      assertEquals(served, ["old", "old"]);
+      await until(() => cache.has("refreshes"));
+      await Promise.all(agents.map((agent) => agent.run((own) => own.finish?.("new"))));
+      await until(() => cache.get("page") === "new");
+      assertEquals([cache.get("hits"), cache.get("refreshes")], [10_000, 1]);
+      assert(cache.remainingTtl("hits") <= 600_000);
+    }),
+  );
+
+  it(
     "get one structure when eight open it at once",
     inFolder(async ({ start, files }) => {
       const agents = Array.from({ length: 8 }, () => start());

@@ -30,7 +30,7 @@ async function work(own, lane, keptSteps) {
   const cache = await own.openCache("cache");
   while (true) {
     const step = counts.update(`steps ${lane}`, (steps = 0) => steps + 1);
-    counts.update("total", (total = 0) => total + 1);
+    counts.increment("total");
     counts.set(`step ${lane} ${step}`, step);
     counts.delete(`step ${lane} ${step - keptSteps}`);
     own.fs.writeSync(notes, new TextEncoder().encode(String(step).padStart(12)), 0, 12, 0);

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { BucketCache, codecs, CorruptionError, LockTimeoutError } from "../../../mod.ts";
 import { openCache, openMap } from "../../../processes.ts";
+import { Memory } from "../../../src/base/memory/memory.ts";
 import { LAYOUT_VERSION } from "../../../src/base/memory/region.ts";
 import { NamedFile } from "../../../src/sharing/processes/named_file.ts";
 import { loadSystem } from "../../../src/sharing/processes/system.ts";
@@ -125,6 +126,37 @@ describe("a name", () => {
 
 describe("the gate", () => {
   it(
+    "admits nobody to a whole file that has no member",
+    inFolder(async ({ options, directory }) => {
+      using original = await openMap("original", options);
+      original.set("oak", 1);
+      fs.copyFileSync(join(directory, "original.coppice"), join(directory, "m.coppice"));
+      using map = await openMap("m", options);
+      assertEquals(map.size, 0);
+    }),
+  );
+
+  it(
+    "leaves its bytes to one who has resigned, but still has it mapped",
+    inFolder(async ({ options, directory, files }) => {
+      const last = await openMap("m", options);
+      const exiting = await NamedFile.enter(
+        await loadSystem(),
+        join(directory, "m.coppice"),
+        0,
+        (file) => file,
+      );
+      exiting.holdMapping(0n);
+      exiting.join();
+      exiting.leave();
+      last.close();
+      const { sizeBytes } = exiting;
+      exiting.close();
+      assertEquals([files(), sizeBytes > MIB], [[], true]);
+    }),
+  );
+
+  it(
     "keeps out a second opener, who gives up in the end",
     inFolder(async ({ directory }) => {
       const system = await loadSystem();
@@ -182,6 +214,19 @@ describe("a file that was changed by hand", () => {
       await assertRejects(() => openMap("m", options), CorruptionError, "cut it short");
     }),
   );
+});
+
+describe("a wait on mapped memory", () => {
+  it("ends when its word changes, or its mapping ends, with no notify", async () => {
+    const memory = new Memory(new ArrayBuffer(8), { expose: () => new Uint8Array(0), close() {} });
+    const waits = [memory.sleepAsync(0, 0, Infinity), memory.sleepAsync(1, 0, Infinity)];
+    assertEquals(memory.sleep(0, 0, 1), false);
+    memory.store(0, 1);
+    assertEquals(memory.sleep(0, 0, Infinity), true);
+    assertEquals(await Promise.race(waits.map((wait, word) => wait.then(() => word))), 0);
+    memory.unmap();
+    await waits[1];
+  });
 });
 
 describe("the folder", () => {

@@ -30,9 +30,9 @@ function loseThread(own, options) {
 }
 
 for (const runtime of RUNTIMES) {
-  describe(`a mapping in ${runtime.name}`, () => {
+  describe(`a view in ${runtime.name}`, () => {
     it(
-      "outlives no view that is kept, cloned or transferred",
+      "is safe to keep, clone or transfer, even past close",
       inFolder(async ({ start }) => {
         const seen = await start(runtime).run(async (own, options) => {
           const map = await own.openMap("m", { ...options, values: own.codecs.bytes });
@@ -55,7 +55,9 @@ for (const runtime of RUNTIMES) {
         assertEquals(seen, [[1, 7, 7], [1, 7, 7], 3, 0, [0, 0, 0]]);
       }),
     );
+  });
 
+  describe(`a mapping in ${runtime.name}`, () => {
     it(
       "is touched by nothing after close: leases, iterators, fetches",
       inFolder(async ({ start }) => {
