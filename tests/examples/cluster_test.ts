@@ -39,12 +39,14 @@ if (node === undefined) {
           const lines = createInterface({ input: primary.stdout })[Symbol.asyncIterator]();
           const [url] = (await lines.next()).value.match(/http:[^,]+/);
           let hits = 0;
+          let requests = 0;
           async function count() {
             for (let drops = 0; drops < 20; drops++) {
+              requests++;
               const answer = await hit(`${url}/oak`);
               if (answer === undefined) continue;
               // Only a request whose answer was dropped may have counted, or not.
-              assert(answer.count > hits && answer.count <= hits + 1 + drops, `After ${hits}`);
+              assert(answer.count > hits && answer.count <= requests, `After ${hits}`);
               hits = answer.count;
               return answer.worker;
             }

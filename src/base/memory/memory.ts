@@ -1,5 +1,5 @@
 import type { DeathProof } from "./death_proof.ts";
-import type { Mapping } from "./mapping.ts";
+import { type Mapping, SIGNAL_WORDS } from "./mapping.ts";
 import { nap, napUntil } from "./naps.ts";
 import type { Scratch } from "./scratch.ts";
 import { Slab } from "./slab.ts";
@@ -141,7 +141,8 @@ export class Memory {
   }
 
   notify(word: number): void {
-    Atomics.notify(this.#words, word);
+    if (this.mapping === undefined) Atomics.notify(this.#words, word);
+    else Atomics.add(this.#words, this.#signalOf(word), 1);
   }
 
   #spin(word: number, seen: number): boolean {
@@ -151,12 +152,19 @@ export class Memory {
     return false;
   }
 
+  #signalOf(word: number): number {
+    return this.#words.length - 1 - word % SIGNAL_WORDS;
+  }
+
   #napAsync(word: number, seen: number, timeoutMs: number): Promise<void> {
     const deadline = performance.now() + timeoutMs;
+    const signal = this.#signalOf(word);
+    const notifies = Atomics.load(this.#words, signal);
+    if (Atomics.load(this.#words, word) !== seen) return napUntil(() => true);
     return napUntil(() => {
-      const isUnmapped = word >= this.#words.length;
-      return isUnmapped || Atomics.load(this.#words, word) !== seen ||
-        performance.now() >= deadline;
+      const isUnmapped = this.#words.length === 0;
+      if (isUnmapped || performance.now() >= deadline) return true;
+      return Atomics.load(this.#words, signal) !== notifies;
     });
   }
 

@@ -1,11 +1,12 @@
 // What a named file holds. Every version must be able to read `layout` and the flag.
 //
 //   0                                                   65,535             65,536
-//   | its description, as JSON with `layout`, then zeros | the exposed flag | the region |
+//   | its description, as JSON with `layout`, then zeros | the exposed flag | the region | signals |
 import { readSync, statfsSync, writeSync } from "node:fs";
 import { dirname } from "node:path";
 import { formatBytes } from "../../base/errors/arguments.ts";
 import { CapacityError, CorruptionError } from "../../base/errors/errors.ts";
+import { SIGNAL_BYTES } from "../../base/memory/mapping.ts";
 import { LAYOUT_VERSION } from "../../base/memory/region.ts";
 import type { NamedFile } from "./named_file.ts";
 
@@ -19,6 +20,10 @@ export interface Description {
   readonly kind: string;
   readonly sizeBytes: number;
   readonly settings: string;
+}
+
+function fileBytes(regionBytes: number): number {
+  return REGION_START + regionBytes + SIGNAL_BYTES;
 }
 
 function noRoom(file: NamedFile, regionBytes: number, freeBytes: number): CapacityError {
@@ -39,7 +44,7 @@ function fillWithZeros(file: NamedFile, sizeBytes: number): void {
 
 /** Gives an empty file all its blocks now. A page that could get none later would be a `SIGBUS`. */
 export function reserve(file: NamedFile, regionBytes: number): void {
-  const sizeBytes = REGION_START + regionBytes;
+  const sizeBytes = fileBytes(regionBytes);
   const { blocks, bavail, bsize } = statfsSync(dirname(file.path));
   const freeBytes = bavail * bsize;
   // One that has no limit reports no blocks.
@@ -93,7 +98,7 @@ export function readDescription(file: NamedFile): Description {
         `version ${LAYOUT_VERSION}. Stop all its processes first, or use another name.`,
     );
   }
-  const isWhole = typeof sizeBytes === "number" && REGION_START + sizeBytes === file.sizeBytes;
+  const isWhole = typeof sizeBytes === "number" && fileBytes(sizeBytes) === file.sizeBytes;
   if (isWhole && typeof kind === "string" && typeof settings === "string") {
     return { kind, sizeBytes, settings };
   }

@@ -4,16 +4,17 @@
 import { constants as limits } from "node:buffer";
 import { closeSync, constants, fstatSync, openSync } from "node:fs";
 import { formatBytes } from "../../base/errors/arguments.ts";
-import type { Mapping } from "../../base/memory/mapping.ts";
+import { type Mapping, SIGNAL_BYTES } from "../../base/memory/mapping.ts";
 import { markExposed, REGION_START } from "./file_contents.ts";
 import type { NamedFile } from "./named_file.ts";
 
 /** Node 20 would abort, rather than throw. */
 export function checkMappable(sizeBytes: number): void {
-  if (sizeBytes <= limits.MAX_LENGTH) return;
+  const mostBytes = limits.MAX_LENGTH - SIGNAL_BYTES;
+  if (sizeBytes <= mostBytes) return;
   throw new RangeError(
     `Cannot map ${formatBytes(sizeBytes)}: this runtime's limit is ` +
-      `${formatBytes(limits.MAX_LENGTH)}. Use a smaller capacity.`,
+      `${formatBytes(mostBytes)}. Use a smaller capacity.`,
   );
 }
 
@@ -46,13 +47,13 @@ export class FileMapping implements Mapping {
   #isMapped = true;
   #isExposed = false;
 
-  constructor(file: NamedFile, sizeBytes: number, onClose: () => void) {
-    checkMappable(sizeBytes);
+  constructor(file: NamedFile, regionBytes: number, onClose: () => void) {
+    checkMappable(regionBytes);
     this.#file = file;
-    this.#sizeBytes = sizeBytes;
+    this.#sizeBytes = regionBytes + SIGNAL_BYTES;
     this.#onClose = onClose;
     file.endAbandonedMappings();
-    this.#address = mapRegion(file, sizeBytes);
+    this.#address = mapRegion(file, this.#sizeBytes);
     file.holdMapping(this.#address);
   }
 

@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import process from "node:process";
 import { isMainThread } from "node:worker_threads";
 import { checkFlag, checkOptions, formatBytes } from "../../base/errors/arguments.ts";
+import { SIGNAL_BYTES } from "../../base/memory/mapping.ts";
 import { Memory } from "../../base/memory/memory.ts";
 import { type Handle, handleOver, Placement } from "../../base/memory/region.ts";
 import { checkOwnerOptions, DEFAULT_LOCK_TIMEOUT_MS } from "../../base/owners/owner.ts";
@@ -123,7 +124,7 @@ function create(opening: Opening): Structure {
     return opening.memory;
   });
   const structure = kind.create({ ...options, shared: placement.asOption() }); // Format
-  const sizeBytes = opening.memory!.buffer.byteLength;
+  const sizeBytes = opening.memory!.buffer.byteLength - SIGNAL_BYTES;
   writeDescription(file, { kind: kind.name, sizeBytes, settings: structure.handle.settings });
   file.join();
   return structure;

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { BucketCache, codecs, CorruptionError, LockTimeoutError } from "../../../mod.ts";
 import { openCache, openMap } from "../../../processes.ts";
+import { SIGNAL_BYTES } from "../../../src/base/memory/mapping.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
 import { LAYOUT_VERSION } from "../../../src/base/memory/region.ts";
 import { NamedFile } from "../../../src/sharing/processes/named_file.ts";
@@ -217,16 +218,43 @@ describe("a file that was changed by hand", () => {
 });
 
 describe("a wait on mapped memory", () => {
-  it("ends when its word changes, or its mapping ends, with no notify", async () => {
-    const memory = new Memory(new ArrayBuffer(8), { expose: () => new Uint8Array(0), close() {} });
+  it("ends at another attachment's notify, or with its mapping", async () => {
+    const buffer = new ArrayBuffer(8 + SIGNAL_BYTES);
+    const mapping = { expose: () => new Uint8Array(0), close() {} };
+    const memory = new Memory(buffer, mapping);
+    const other = new Memory(buffer, mapping);
     const waits = [memory.sleepAsync(0, 0, Infinity), memory.sleepAsync(1, 0, Infinity)];
+    other.notify(1);
+    assertEquals(await Promise.race(waits.map((wait, word) => wait.then(() => word))), 1);
     assertEquals(memory.sleep(0, 0, 1), false);
-    memory.store(0, 1);
-    assertEquals(memory.sleep(0, 0, Infinity), true);
-    assertEquals(await Promise.race(waits.map((wait, word) => wait.then(() => word))), 0);
     memory.unmap();
-    await waits[1];
+    await waits[0];
   });
+
+  it(
+    "of a fetch is woken by the end of the load, and not by its timeout",
+    inFolder(async ({ options }) => {
+      using loader = await openCache("c", options);
+      using waiter = await openCache("c", options);
+      const { sleepAsync } = Memory.prototype;
+      const sleeping = Promise.withResolvers();
+      function sleepLong(word, seen) {
+        sleeping.resolve();
+        return sleepAsync.call(this, word, seen, 20_000);
+      }
+      const startMs = performance.now();
+      const fetchBoth = () =>
+        Promise.all([
+          loader.fetch("oak", () => sleeping.promise.then(() => "loaded")),
+          waiter.fetch("oak", () => "again"),
+        ]);
+      assertEquals(await withProperty(Memory.prototype, "sleepAsync", sleepLong, fetchBoth), [
+        "loaded",
+        "loaded",
+      ]);
+      assert(performance.now() - startMs < 20_000);
+    }),
+  );
 });
 
 describe("the folder", () => {

@@ -45,8 +45,8 @@ for (const runtime of RUNTIMES) {
           const clonedBytes = structuredClone(kept).buffer.byteLength;
           const before = [[...map.get("oak")], [...moved], clonedBytes, expose("none").length];
           map.close();
-          const next = await own.openMap("m", options);
           const after = [...kept];
+          const next = await own.openMap("m", options);
           kept.fill(9);
           moved.fill(9);
           next.verify();
