@@ -6,7 +6,7 @@ import { Problem } from "../tools/checks.ts";
 import { run } from "./command.ts";
 import { npmInstall, type Path, ROOT, writeFile } from "./workspace.ts";
 
-const KOFFI = `koffi@${manifest.peerDependencies.koffi.replace("^", "")}`;
+const KOFFI = "koffi@3.3.6";
 const OPEN = `import { openCache } from "${manifest.name}/processes";
 const cache = await openCache("c", { capacity: 2 ** 20, directory: "memory" });
 console.log(cache.increment("oak", 2));`;

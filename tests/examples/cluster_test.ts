@@ -40,7 +40,7 @@ if (node === undefined) {
           const [url] = (await lines.next()).value.match(/http:[^,]+/);
           let hits = 0;
           let requests = 0;
-          async function count() {
+          const count = async () => {
             for (let drops = 0; drops < 20; drops++) {
               requests++;
               const answer = await hit(`${url}/oak`);
@@ -51,7 +51,7 @@ if (node === undefined) {
               return answer.worker;
             }
             throw new Error("The server does not answer.");
-          }
+          };
           const old = new Set();
           await until(async () => old.add(await count()).size === 2);
 

@@ -39,7 +39,7 @@ interface NodeFfi {
 
 interface Koffi {
   load(path: string): { func(name: string, result: string, parameters: string[]): CFunction };
-  view(address: bigint, length: number): ArrayBuffer;
+  view(pointer: unknown, length: number): ArrayBuffer;
 }
 
 const KOFFI_TYPES = { i32: "int32_t", i64: "int64_t", u64: "uint64_t", buffer: "void *" };
@@ -100,14 +100,16 @@ async function openInNode(path: string): Promise<Library> {
 async function openInKoffi(path: string): Promise<Library> {
   const { default: koffi } = await importOptional<{ default: Koffi }>("koffi");
   const loaded = koffi.load(path);
+  // koffi 2 takes only a pointer that C has returned. An address is positive, so `labs` keeps it.
+  const toPointer = loaded.func("labs", "void *", [KOFFI_TYPES.i64]);
   return {
     bind: (name, { parameters, result }) =>
       loaded.func(name, KOFFI_TYPES[result], parameters.map((type) => KOFFI_TYPES[type])),
-    view: (address, length) => koffi.view(address, length),
+    view: (address, length) => koffi.view(toPointer(address), length),
   };
 }
 
-/** Opens a shared library by the runtime's own means, or else by koffi's. */
+/** Opens the C library by the runtime's own means, or else by koffi's. */
 export async function openLibrary(path: string): Promise<Library> {
   if (host.Deno !== undefined) return openInDeno(host.Deno, path);
   if (host.Bun !== undefined) return await openInBun(path);
