@@ -54,8 +54,8 @@ DeepPairs == <<Limited({1, 2}, 3, 3, << <<AnyCall, AnyCall>>, <<AnyCall>> >>)>>
 (* the table, and three merge it.                                          *)
 
 Replayed == <<
-  Scene({1, 2, 3, 4}, 1, << <<Get({3})>>, <<Set({5})>> >>),
-  Scene({1, 2, 3, 4}, 2, << <<Get({3})>>, <<Delete({2, 3})>> >>),
+  Scene({1, 2, 3, 4}, 1, << <<Get({3})>>, <<Set({5}), Delete({5}), Delete({4})>> >>),
+  Scene({1, 2, 3, 4}, 2, << <<Get({3})>>, <<Delete({3})>> >>),
   Limited({1}, 2, 2, << Leasing(1), <<SetLarge({1, 2})>> >>),
   Limited({1, 2}, 2, 2, << <<Configure(1, 1)>>, <<SetLarge({1})>> >>),
   Limited({2, 3}, 2, 2, << <<Get({3})>>, <<Set({1})>> >>),

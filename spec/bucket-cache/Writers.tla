@@ -1,5 +1,5 @@
 ------------------------------ MODULE Writers ------------------------------
-(* entries/writer.ts and entries/linked_entries.ts. A record is made       *)
+(* entries/: writer.ts, turnover.ts, linked_entries.ts. A record is made   *)
 (* outside the latch. Under it a writer decides, arms its journal with the *)
 (* stores of one change, and makes them in order. Readers see each store   *)
 (* by itself.                                                              *)

@@ -25,6 +25,12 @@ export default {
       edits: [["IF table.reshapes # me[w].reshapes", "IF FALSE"]],
     },
     {
+      name: "the count of reshapes has one bit",
+      config: "Replay",
+      violates: "GetsLatestOrNothing",
+      edits: [["table.reshapes + 1)", "(table.reshapes + 1) % 2)"]],
+    },
+    {
       name: "an insert does not look for its key",
       config: "Replay",
       violates: "OneCopy",

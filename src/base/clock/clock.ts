@@ -75,6 +75,12 @@ export class Clock {
     return byMonotonicMs === this.#nowMs ? this.#nowMs : this.#agree();
   }
 
+  /** What `now` has just returned, unless another worker has seen a later time since. */
+  latest(): number {
+    const hasMoved = this.#memory.load(this.#base + LATEST) !== (this.#nowMs | 0); // LoadTime
+    return hasMoved ? this.#agree() : this.#nowMs;
+  }
+
   /** With `Memory.now`, the seam for tests. */
   readWall(): number {
     return Date.now();

@@ -20,6 +20,8 @@ export const SMALLEST_ENTRY_BYTES = 40;
 const MANY_LEASES_FROM_BYTES = 16 * 2 ** 20;
 const FEW_LEASES = 32;
 const MANY_LEASES = 256;
+const LANES = 8;
+const LEAST_LANED_ENTRIES = 512;
 
 /** What a cache's fixed words are computed from. */
 export interface Shape {
@@ -32,6 +34,9 @@ export interface Shape {
   readonly versionCount: number;
   /** For how many keys at once the times of their refreshes are remembered. */
   readonly refreshRows: number;
+  /** Probation has so many lanes, and uses one until it has `leastLanedEntries`. */
+  readonly laneCount: number;
+  readonly leastLanedEntries: number;
   /** Left zeroed, for the layer above. */
   readonly spareWords: number;
 }
@@ -63,16 +68,31 @@ export function planShape(capacityBytes: number, tuning: Tuning): Shape {
     spareWords = clamp(Math.floor(capacityBytes / 4096) * LINE_WORDS, 4096, 65_536),
     // At most a 1,024th of the capacity, and untouched unless some attachment has `near`.
     versionCount = 2 ** clamp(Math.floor(Math.log2(capacityBytes)) - 12, 0, 18),
+    laneCount = LANES,
+    leastLanedEntries = LEAST_LANED_ENTRIES,
   } = tuning;
   const maxGroups = capacityBytes / (ENTRIES_PER_GROUP * SMALLEST_ENTRY_BYTES + 4 * GROUP_WORDS);
   const maxSegments = Math.ceil(maxGroups / 2 ** segmentBits);
   const refreshRows = clamp(Math.floor(capacityBytes / 16_384), 1, 4096);
-  return { segmentBits, maxSegments, maxLeases, refreshRows, versionCount, spareWords };
+  return {
+    segmentBits,
+    maxSegments,
+    maxLeases,
+    refreshRows,
+    versionCount,
+    laneCount,
+    leastLanedEntries,
+    spareWords,
+  };
 }
 
 /** The first word of each fixed part. Parts that change at different rates share no line. */
 export class Words {
   readonly latch: number;
+  /** The last ticket that a load was given. It wraps. */
+  readonly ticket: number;
+  /** It needs no latch, and wraps. */
+  readonly refreshFailures: number;
   readonly turn: number;
   readonly clock: number;
   readonly tick: number;
@@ -84,7 +104,7 @@ export class Words {
   readonly refreshRows: number;
   readonly queues: number;
   readonly policy: number;
-  readonly counts: number;
+  readonly lanes: number[];
   readonly sizeClasses: number;
   readonly directory: number;
   readonly firstSegment: number;
@@ -97,7 +117,9 @@ export class Words {
   constructor(shape: Shape, firstWord: number) {
     const layout = new Layout();
     layout.end = firstWord;
-    this.latch = layout.take(1);
+    this.latch = layout.take(3);
+    this.ticket = this.latch + 1;
+    this.refreshFailures = this.latch + 2;
     this.turn = layout.take(1);
     this.clock = layout.take(CLOCK_WORDS);
     this.tick = layout.take(1);
@@ -109,7 +131,7 @@ export class Words {
     this.refreshes = layout.take(shape.refreshRows * REFRESH_ROW_WORDS);
     this.queues = layout.take(LINE_WORDS);
     this.policy = layout.take(LINE_WORDS);
-    this.counts = layout.take(LINE_WORDS);
+    this.lanes = Array.from({ length: shape.laneCount }, () => layout.take(LINE_WORDS));
     this.sizeClasses = layout.take(2 * SIZE_CLASSES);
     this.directory = layout.take(shape.maxSegments);
     this.firstSegment = layout.take(GROUP_WORDS << shape.segmentBits);
@@ -121,6 +143,11 @@ export class Words {
     this.versions = layout.take(LINE_WORDS + shape.versionCount);
     this.spare = layout.take(shape.spareWords);
     this.end = layout.end;
+  }
+
+  /** Slots count from 1. */
+  laneOf(slot: number): number {
+    return this.lanes[(slot - 1) % this.lanes.length];
   }
 }
 

@@ -14,7 +14,7 @@ import {
   STALE,
 } from "./entries/entry.ts";
 import { sizeClassOf } from "./eviction/queues.ts";
-import { CHAINS, sortsBefore } from "./index/groups.ts";
+import { chainOf, CHAINS, sortsBefore } from "./index/groups.ts";
 import { FANOUT_BITS, SIZE_CLASSES } from "./layout.ts";
 
 interface Sum {
@@ -51,7 +51,8 @@ export function verifyCache<K, V>(
     const first = table.locate(hash, key);
     const isRefresh = queue === LOADING && first !== 0 && !isLoad(memory, first) &&
       table.twinOf(first) === ref;
-    const isFound = table.chainWord(hash) === chainWord && (first === ref || isRefresh);
+    const isFound = table.groupWordOf(hash) + chainOf(hash) === chainWord &&
+      (first === ref || isRefresh);
     checkInvariant(isFound, "A key is in the wrong chain, or is there twice", ref);
     checkInvariant(isLoad(memory, ref) === (queue === LOADING), "A record's queue is wrong", ref);
     checkInvariant(
@@ -97,16 +98,25 @@ export function verifyCache<K, V>(
   function checkQueue({ count, units }: Sum, queue: number): void {
     const isCounted = queues.count(queue) === count && queues.units(queue) === units;
     checkInvariant(isCounted, "A queue's count of records or bytes is wrong");
-    const oldest = queues.oldest(queue);
-    checkInvariant((oldest === 0) === (count === 0), "A queue has lost its records");
+    let left = count;
+    for (const ring of queues.rings(queue)) left -= checkRing(memory.get(ring), queue, left);
+    checkInvariant(left === 0, "A queue has lost its records");
+  }
+
+  /** Returns how many records it has. */
+  function checkRing(oldest: number, queue: number, mostRecords: number): number {
+    if (oldest === 0) return 0;
+    let count = 0;
     let ref = oldest;
-    for (let left = count - 1; left >= 0; left--) {
+    do {
       const newer = memory.get(newerWord(ref));
       const isInRing = table.linkTo(ref) !== 0 && queueOf(memory, ref) === queue &&
-        memory.get(olderWord(newer)) === ref && (newer === oldest) === (left === 0);
+        memory.get(olderWord(newer)) === ref && count < mostRecords;
       checkInvariant(isInRing, "A queue's links are broken", ref);
+      count++;
       ref = newer;
-    }
+    } while (ref !== oldest);
+    return count;
   }
 
   audit.checkUnlatched(words.latch);
@@ -122,6 +132,7 @@ export function verifyCache<K, V>(
   const found = byClass.reduce((sum, { count }) => sum + count, 0);
   const size = queues.entryCount;
   checkInvariant(found === size, `The cache has ${found} entries, but its size is ${size}`);
+  limits.load();
   const isWithin = found <= limits.maxEntries && entries.usedUnits <= limits.maxUnits;
   checkInvariant(isWithin, "The cache is over its limits");
   audit.finish();

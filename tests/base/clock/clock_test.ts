@@ -1,6 +1,7 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { BucketCache } from "../../../mod.ts";
+import { coreOf } from "../../../src/kernel/bucket-cache/bucket_cache.ts";
 
 const SECOND = 1000;
 const HOUR = 3600 * SECOND;
@@ -145,6 +146,85 @@ for (const who of ["the writer", "an idle attachment", "a new attachment"] as co
     });
   });
 }
+
+/** Runs `pause` before the `count`th atomic access that an attachment makes from now on. */
+function pauseAt(cache: BucketCache, count: number, pause: () => void): void {
+  const { memory } = coreOf(cache).attachment;
+  let left = count;
+  for (const name of ["load", "loadPair", "swap", "swapPair"] as const) {
+    const access = memory[name].bind(memory) as (...args: unknown[]) => unknown;
+    Reflect.set(memory, name, (...args: unknown[]) => {
+      if (--left === 0) pause();
+      return access(...args);
+    });
+  }
+}
+
+describe("a worker that is paused", () => {
+  it("at any step of reading the time does not then run fast", () => {
+    let count = 0;
+    for (let hasPaused = true; hasPaused;) {
+      hasPaused = false;
+      withClocks((clocks) => {
+        const { cache, readers } = cacheWithReaders();
+        const reader = readers["an idle attachment"]();
+        cache.set("oak", 1, { ttl: 500 });
+        clocks.pass(1);
+        pauseAt(reader, ++count, () => {
+          hasPaused = true;
+          clocks.pass(300);
+          cache.has("oak");
+        });
+        reader.has("oak");
+        if (!hasPaused) return;
+        clocks.pass(198);
+        assert(reader.has("oak"), `Gone early, after a pause at access ${count}`);
+        clocks.pass(1);
+        assert(!reader.has("oak"));
+      });
+    }
+    assert(count > 8);
+  });
+
+  /** `delay` holds up the next `set` before its latch, and calls `pause` there. */
+  function assertLifetimeIsWhole(delay: (cache: BucketCache, pause: () => void) => void): void {
+    withClocks((clocks) => {
+      const { cache } = cacheWithReaders();
+      delay(cache, () => clocks.pass(300));
+      cache.set("oak", 1, { ttl: 500 });
+      clocks.pass(499);
+      assert(cache.has("oak"), "Its lifetime began before the pause ended.");
+    });
+  }
+
+  it("before the latch takes up the time that others have seen", () => {
+    assertLifetimeIsWhole((cache, pause) => {
+      const { attachment: { memory }, entries: { words } } = coreOf(cache);
+      const other = BucketCache.attach(cache.handle);
+      const swap = memory.swap.bind(memory);
+      memory.swap = (word, expected, next) => {
+        if (word === words.latch && expected === 0) {
+          pause();
+          other.set("elm", 1);
+        }
+        return swap(word, expected, next);
+      };
+    });
+  });
+
+  it("by a stalled holder of the latch reads the time again", () => {
+    assertLifetimeIsWhole((cache, pause) => {
+      const { attachment: { memory }, entries: { words } } = coreOf(cache);
+      memory.store(words.latch, 2);
+      memory.poll = (word, _, timeoutMs) => {
+        if (timeoutMs === 0) return false;
+        pause();
+        memory.store(word, 0);
+        return true;
+      };
+    });
+  });
+});
 
 describe("the clock of lifetimes", () => {
   it("counts a step once, though a newcomer sees it long before the others", () => {

@@ -8,6 +8,10 @@ const table = "src/kernel/bucket-cache/index/hash_table.ts",
 const schedules = "tests/kernel/bucket-cache/interleavings/schedules_test.ts";
 const crashes = "tests/kernel/bucket-cache/interleavings/crashes_test.ts",
   replay = "tests/kernel/bucket-cache/interleavings/replay_test.ts";
+const turnover = "src/kernel/bucket-cache/entries/turnover.ts";
+const lanes = "tests/kernel/bucket-cache/eviction/lanes_test.ts";
+const clock = "src/base/clock/clock.ts";
+const clockTest = "tests/base/clock/clock_test.ts";
 
 export default [
   {
@@ -72,8 +76,8 @@ export default [
   {
     name: "each writer has a latch of its own",
     file: entries,
-    find: "this.#cells.owner.latches.acquire(this.words.latch);",
-    replace: "this.#cells.owner.latches.acquire(this.words.latch + this.#cells.owner.slot);",
+    find: "latches.tryAcquire(this.words.latch)",
+    replace: "latches.tryAcquire(this.words.latch + 4 + this.#cells.owner.slot)",
     test: schedules,
     filter: "two inserts of one key",
   },
@@ -130,10 +134,10 @@ export default [
   },
   {
     name: "a worker that was idle misses a step of the clock that has been undone",
-    file: "src/base/clock/clock.ts",
+    file: clock,
     find: "if (isBehind) this.#takeMissedSteps(stepsMs);",
     replace: "",
-    test: "tests/base/clock/clock_test.ts",
+    test: clockTest,
     expect: "At 60000 ms",
   },
   {
@@ -143,5 +147,55 @@ export default [
     replace: "",
     test: "tests/kernel/bucket-cache/loading/failures_test.ts",
     filter: "in 4 attachments",
+  },
+  {
+    name: "the count of reshapes has one bit",
+    file: table,
+    find: "this.#memory.get(word) + 1 | 0",
+    replace: "this.#memory.get(word) + 1 & 1",
+    test: schedules,
+    filter: "a search and a reshaping",
+    expect: "The key was missed",
+  },
+  {
+    name: "a worker reads its own clocks before the shared time",
+    file: clock,
+    find: "if (wallMs > LEAST_DATE_MS) this.#start(",
+    replace:
+      "latestMs = Number(memory.loadPair(this.#base)); if (wallMs > LEAST_DATE_MS) this.#start(",
+    test: clockTest,
+    expect: "Gone early",
+  },
+  {
+    name: "the latch's holder goes by an earlier time than others have seen",
+    file: clock,
+    find: "hasMoved ? this.#agree() : this.#nowMs",
+    replace: "this.#nowMs",
+    test: clockTest,
+    expect: "before the pause ended",
+  },
+  {
+    name: "the usual change evicts an entry that is in use",
+    file: turnover,
+    find: "(victimState & USES_MASK) !== 0 || ",
+    replace: "",
+    test: lanes,
+    filter: "the usual change",
+  },
+  {
+    name: "the usual change passes maxBytes",
+    file: turnover,
+    find: " && shortUnits <= victimUnits",
+    replace: "",
+    test: lanes,
+    filter: "the usual change",
+  },
+  {
+    name: "a writer evicts only from its own lane",
+    file: "src/kernel/bucket-cache/eviction/lanes.ts",
+    find: "if (age <= greatestAge) continue;",
+    replace: "if (age <= greatestAge || greatestAge >= 0) continue;",
+    test: lanes,
+    filter: "a lane each",
   },
 ] satisfies Mutant[];

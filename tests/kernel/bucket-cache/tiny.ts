@@ -7,6 +7,8 @@ const TINY: Tuning = {
   segmentBits: 1,
   maxLeases: 4,
   spareWords: 0,
+  laneCount: 2,
+  leastLanedEntries: 0,
   seed: [1, 2],
   blockBytes: 4096,
   slotCount: 8,

@@ -5,12 +5,12 @@ import { RECORD } from "../../../src/kernel/allocator/heap/striped_heaps.ts";
 import { coreOf } from "../../../src/kernel/bucket-cache/bucket_cache.ts";
 import type { AttachedCache } from "../../../src/kernel/bucket-cache/attached_cache.ts";
 import {
-  HASH,
+  hashWord,
   LOADING,
-  NEXT,
-  OLDER,
+  nextWord,
+  olderWord,
   PROBATION,
-  TIME,
+  timeWord,
 } from "../../../src/kernel/bucket-cache/entries/entry.ts";
 import { numbers, range } from "./support.ts";
 
@@ -19,15 +19,14 @@ type Damage = (core: Core, ref: number, flip: (word: number, bits: number) => vo
 
 /** Each is one fault, done to a sound cache, with a record of it to hand. */
 const DAMAGE: Record<string, Damage> = {
-  "a wrong hash": (_, ref, flip) => flip(2 * ref + HASH, 1 << 20),
+  "a wrong hash": (_, ref, flip) => flip(hashWord(ref), 1 << 20),
   "a changed key": ({ attachment }, ref, flip) => flip(attachment.keys.start(ref) / 4, 1),
-  "a chain that loops": ({ attachment }, ref) => attachment.memory.set(2 * ref + NEXT, ref),
+  "a chain that loops": ({ attachment }, ref) => attachment.memory.set(nextWord(ref), ref),
   "a record lost from its chain": ({ attachment: { memory }, entries }, ref) =>
-    memory.set(entries.table.linkTo(ref), memory.get(2 * ref + NEXT)),
-  "a broken queue": ({ attachment }, ref) => attachment.memory.set(2 * ref + OLDER, ref),
+    memory.set(entries.table.linkTo(ref), memory.get(nextWord(ref))),
+  "a broken queue": ({ attachment }, ref) => attachment.memory.set(olderWord(ref), ref),
   "an entry among the loads": (_, ref, flip) => flip(2 * ref, LOADING),
-  "an expiry before its deadline": ({ attachment }, ref) =>
-    attachment.memory.set(2 * ref + TIME, 1),
+  "an expiry before its deadline": ({ attachment }, ref) => attachment.memory.set(timeWord(ref), 1),
   "a wrong count in a queue": ({ entries }, _, flip) => flip(entries.words.queues + 1, 1),
   "a wrong count in a class": ({ entries }, _, flip) => flip(entries.words.sizeClasses, 1),
   "more entries than the limit": ({ entries }) => entries.limits.maxEntries = 99,

@@ -104,7 +104,7 @@ describe("a word that wraps by design", () => {
   it("gives each load its own ticket", async () => {
     for (const end of ENDS) {
       const cache = numbers(), { memory, words } = partsOf(cache);
-      memory.set(words.counts + counts.TICKET, end - 1);
+      memory.set(words.ticket, end - 1);
       const loads = range(0, 3).map(() => deferred<number>()), fetches = [];
       for (const { promise } of loads) {
         cache.delete(1);
@@ -134,9 +134,9 @@ describe("the statistics", () => {
       withClock((clock) => {
         const cache = numbers({ maxEntries: 1 }), { memory, words, slotWord } = partsOf(cache);
         for (const count of [HITS, MISSES, REFUSALS]) memory.store(slotWord + count, end);
-        const { EVICTIONS, NEVER_READ, AGES_MS, EXPIRATIONS } = counts;
-        for (const count of [EVICTIONS, NEVER_READ, AGES_MS, EXPIRATIONS]) {
-          memory.set(words.counts + count, end);
+        const { UNREAD_EVICTIONS, AGES_MS, EXPIRATIONS } = counts;
+        for (const count of [UNREAD_EVICTIONS, AGES_MS, EXPIRATIONS]) {
+          memory.set(words.lanes[0] + count, end);
         }
         for (const key of range(0, 3)) {
           cache.set(key, key, { ttl: 2 });

@@ -16,14 +16,15 @@
 // An entry with a stale window is kept for that long after it expires, for `fetch` alone. Its exponent
 // says so, and its mantissa holds the window: | power of ten: 3 | digits: 14 |. It has no known age.
 import type { Memory } from "../../../base/memory/memory.ts";
-import { wordOf } from "../../../base/memory/references.ts";
 
-export const NEXT = 2;
-export const HASH = 3;
-export const OLDER = 4;
-export const NEWER = 5;
-export const TIME = 6;
-export const LIFETIME = 7;
+/** As in base/memory/references.ts. V8 would load an import at each use, and these are many. */
+const WORDS_PER_REF = 2;
+const NEXT = 2;
+const HASH = 3;
+const OLDER = 4;
+const NEWER = 5;
+const TIME = 6;
+const LIFETIME = 7;
 export const ENTRY_WORDS = 6;
 
 export const PROBATION = 0;
@@ -54,31 +55,31 @@ const ENDLESS_WINDOW = MANTISSA_MASK;
 export const HORIZON_MS = 2 ** (32 + HIGH_BITS);
 
 export function stateWord(ref: number): number {
-  return wordOf(ref);
+  return WORDS_PER_REF * ref;
 }
 
 export function nextWord(ref: number): number {
-  return wordOf(ref) + NEXT;
+  return WORDS_PER_REF * ref + NEXT;
 }
 
 export function hashWord(ref: number): number {
-  return wordOf(ref) + HASH;
+  return WORDS_PER_REF * ref + HASH;
 }
 
 export function olderWord(ref: number): number {
-  return wordOf(ref) + OLDER;
+  return WORDS_PER_REF * ref + OLDER;
 }
 
 export function newerWord(ref: number): number {
-  return wordOf(ref) + NEWER;
+  return WORDS_PER_REF * ref + NEWER;
 }
 
-function timeWord(ref: number): number {
-  return wordOf(ref) + TIME;
+export function timeWord(ref: number): number {
+  return WORDS_PER_REF * ref + TIME;
 }
 
 function lifetimeWord(ref: number): number {
-  return wordOf(ref) + LIFETIME;
+  return WORDS_PER_REF * ref + LIFETIME;
 }
 
 export function queueOf(memory: Memory, ref: number): number {
@@ -132,13 +133,15 @@ export function endOf(memory: Memory, ref: number): number {
 }
 
 /**
- * When an entry with no stale window was set: exact for lifetimes up to two minutes, then within
- * 1/65,536 of them.
+ * How long ago an entry was set: exact for lifetimes up to two minutes, then within 1/65,536 of them.
+ * `undefined` if it has a stale window.
  */
-export function birthOf(memory: Memory, ref: number): number {
+export function ageOf(memory: Memory, ref: number, nowMs: number): number | undefined {
   const lifetime = memory.get(lifetimeWord(ref));
+  const exponent = lifetime >>> EXPONENT_SHIFT;
+  if (exponent === WINDOW_EXPONENT || exponent === EARLY_WINDOW_EXPONENT) return undefined;
   const mantissa = lifetime >>> HIGH_BITS & MANTISSA_MASK;
-  return timeOf(memory, ref) - mantissa * (1 << (lifetime >>> EXPONENT_SHIFT));
+  return nowMs - timeOf(memory, ref) + mantissa * (1 << exponent);
 }
 
 /** Dates a fresh entry, and returns its expiry. A lifetime is rounded up to whole milliseconds. */
@@ -150,8 +153,23 @@ export function writeTimes(
   staleMs = 0,
 ): number {
   const isEndless = nowMs + ttlMs > HORIZON_MS - 1;
-  if (staleMs > 0 && !isEndless) return writeWindow(memory, ref, nowMs + Math.ceil(ttlMs), staleMs);
-  let mantissa = isEndless ? 0 : Math.ceil(ttlMs);
+  if (isEndless) {
+    memory.set(timeWord(ref), nowMs | 0);
+    memory.set(lifetimeWord(ref), nowMs / 2 ** 32 | 0);
+    return Infinity;
+  }
+  return writeLifetime(memory, ref, nowMs, ttlMs, staleMs);
+}
+
+function writeLifetime(
+  memory: Memory,
+  ref: number,
+  nowMs: number,
+  ttlMs: number,
+  staleMs: number,
+): number {
+  if (staleMs > 0) return writeWindow(memory, ref, nowMs + Math.ceil(ttlMs), staleMs);
+  let mantissa = Math.ceil(ttlMs);
   let exponent = 0;
   const timeMs = nowMs + mantissa;
   while (mantissa >= 1 << MANTISSA_BITS) {
@@ -163,7 +181,7 @@ export function writeTimes(
     lifetimeWord(ref),
     exponent << EXPONENT_SHIFT | mantissa << HIGH_BITS | timeMs / 2 ** 32,
   );
-  return isEndless ? Infinity : timeMs;
+  return timeMs;
 }
 
 /** Gives a fresh entry the times of the one that it replaces. */

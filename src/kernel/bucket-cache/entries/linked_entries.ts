@@ -7,6 +7,7 @@ import { Evictor } from "../eviction/evictor.ts";
 import { Limits } from "../eviction/limits.ts";
 import { Policy } from "../eviction/policy.ts";
 import { Queues } from "../eviction/queues.ts";
+import { Victim } from "../eviction/victim.ts";
 import { HashTable } from "../index/hash_table.ts";
 import { Resizer } from "../index/resizer.ts";
 import { type CacheSettings, UNIT_BYTES, Words } from "../layout.ts";
@@ -16,17 +17,20 @@ import { Orphans } from "../loading/orphans.ts";
 import { Versions } from "../near/versions.ts";
 import { Counts, EXPIRATIONS } from "../stats/counts.ts";
 import { LOADING, nextWord, QUEUE_MASK, queueOf, stateWord, writeLinks } from "./entry.ts";
+import { Turnover } from "./turnover.ts";
 
 /** The steps of a long job that are done in one hold of the latch. */
 export const STEPS_PER_HOLD = 256;
 const NO_QUEUE = -1;
+const ONLY_SPIN = 0;
 
 /**
  * The records of a cache, the one latch that guards them, and the three commits that change them:
  * `link`, `unlink` and `displace`. Each leaves the hash table, the queues and the counts in agreement.
- * Nothing is retired without the latch, so its holder needs no epoch.
+ * `Turnover` has the usual case of the last. Nothing is retired without the latch, so its holder
+ * needs no epoch.
  *
- * An entry changes nowhere else: it is retired, in `#stageRetired`, or it is a counter, in `tryAdd`.
+ * An entry changes nowhere else: it is retired, in `stageRetired`, or it is a counter, in `tryAdd`.
  */
 export class LinkedEntries {
   readonly words: Words;
@@ -40,6 +44,8 @@ export class LinkedEntries {
   readonly resizer: Resizer;
   readonly expiry: Expiry;
   readonly evictor: Evictor;
+  readonly victim: Victim;
+  readonly turnover: Turnover;
   readonly orphans: Orphans;
   readonly versions: Versions;
   /** When the latch was taken. */
@@ -58,25 +64,30 @@ export class LinkedEntries {
     this.clock = new Clock(memory, words.clock, settings.originMs);
     this.table = new HashTable(cells, records.keys, settings, words);
     this.deadlines = new Deadlines(memory, this.table, words);
-    this.queues = new Queues(owner, words);
+    this.queues = new Queues(owner, settings, words);
     this.limits = new Limits(memory, settings.geometry, words);
     this.counts = new Counts(owner, words);
     this.policy = new Policy(owner, records, this);
     this.resizer = new Resizer(memory, this);
     this.expiry = new Expiry(memory, this);
     this.evictor = new Evictor(memory, this);
+    this.victim = new Victim(memory, records, this.table);
+    this.turnover = new Turnover(cells, records, settings, this);
     this.orphans = new Orphans(owner, this);
     this.versions = new Versions(owner, settings, words);
   }
 
   lock(): void {
-    this.#cells.owner.latches.acquire(this.words.latch); // Latch
+    // Before the latch, because a reading takes a good part of a hold's time.
+    this.clock.now();
+    if (!this.#cells.owner.latches.tryAcquire(this.words.latch)) this.#awaitLatch(); // Latch
     this.#beginHold();
   }
 
   /** False if the latch's holder seems not to be running. */
   tryLock(): boolean {
     if (!this.#cells.owner.latches.acquireSoon(this.words.latch)) return false; // Latch
+    this.clock.now();
     this.#beginHold();
     return true;
   }
@@ -143,7 +154,7 @@ export class LinkedEntries {
     queues.stageTally(oldQueue === LOADING ? 0 : oldUnits, queue === LOADING ? 0 : units);
     cells.stagePublished(1);
     if (old === 0) this.versions.noteInsertion();
-    else this.#stageRetired(old, oldUnits);
+    else this.#stageGone(old, oldUnits);
     // COMMIT POINT of `set`. Nothing above is seen. Once this has armed the journal, a death cannot
     // undo it, and its first store, the link, shows the entry to readers.
     cells.commit();
@@ -159,7 +170,7 @@ export class LinkedEntries {
     this.#cells.owner.journal.stageAtomic(linkWord, memory.get(nextWord(ref))); // StoreLink
     this.queues.stageRemove(queue, ref, units);
     if (queue !== LOADING) this.queues.stageTally(units, 0);
-    this.#stageRetired(ref, units);
+    this.#stageGone(ref, units);
     // COMMIT POINT of `delete`, of an eviction and of an expiry.
     this.#cells.commit();
     if (queue === LOADING) this.#wakeWaiters(ref);
@@ -169,34 +180,26 @@ export class LinkedEntries {
    * As an eviction and then `link` of a key with no record, in one commit, which leaves most counts
    * as they are. The victim is the oldest of its queue, and within its lifetime.
    */
-  displace(
-    victim: number,
-    victimWord: number,
-    victimUnits: number,
-    fresh: number,
-    hash: number,
-    state: number,
-    units: number,
-  ): void {
+  displace(victim: Victim, fresh: number, hash: number, state: number, units: number): void {
     const memory = this.#memory;
     const cells = this.#cells;
+    const { journal } = cells.owner;
     const { queues, table: { linkWord } } = this;
-    const victimState = memory.load(stateWord(victim));
-    const victimQueue = victimState & QUEUE_MASK;
+    const victimQueue = victim.state & QUEUE_MASK;
     const queue = state & QUEUE_MASK;
     writeLinks(memory, fresh, state, hash, memory.get(linkWord));
-    cells.owner.journal.stageAtomic(victimWord, memory.get(nextWord(victim))); // StoreLink
-    cells.owner.journal.stageAtomic(linkWord, fresh); // StoreLink
+    journal.stageAtomic(victim.linkWord, memory.get(nextWord(victim.ref))); // StoreLink
+    journal.stageAtomic(linkWord, fresh); // StoreLink
     if (queue === victimQueue) {
-      queues.stageShift(queue, fresh, units - victimUnits);
+      queues.stageShift(queue, victim.ref, fresh, units - victim.units);
     } else {
-      queues.stageRemove(victimQueue, victim, victimUnits);
+      queues.stageRemove(victimQueue, victim.ref, victim.units);
       queues.stagePush(queue, fresh, units);
     }
-    if (units !== victimUnits) queues.stageTally(victimUnits, units);
-    this.evictor.stageEviction(victim, victimState);
+    if (units !== victim.units) queues.stageTally(victim.units, units);
+    this.evictor.stageEviction(victim);
     cells.stagePublished(1);
-    this.#stageRetired(victim, victimUnits);
+    this.stageRetired(victim.ref, victim.units);
     // COMMIT POINT of a `set` into a full cache.
     cells.commit();
   }
@@ -206,10 +209,15 @@ export class LinkedEntries {
    * replaced, deleted or expired is retired, to the allocator's limbo. Its memory is freed there, by a
    * later `Cells.collect`, once all who were in an epoch have left, and no pin or lease is on it.
    */
-  #stageRetired(ref: number, units: number): void {
-    if (this.expiry.isExpired(ref)) this.counts.stageAdd(EXPIRATIONS, 1);
+  stageRetired(ref: number, units: number): void {
     this.#cells.stageRetired(ref, UNIT_BYTES * units); // Account
     this.versions.stageChange(ref);
+  }
+
+  /** As `stageRetired`, for a record whose lifetime may have ended. */
+  #stageGone(ref: number, units: number): void {
+    if (this.expiry.isExpired(ref)) this.counts.stageAdd(EXPIRATIONS, 1);
+    this.stageRetired(ref, units);
   }
 
   /** Those who await a load sleep on its state, which its retirement has changed. */
@@ -217,9 +225,24 @@ export class LinkedEntries {
     this.#memory.notify(stateWord(ref));
   }
 
+  #awaitLatch(): void {
+    const memory = this.#memory;
+    const { latches } = this.#cells.owner;
+    const { latch } = this.words;
+    // A round is lost only to a worker that is making progress.
+    do {
+      const holder = memory.load(latch);
+      const isSoonFree = holder === 0 || memory.poll(latch, holder, ONLY_SPIN);
+      if (isSoonFree) continue;
+      latches.awaitRelease(latch);
+      this.clock.now();
+    } while (!latches.tryAcquire(latch)); // Latch
+  }
+
   #beginHold(): void {
     const flagCount = this.orphans.loadFlagCount();
-    this.nowMs = this.clock.now();
+    this.nowMs = this.clock.latest();
+    this.limits.load();
     if (this.resizer.isShrinkDue) this.resizer.shrink();
     this.orphans.sweep(flagCount);
   }

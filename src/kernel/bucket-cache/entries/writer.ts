@@ -12,7 +12,6 @@ import type { SetOptions } from "../options.ts";
 import {
   copyTimes,
   endOf,
-  hashWord,
   isLoad,
   loaderOf,
   LOADING,
@@ -66,6 +65,11 @@ export interface Change extends EntryOptions {
 }
 
 export type Outcome = "stored" | "refused" | "overtaken";
+
+/** Whether a change asks for no more than a lifetime. */
+function isPlain({ old, priority, staleMs, isInUse }: Change): boolean {
+  return old === undefined && priority === undefined && !staleMs && !isInUse;
+}
 
 /**
  * The changes to one key, in terms of bytes, within an operation that has begun. A record is made
@@ -201,8 +205,16 @@ export class Writer {
     const isTooLarge = typeof value === "number" || value.length > this.#maxValueBytes;
     const fresh = isTooLarge ? 0 : this.#create(key, value); // Create
     if (fresh === 0) return "refused";
+    const units = this.#records.units(fresh);
     this.turns.lockFor(hash);
-    const outcome = this.#publish(key, hash, fresh, change, ticket);
+    const isStored = ticket === ANY_TICKET && isPlain(change) &&
+      this.#entries.turnover.tryDisplace(
+        hash,
+        fresh,
+        units,
+        change.ttl ?? this.#entries.limits.ttlMs,
+      );
+    const outcome = isStored ? "stored" : this.#publish(key, hash, fresh, units, change, ticket);
     this.#entries.unlock();
     if (outcome !== "stored") this.#cells.discardFresh();
     return outcome;
@@ -240,27 +252,32 @@ export class Writer {
     key: Scratch,
     hash: number,
     fresh: number,
+    units: number,
     change: Change,
     ticket: number,
   ): Outcome {
     const memory = this.#memory;
     const entries = this.#entries;
-    const { table, queues, limits, policy, expiry, resizer } = entries;
-    const likelyVictim = queues.oldest(PROBATION);
-    if (likelyVictim !== 0) table.prefetch(hash, memory.get(hashWord(likelyVictim)));
-    const units = this.#records.units(fresh);
+    const { table, queues, limits, policy, expiry, resizer, victim } = entries;
     // Chosen once, since admission takes the key's ghost.
     let state = NO_STATE;
     // Bounded: each round but the last evicts, and others never fill it past the limits.
     for (let steps = 1;; steps++) {
-      const found = table.locate(hash, key);
+      const groupWord = table.groupWordOf(hash);
+      const found = table.locate(hash, key, groupWord);
       const replaces = found !== 0 && !isLoad(memory, found);
       const old = change.isCopy && !replaces ? 0 : found;
       if (!this.#matches(old, ticket)) return "overtaken"; // Yield
       if (change.old !== undefined && !this.#isStill(old, change.old)) return "overtaken";
       const maxUnits = limits.maxUnits;
       if (units > maxUnits) return "refused"; // Refuse
-      if (state === NO_STATE) state = this.#stateFor(hash, units, replaces ? old : 0, change);
+      if (state === NO_STATE) {
+        const isMemory = this.#isMemory(change);
+        state = replaces
+          ? policy.stateAfter(memory.load(stateWord(old)), isMemory)
+          : policy.admit(groupWord, hash, units, isMemory);
+        if (change.isInUse) state |= ONE_USE | READ;
+      }
       const moreUnits = replaces ? units - this.#records.units(old) : units;
       const shortUnits = entries.usedUnits + moreUnits - maxUnits;
       const fits = shortUnits <= 0 && (replaces || queues.entryCount < limits.maxEntries);
@@ -275,36 +292,27 @@ export class Writer {
       const someExpired = expiry.removeSome();
       if (!someExpired) {
         const joinsProbation = !replaces && (state & QUEUE_MASK) === PROBATION;
-        const victim = policy.victim(joinsProbation ? units : NOTHING_INCOMING);
-        if (victim === 0) return "refused"; // Refuse
-        const victimUnits = this.#records.units(victim);
-        const victimWord = table.linkTo(victim);
+        const chosen = policy.victim(joinsProbation ? units : NOTHING_INCOMING);
+        if (chosen === 0) return "refused"; // Refuse
+        victim.read(chosen);
         // The two stores must not depend on each other, as those of neighbours in a chain would.
-        const isApart = victimWord !== table.linkWord && nextWord(victim) !== table.linkWord;
-        const isLive = queueOf(memory, victim) !== STALE;
-        if (found === 0 && isLive && victimUnits >= shortUnits && isApart) {
+        const isApart = victim.linkWord !== table.linkWord && nextWord(chosen) !== table.linkWord;
+        const isLive = (victim.state & QUEUE_MASK) !== STALE;
+        if (found === 0 && isLive && victim.units >= shortUnits && isApart) {
           this.#writeTimes(fresh, hash, change);
           // Displace: the commit point, in a full cache
-          entries.displace(victim, victimWord, victimUnits, fresh, hash, state, units);
+          entries.displace(victim, fresh, hash, state, units);
           resizer.grow();
           return "stored";
         }
-        entries.evictor.evict(victim); // Evict
+        entries.evictor.evict(chosen); // Evict
       }
       entries.pauseIfDue(steps);
     }
   }
 
-  /** The state of a fresh entry, which replaces another unless that is 0. */
-  #stateFor(hash: number, units: number, replaced: number, change: Change): number {
-    const memory = this.#memory;
-    const { policy } = this.#entries;
-    const { old = ABSENT, priority, isInUse } = change;
-    const isMemory = priority === "memory" || old !== ABSENT && queueOf(memory, old) === MEMORY;
-    const state = replaced === 0
-      ? policy.admit(hash, units, isMemory)
-      : policy.stateAfter(memory.load(stateWord(replaced)), isMemory);
-    return isInUse ? state | ONE_USE | READ : state;
+  #isMemory({ old = ABSENT, priority }: Change): boolean {
+    return priority === "memory" || old !== ABSENT && queueOf(this.#memory, old) === MEMORY;
   }
 
   #writeTimes(fresh: number, hash: number, change: Change): void {

@@ -1,15 +1,15 @@
 // Eviction. The policy names a victim, and `evict` unlinks it, which retires it. Its memory is freed
-// later, by the allocator, when no reader can be left: see `LinkedEntries.#stageRetired`.
+// later, by the allocator, when no reader can be left: see `LinkedEntries.stageRetired`.
 //
 // Three things evict: a `set` that would pass the limits (`Writer`), an allocation that fails
 // (`MemoryPressure`), and `configure` (here).
 import type { Memory } from "../../../base/memory/memory.ts";
-import { birthOf, LOADING, QUEUE_MASK, READ, staleWindowOf, stateWord } from "../entries/entry.ts";
+import { ageOf, LOADING, QUEUE_MASK } from "../entries/entry.ts";
 import type { LinkedEntries } from "../entries/linked_entries.ts";
 import { UNIT_BYTES } from "../layout.ts";
 import type { CacheLimits } from "../options.ts";
-import { AGES_MS, EVICTIONS, NEVER_READ, UNDATED } from "../stats/counts.ts";
 import { NOTHING_INCOMING } from "./policy.ts";
+import type { Victim } from "./victim.ts";
 
 /** Removes entries for want of room. It is for the holder of the latch. */
 export class Evictor {
@@ -23,10 +23,11 @@ export class Evictor {
 
   evict(ref: number): void {
     const entries = this.#entries;
-    const state = this.#memory.load(stateWord(ref));
-    const isServed = (state & QUEUE_MASK) !== LOADING && !entries.expiry.isExpired(ref);
-    if (isServed) this.stageEviction(ref, state);
-    entries.unlink(ref, entries.table.linkTo(ref));
+    const { victim } = entries;
+    victim.read(ref);
+    const isServed = (victim.state & QUEUE_MASK) !== LOADING && !entries.expiry.isExpired(ref);
+    if (isServed) this.stageEviction(victim);
+    entries.unlink(ref, victim.linkWord);
     entries.resizer.shrink();
   }
 
@@ -68,12 +69,9 @@ export class Evictor {
   }
 
   /** Leaves a victim's ghost, and adds its statistics to the commit that unlinks it. */
-  stageEviction(ref: number, state: number): void {
-    const { counts, policy, nowMs } = this.#entries;
-    policy.remember(ref, state);
-    counts.stageAdd(EVICTIONS, 1);
-    if (staleWindowOf(this.#memory, ref) > 0) counts.stageAdd(UNDATED, 1);
-    else counts.stageAdd(AGES_MS, Math.max(nowMs - birthOf(this.#memory, ref), 0));
-    if ((state & READ) === 0) counts.stageAdd(NEVER_READ, 1);
+  stageEviction({ ref, state, hash, groupWord }: Victim): void {
+    const { policy, counts, nowMs } = this.#entries;
+    policy.remember(groupWord, hash, state);
+    counts.stageEviction(state, ageOf(this.#memory, ref, nowMs));
   }
 }

@@ -2,29 +2,45 @@ import type { Memory } from "../../../base/memory/memory.ts";
 import type { Geometry } from "../../allocator/heap/geometry.ts";
 import { UNIT_BYTES, type Words } from "../layout.ts";
 
-// | maxEntries | maxBytes | ttl |, each a float64, so that one store changes it.
+// | maxEntries | maxBytes | ttl |, each a float64, so that one store changes it. Offsets are in bytes.
 const MAX_ENTRIES = 0;
-const MAX_BYTES = 2;
-const TTL = 4;
+const MAX_BYTES = 8;
+const TTL = 16;
+const LIMITS_BYTES = 24;
 
-/** What `configure` changes. It is under the latch. */
+/** What `configure` changes. It is under the latch, and each hold of that starts with `load`. */
 export class Limits {
   /** All that the blocks hold. */
   readonly spaceUnits: number;
   /** The same, less the half block in which evicted entries wait to be freed. */
-  readonly #usableUnits: number;
+  readonly #usableUnits: number = 0;
   readonly #memory: Memory;
-  readonly #base: number;
+  readonly #start: number = 0;
+  #maxEntries = NaN;
+  #maxBytes = NaN;
+  #maxUnits = 0;
+  #ttlMs = NaN;
 
   constructor(memory: Memory, geometry: Geometry, words: Words) {
     this.spaceUnits = geometry.blockCount * (geometry.blockUnits - 1);
     this.#usableUnits = this.spaceUnits - (geometry.blockUnits >> 1);
     this.#memory = memory;
-    this.#base = words.limits;
+    this.#start = 4 * words.limits;
+  }
+
+  load(): void {
+    const start = this.#start;
+    const data = this.#memory.reading(start, LIMITS_BYTES);
+    const maxBytes = data.getFloat64(start + MAX_BYTES, true);
+    this.#maxEntries = data.getFloat64(start + MAX_ENTRIES, true);
+    this.#ttlMs = data.getFloat64(start + TTL, true);
+    if (maxBytes === this.#maxBytes) return;
+    this.#maxUnits = Math.min(Math.floor(maxBytes / UNIT_BYTES), this.#usableUnits);
+    this.#maxBytes = maxBytes;
   }
 
   get maxEntries(): number {
-    return this.#read(MAX_ENTRIES);
+    return this.#maxEntries;
   }
 
   set maxEntries(entries: number) {
@@ -32,7 +48,7 @@ export class Limits {
   }
 
   get maxBytes(): number {
-    return this.#read(MAX_BYTES);
+    return this.#maxBytes;
   }
 
   set maxBytes(bytes: number) {
@@ -40,7 +56,7 @@ export class Limits {
   }
 
   get ttlMs(): number {
-    return this.#read(TTL);
+    return this.#ttlMs;
   }
 
   set ttlMs(ttlMs: number) {
@@ -49,16 +65,12 @@ export class Limits {
 
   /** The most that the entries and the table may take together. */
   get maxUnits(): number {
-    return Math.min(Math.floor(this.maxBytes / UNIT_BYTES), this.#usableUnits);
+    return this.#maxUnits;
   }
 
-  #read(word: number): number {
-    const start = 4 * (this.#base + word);
-    return this.#memory.reading(start, 8).getFloat64(start, true);
-  }
-
-  #write(word: number, value: number): void {
-    const start = 4 * (this.#base + word);
+  #write(offset: number, value: number): void {
+    const start = this.#start + offset;
     this.#memory.writing(start, 8).setFloat64(start, value, true);
+    this.load();
   }
 }

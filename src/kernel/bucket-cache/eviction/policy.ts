@@ -3,7 +3,6 @@ import type { Journal } from "../../../base/owners/journal.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import type { Records } from "../../record/records.ts";
 import {
-  hashWord,
   MEMORY,
   ONE_USE,
   PROBATION,
@@ -16,26 +15,19 @@ import {
   stateWord,
   USES_MASK,
 } from "../entries/entry.ts";
-import type { HashTable } from "../index/hash_table.ts";
 import type { Words } from "../layout.ts";
-import { addGhost, GHOST_STAMP_MASK, takeGhost, WAS_PROTECTED } from "./ghosts.ts";
+import { addGhost, GHOST_STAMP_MASK, ghostOf, takeGhost, WAS_PROTECTED } from "./ghosts.ts";
 import type { Limits } from "./limits.ts";
 import type { Queues } from "./queues.ts";
+import { advanceTick, LEAST_PROBATION, shareOf, TICKS_PER_TURN, WHOLE } from "./shares.ts";
 
-// The policy's own words: | a tick's fraction | probation's extra share | has evicted |
-const FRACTION = 0;
-const EXTRA_SHARE = 1;
-const HAS_EVICTED = 2;
+// The policy's own words: | probation's extra share | has evicted |
+const EXTRA_SHARE = 0;
+const HAS_EVICTED = 1;
 
 /** In place of the size of an entry that is about to join probation. */
 export const NOTHING_INCOMING = 0;
 
-/** The policy's clock ticks this often in a turn: the insertion of one cacheful. It wraps. */
-const TICKS_PER_TURN = 1024;
-const FRACTION_BITS = 20;
-/** A share of the whole cache, as a word holds it. */
-const WHOLE = TICKS_PER_TURN << FRACTION_BITS;
-const LEAST_PROBATION = 0.05 * WHOLE | 0;
 /** A probation this long shows that recency is what matters, and old uses then count as one. */
 const RECENCY_FROM = 0.2 * WHOLE | 0;
 /** Probation grows while the mean size of its entries is under this share of the cache's mean. */
@@ -57,28 +49,28 @@ function used(state: number, tick: number): number {
  * the cache rests on stamps, uses or ghosts, so a race or a death may lose a change to them.
  */
 export class Policy {
+  readonly extraShareWord: number = 0;
+  readonly hasEvictedWord: number = 0;
   readonly #memory: Memory;
   readonly #journal: Journal;
   readonly #records: Records;
-  readonly #table: HashTable;
   readonly #queues: Queues;
   readonly #limits: Limits;
-  readonly #tickWord: number;
-  readonly #base: number;
+  readonly #tickWord: number = 0;
 
   constructor(
     owner: Owner,
     records: Records,
-    parts: { table: HashTable; queues: Queues; limits: Limits; words: Words },
+    parts: { queues: Queues; limits: Limits; words: Words },
   ) {
     this.#memory = owner.memory;
     this.#journal = owner.journal;
     this.#records = records;
-    this.#table = parts.table;
     this.#queues = parts.queues;
     this.#limits = parts.limits;
     this.#tickWord = parts.words.tick;
-    this.#base = parts.words.policy;
+    this.extraShareWord = parts.words.policy + EXTRA_SHARE;
+    this.hasEvictedWord = parts.words.policy + HAS_EVICTED;
   }
 
   /** Notes a hit, from inside an epoch. A hot entry is written once a tick. */
@@ -92,6 +84,11 @@ export class Policy {
 
   // For the holder of the latch.
 
+  /** False while there is room to fill. */
+  get #hasEvicted(): boolean {
+    return this.#memory.get(this.hasEvictedWord) !== 0;
+  }
+
   /** The state of an entry that replaces another. To be set again is a use. */
   stateAfter(oldState: number, isMemory: boolean): number {
     const oldQueue = (oldState & QUEUE_MASK) === STALE ? PROBATION : oldState & QUEUE_MASK;
@@ -101,10 +98,10 @@ export class Policy {
   }
 
   /** The state of a key that is not in the cache. */
-  admit(hash: number, units: number, isMemory: boolean): number {
-    const share = this.#shareOf(1, units);
-    const tick = this.#advance(share);
-    const ghost = takeGhost(this.#memory, this.#groupWordOf(hash), hash);
+  admit(groupWord: number, hash: number, units: number, isMemory: boolean): number {
+    const share = shareOf(this.#limits, 1, units);
+    const tick = advanceTick(this.#memory, this.#tickWord, this.#queues.target(PROBATION), share);
+    const ghost = takeGhost(this.#memory, groupWord, hash);
     let queue = PROBATION;
     if (isMemory) queue = MEMORY;
     else if (ghost !== 0) queue = this.#readmit(ghost, tick, share);
@@ -113,13 +110,15 @@ export class Policy {
 
   /** After an insertion. While the cache first fills, probation's overflow is protected. */
   settle(): void {
-    if (this.#memory.get(this.#base + HAS_EVICTED) !== 0) return;
-    if (this.#isProbationOver(NOTHING_INCOMING)) this.#promote(this.#queues.oldest(PROBATION));
+    if (this.#hasEvicted) return;
+    if (!this.isProbationOver(NOTHING_INCOMING)) return;
+    this.#promote(this.#queues.oldest(PROBATION));
+    this.#queues.lanes.countTurn();
   }
 
   /** Notes that there is room to fill, as there was at first. */
   refill(): void {
-    this.#memory.set(this.#base + HAS_EVICTED, 0);
+    this.#memory.set(this.hasEvictedWord, 0);
   }
 
   /** The entry to evict, or 0 if there is none. `incomingUnits` are about to join probation. */
@@ -152,12 +151,13 @@ export class Policy {
     for (let chances = MAX_CHANCES;; chances--) {
       const ref = queues.oldest(PROBATION);
       const hasProtected = queues.oldest(PROTECTED) !== 0;
-      if (ref === 0 || hasProtected && !this.#isProbationOver(incomingUnits)) {
+      if (ref === 0 || hasProtected && !this.isProbationOver(incomingUnits)) {
         const rival = this.#advanceHand(hasProtected ? PROTECTED : MEMORY);
         // If the search gave up among used entries, probation pays, and the next search goes on.
         const probationPays = ref !== 0 && !this.#isUnused(rival) && this.#isUnused(ref);
         return probationPays ? ref : rival;
       }
+      queues.lanes.countTurn();
       if (this.#isUnused(ref)) return ref;
       this.#promote(ref);
       if (chances === 0) return this.#advanceHand(PROTECTED);
@@ -170,15 +170,11 @@ export class Policy {
   }
 
   /** Leaves the ghost of an entry that is being evicted. */
-  remember(ref: number, state: number): void {
+  remember(groupWord: number, hash: number, state: number): void {
     const memory = this.#memory;
-    const hash = memory.get(hashWord(ref));
-    const tick = memory.get(this.#tickWord);
-    // A ghost's stamp is narrower, and must not seem young again.
-    const age = Math.min(tick - (state >> STAMP_SHIFT) & STAMP_MASK, GHOST_STAMP_MASK >> 1);
-    const origin = (state & QUEUE_MASK) === PROBATION ? 0 : WAS_PROTECTED;
-    addGhost(memory, this.#groupWordOf(hash), hash, origin | tick - age & GHOST_STAMP_MASK);
-    memory.set(this.#base + HAS_EVICTED, 1);
+    addGhost(memory, groupWord, ghostOf(hash, state, memory.get(this.#tickWord)));
+    // Not written each time, which would take the line from the other writers.
+    if (!this.#hasEvicted) memory.set(this.hasEvictedWord, 1);
   }
 
   /** A key that returns is protected only if it was used more lately than the entry that would go. */
@@ -194,7 +190,7 @@ export class Policy {
   }
 
   #resizeProbation(change: number): void {
-    const word = this.#base + EXTRA_SHARE;
+    const word = this.extraShareWord;
     const extra = this.#memory.get(word) + change;
     this.#memory.set(word, Math.min(Math.max(extra, 0), WHOLE - 2 * LEAST_PROBATION));
   }
@@ -203,7 +199,7 @@ export class Policy {
   #advanceHand(queue: number): number {
     const memory = this.#memory;
     const queues = this.#queues;
-    const countsUses = memory.get(this.#base + EXTRA_SHARE) < RECENCY_FROM - LEAST_PROBATION;
+    const countsUses = memory.get(this.extraShareWord) < RECENCY_FROM - LEAST_PROBATION;
     for (let chances = MAX_CHANCES;; chances--) {
       const ref = queues.oldest(queue);
       const state = ref === 0 ? 0 : memory.load(stateWord(ref));
@@ -227,10 +223,11 @@ export class Policy {
     this.move(ref, PROTECTED);
   }
 
-  #isProbationOver(incomingUnits: number): boolean {
+  /** Whether probation, with what is about to join it, has more than its share. */
+  isProbationOver(incomingUnits: number): boolean {
     const count = this.#queues.count(PROBATION) + (incomingUnits === NOTHING_INCOMING ? 0 : 1);
-    const share = this.#shareOf(count, this.#queues.units(PROBATION) + incomingUnits);
-    return share > LEAST_PROBATION + this.#memory.get(this.#base + EXTRA_SHARE) &&
+    const share = shareOf(this.#limits, count, this.#queues.units(PROBATION) + incomingUnits);
+    return share > LEAST_PROBATION + this.#memory.get(this.extraShareWord) &&
       !this.#lacksGhosts();
   }
 
@@ -240,29 +237,9 @@ export class Policy {
    */
   #lacksGhosts(): boolean {
     const queues = this.#queues;
-    const { entryCount, entryUnits } = queues;
+    const { entryCount } = queues;
+    if (entryCount >= this.#limits.maxEntries) return false;
     return queues.units(PROBATION) * entryCount <
-        LEAST_SIZE_RATIO * entryUnits * queues.count(PROBATION) &&
-      entryCount < this.#limits.maxEntries;
-  }
-
-  /** How much of the cache these entries are, by whichever limit they come closer to. */
-  #shareOf(count: number, units: number): number {
-    const limits = this.#limits;
-    return WHOLE * Math.min(Math.max(count / limits.maxEntries, units / limits.maxUnits), 1) | 0;
-  }
-
-  /** Moves the clock on, and returns its tick. */
-  #advance(share: number): number {
-    const memory = this.#memory;
-    const sum = memory.get(this.#base + FRACTION) + share;
-    const tick = memory.get(this.#tickWord) + (sum >> FRACTION_BITS) & STAMP_MASK;
-    memory.set(this.#base + FRACTION, sum & (1 << FRACTION_BITS) - 1);
-    if (sum >> FRACTION_BITS !== 0) memory.store(this.#tickWord, tick);
-    return tick;
-  }
-
-  #groupWordOf(hash: number): number {
-    return this.#table.groupWord(this.#table.groupOf(hash));
+      LEAST_SIZE_RATIO * queues.entryUnits * queues.count(PROBATION);
   }
 }

@@ -10,9 +10,11 @@ import {
   PROTECTED,
   STALE,
 } from "../entries/entry.ts";
-import type { Words } from "../layout.ts";
+import type { Shape, Words } from "../layout.ts";
+import { Lanes } from "./lanes.ts";
 
 // For each of the five queues: | its oldest record | records | units |. Then the count of entries.
+// Probation's oldest records are in its lanes instead.
 const OLDEST = 0;
 const COUNT = 1;
 const UNITS = 2;
@@ -35,27 +37,31 @@ export function sizeClassOf(units: number): number {
  * queue once.
  */
 export class Queues {
+  readonly lanes: Lanes;
+  readonly entryCountWord: number = 0;
   readonly #memory: Memory;
   readonly #journal: Journal;
-  readonly #base: number;
-  readonly #classes: number;
+  readonly #base: number = 0;
+  readonly #classes: number = 0;
 
-  constructor(owner: Owner, words: Words) {
+  constructor(owner: Owner, shape: Shape, words: Words) {
+    this.lanes = new Lanes(owner, words, shape.leastLanedEntries);
     this.#memory = owner.memory;
     this.#journal = owner.journal;
     this.#base = words.queues;
+    this.entryCountWord = words.queues + ENTRIES;
     this.#classes = words.sizeClasses;
   }
 
   /** Those that are not known to be stale. Needs no latch. */
   loadEntryCount(): number {
-    const entries = this.#memory.load(this.#base + ENTRIES);
+    const entries = this.#memory.load(this.entryCountWord);
     return Math.max(entries - this.#memory.load(this.#base + STALE_COUNT), 0);
   }
 
   /** Stale ones included. */
   get entryCount(): number {
-    return this.#memory.get(this.#base + ENTRIES);
+    return this.#memory.get(this.entryCountWord);
   }
 
   /** Loads in flight included. */
@@ -67,12 +73,27 @@ export class Queues {
     return this.units(PROBATION) + this.units(PROTECTED) + this.units(MEMORY) + this.units(STALE);
   }
 
+  /** On probation, it is the oldest of the lane that is to give up an entry next. */
   oldest(queue: number): number {
-    return this.#memory.get(this.#base + QUEUE_WORDS * queue + OLDEST);
+    return this.#memory.get(queue === PROBATION ? this.lanes.source() : this.#ringOf(queue));
+  }
+
+  /** A ring is known by the word that refers to its oldest record. */
+  rings(queue: number): readonly number[] {
+    return queue === PROBATION ? this.lanes.all : [this.#ringOf(queue)];
+  }
+
+  /** The ring that a new record of a queue joins. */
+  target(queue: number): number {
+    return queue === PROBATION ? this.lanes.target(this.count(PROBATION)) : this.#ringOf(queue);
+  }
+
+  countWord(queue: number): number {
+    return this.#base + QUEUE_WORDS * queue + COUNT;
   }
 
   count(queue: number): number {
-    return this.#memory.get(this.#base + QUEUE_WORDS * queue + COUNT);
+    return this.#memory.get(this.countWord(queue));
   }
 
   units(queue: number): number {
@@ -85,53 +106,51 @@ export class Queues {
     return [this.#memory.get(word), this.#memory.get(word + CLASS_UNITS)];
   }
 
-  /** Makes the oldest record the newest. */
+  /** Makes the oldest record the newest. Not for probation. */
   rotate(queue: number): void {
-    const word = this.#base + QUEUE_WORDS * queue + OLDEST;
-    const oldest = this.#memory.get(word);
-    this.#memory.set(word, this.#memory.get(newerWord(oldest)));
+    const ring = this.#ringOf(queue);
+    const oldest = this.#memory.get(ring);
+    this.#memory.set(ring, this.#memory.get(newerWord(oldest)));
   }
 
   stagePush(queue: number, ref: number, units: number): void {
-    const base = this.#base + QUEUE_WORDS * queue;
-    const oldest = this.oldest(queue);
-    if (oldest === 0) {
-      this.#journal.stage(base + OLDEST, ref);
-      this.#stageBetween(ref, ref, ref);
-    } else {
-      this.#stageBetween(this.#memory.get(olderWord(oldest)), ref, oldest);
-    }
+    this.#stageJoin(this.target(queue), ref);
     this.#stageCount(queue, 1);
-    this.#stageAdd(base + UNITS, units);
+    this.#stageUnits(queue, units);
   }
 
   stageRemove(queue: number, ref: number, units: number): void {
-    const memory = this.#memory;
-    const journal = this.#journal;
-    const base = this.#base + QUEUE_WORDS * queue;
-    const older = memory.get(olderWord(ref));
-    const newer = memory.get(newerWord(ref));
-    if (this.oldest(queue) === ref) journal.stage(base + OLDEST, newer === ref ? 0 : newer);
-    journal.stage(newerWord(older), newer);
-    journal.stage(olderWord(newer), older);
+    this.#stageLeave(queue, ref);
     this.#stageCount(queue, -1);
-    this.#stageAdd(base + UNITS, -units);
+    this.#stageUnits(queue, -units);
   }
 
   /** Gives a fresh record the place of an old one. */
   stageSwap(queue: number, old: number, fresh: number, moreUnits: number): void {
-    const base = this.#base + QUEUE_WORDS * queue;
-    if (this.oldest(queue) === old) this.#journal.stage(base + OLDEST, fresh);
+    const ring = this.#ringLedBy(queue, old);
+    if (ring !== 0) this.#journal.stage(ring, fresh);
     this.#stageInPlaceOf(old, fresh);
-    this.#stageAdd(base + UNITS, moreUnits);
+    this.#stageUnits(queue, moreUnits);
   }
 
-  /** Removes the oldest record and pushes a fresh one: in a ring, they have the same place. */
-  stageShift(queue: number, fresh: number, moreUnits: number): void {
-    const base = this.#base + QUEUE_WORDS * queue;
-    const nextOldest = this.#stageInPlaceOf(this.oldest(queue), fresh);
-    this.#journal.stage(base + OLDEST, nextOldest);
-    this.#stageAdd(base + UNITS, moreUnits);
+  /** Removes the oldest record of a ring, and pushes a fresh one onto the same queue. */
+  stageShift(queue: number, oldest: number, fresh: number, moreUnits: number): void {
+    const ring = this.target(queue);
+    if (this.#memory.get(ring) === oldest) {
+      // In one ring, they have the same place.
+      const nextOldest = this.#stageInPlaceOf(oldest, fresh);
+      this.#journal.stage(ring, nextOldest);
+    } else {
+      this.#stageLeave(queue, oldest);
+      this.#stageJoin(ring, fresh);
+    }
+    this.#stageUnits(queue, moreUnits);
+  }
+
+  /** Counts that an entry of one size has taken the place of another, in one queue. */
+  stageResize(queue: number, oldUnits: number, newUnits: number): void {
+    this.#stageUnits(queue, newUnits - oldUnits);
+    this.stageTally(oldUnits, newUnits);
   }
 
   /** Counts an entry's going, or coming, or both. 0 units stands for no entry. */
@@ -148,20 +167,54 @@ export class Queues {
       this.#stageAdd(newWord + CLASS_UNITS, newUnits);
     }
     if (oldWord === 0 || newWord === 0) {
-      this.#journal.stageAtomic(this.#base + ENTRIES, this.entryCount + (oldWord === 0 ? 1 : -1));
+      this.#journal.stageAtomic(this.entryCountWord, this.entryCount + (oldWord === 0 ? 1 : -1));
     }
+  }
+
+  #ringOf(queue: number): number {
+    return this.#base + QUEUE_WORDS * queue + OLDEST;
+  }
+
+  /** The ring whose oldest record this is, or 0. */
+  #ringLedBy(queue: number, ref: number): number {
+    if (queue === PROBATION) return this.lanes.ledBy(ref);
+    const ring = this.#ringOf(queue);
+    return this.#memory.get(ring) === ref ? ring : 0;
+  }
+
+  #stageJoin(ring: number, ref: number): void {
+    const oldest = this.#memory.get(ring);
+    if (oldest === 0) {
+      this.#journal.stage(ring, ref);
+      this.#stageBetween(ref, ref, ref);
+    } else {
+      this.#stageBetween(this.#memory.get(olderWord(oldest)), ref, oldest);
+    }
+  }
+
+  #stageLeave(queue: number, ref: number): void {
+    const memory = this.#memory;
+    const journal = this.#journal;
+    const older = memory.get(olderWord(ref));
+    const newer = memory.get(newerWord(ref));
+    const ring = this.#ringLedBy(queue, ref);
+    if (ring !== 0) journal.stage(ring, newer === ref ? 0 : newer);
+    journal.stage(newerWord(older), newer);
+    journal.stage(olderWord(newer), older);
   }
 
   /** Returns the record that will follow it. Nobody sees a fresh one, so it needs no journal. */
   #stageInPlaceOf(old: number, fresh: number): number {
     const memory = this.#memory;
-    const isAlone = memory.get(newerWord(old)) === old;
+    const journal = this.#journal;
+    const follower = memory.get(newerWord(old));
+    const isAlone = follower === old;
     const older = isAlone ? fresh : memory.get(olderWord(old));
-    const newer = isAlone ? fresh : memory.get(newerWord(old));
+    const newer = isAlone ? fresh : follower;
     memory.set(olderWord(fresh), older);
     memory.set(newerWord(fresh), newer);
-    this.#journal.stage(newerWord(older), fresh);
-    this.#journal.stage(olderWord(newer), fresh);
+    journal.stage(newerWord(older), fresh);
+    journal.stage(olderWord(newer), fresh);
     return newer;
   }
 
@@ -174,9 +227,13 @@ export class Queues {
   }
 
   #stageCount(queue: number, change: number): void {
-    const word = this.#base + QUEUE_WORDS * queue + COUNT;
+    const word = this.countWord(queue);
     if (queue === STALE) this.#journal.stageAtomic(word, this.count(STALE) + change);
     else this.#stageAdd(word, change);
+  }
+
+  #stageUnits(queue: number, change: number): void {
+    this.#stageAdd(this.#base + QUEUE_WORDS * queue + UNITS, change);
   }
 
   #stageAdd(word: number, change: number): void {

@@ -7,16 +7,23 @@ import { GUARD_BYTES } from "../../allocator/heap/debug_markers.ts";
 import type { Keys } from "../../record/keys.ts";
 import { hashWord, nextWord } from "../entries/entry.ts";
 import { ENTRIES_PER_GROUP, GROUP_WORDS, type Shape, UNIT_BYTES, type Words } from "../layout.ts";
-import { chainOf, CHAINS, groupFor, parentOf, sortsBefore } from "./groups.ts";
+import { linkFrom } from "./chains.ts";
+import {
+  chainOf,
+  CHAINS,
+  groupFor,
+  groupWordFor,
+  parentOf,
+  SEGMENT_SKIPPED_UNITS,
+  SEGMENT_SLACK_UNITS,
+  sortsBefore,
+  wordInSegment,
+} from "./groups.ts";
 
 // The table's own words, which readers load: | groups | reshapes | wants a segment |
 export const GROUPS = 0;
 export const RESHAPES = 1;
 const WANTS_SEGMENT = 2;
-
-/** A segment's groups start at a line, and leave alone the words that a record would start with. */
-const SEGMENT_SKIPPED_UNITS = 2;
-const LINE_UNITS = 8;
 
 /**
  * The hash index. It grows and shrinks by one group at a time (linear hashing), in segments that
@@ -28,21 +35,20 @@ const LINE_UNITS = 8;
  */
 export class HashTable {
   readonly segmentBytes: number;
+  readonly groupsWord: number;
   /** Left by `locate`: the word that refers to the record, or that would. */
   linkWord = 0;
-  /** Of no meaning: it keeps the compiler from dropping the reads of `prefetch`. */
-  prefetched = 0;
   readonly #memory: Memory;
   readonly #cells: Cells;
   readonly #journal: Journal;
   readonly #keys: Keys;
   readonly #words: Words;
-  readonly #base: number;
-  readonly #directory: number;
-  readonly #segmentBits: number;
-  readonly #segmentMask: number;
-  readonly #segmentUnits: number;
-  readonly #maxGroups: number;
+  readonly #base: number = 0;
+  readonly #directory: number = 0;
+  readonly #segmentBits: number = 0;
+  readonly #segmentMask: number = 0;
+  readonly #segmentUnits: number = 0;
+  readonly #maxGroups: number = 0;
 
   constructor(cells: Cells, keys: Keys, shape: Shape, words: Words) {
     this.#memory = cells.owner.memory;
@@ -51,12 +57,13 @@ export class HashTable {
     this.#keys = keys;
     this.#words = words;
     this.#base = words.table;
+    this.groupsWord = words.table + GROUPS;
     this.#directory = words.directory;
     this.#segmentBits = shape.segmentBits;
     this.#segmentMask = (1 << shape.segmentBits) - 1;
     this.#maxGroups = shape.maxSegments << shape.segmentBits;
     this.segmentBytes = (4 * GROUP_WORDS << shape.segmentBits) +
-      UNIT_BYTES * (SEGMENT_SKIPPED_UNITS + LINE_UNITS - 1);
+      UNIT_BYTES * SEGMENT_SLACK_UNITS;
     this.#segmentUnits = unitsFor(
       this.segmentBytes + (cells.heaps.geometry.debug ? GUARD_BYTES : 0),
     );
@@ -150,28 +157,14 @@ export class HashTable {
     return groupFor(hash, this.groupCount);
   }
 
-  chainWord(hash: number): number {
-    return this.groupWord(this.groupOf(hash)) + chainOf(hash);
-  }
-
-  /**
-   * Reads the starts of two chains side by side, so that the processor waits for both at once, and
-   * not for one after the other when they are searched.
-   */
-  prefetch(hash: number, otherHash: number): void {
-    const memory = this.#memory;
-    const word = this.chainWord(hash);
-    const otherWord = this.chainWord(otherHash);
-    const ref = memory.get(word);
-    const other = memory.get(otherWord);
-    // No branch depends on them: an empty chain reads the region's header, which never changes.
-    this.prefetched = memory.get(hashWord(ref)) ^ memory.get(hashWord(other));
+  groupWordOf(hash: number): number {
+    return groupWordFor(this.#memory, this.#directory, this.#segmentBits, this.groupCount, hash);
   }
 
   /** A key's record, or 0. Sets `linkWord`. */
-  locate(hash: number, key: Scratch): number {
+  locate(hash: number, key: Scratch, groupWord: number = this.groupWordOf(hash)): number {
     const memory = this.#memory;
-    let word = this.chainWord(hash);
+    let word = groupWord + chainOf(hash);
     let ref = memory.get(word);
     while (ref !== 0 && sortsBefore(memory.get(hashWord(ref)), hash)) {
       word = nextWord(ref);
@@ -192,14 +185,8 @@ export class HashTable {
 
   /** The word that refers to a cell, or 0 if it is no linked record. */
   linkTo(ref: number): number {
-    const memory = this.#memory;
-    let word = this.chainWord(memory.get(hashWord(ref)));
-    while (true) {
-      const seen = memory.get(word);
-      if (seen === ref) return word;
-      if (seen === 0) return 0;
-      word = nextWord(seen);
-    }
+    const hash = this.#memory.get(hashWord(ref));
+    return linkFrom(this.#memory, this.groupWordOf(hash), hash, ref);
   }
 
   isCrowded(records: number): boolean {
@@ -294,7 +281,6 @@ export class HashTable {
   }
 
   #wordIn(segment: number, group: number): number {
-    const line = segment + SEGMENT_SKIPPED_UNITS + LINE_UNITS - 1 >>> 3;
-    return GROUP_WORDS * (line + (group & this.#segmentMask));
+    return wordInSegment(segment, group & this.#segmentMask);
   }
 }

@@ -20,7 +20,7 @@ export class Deadlines {
   readonly #memory: Memory;
   readonly #table: HashTable;
   readonly #levels: readonly number[];
-  readonly #rootWord: number;
+  readonly #rootWord: number = 0;
 
   constructor(memory: Memory, table: HashTable, words: Words) {
     this.#memory = memory;
@@ -54,10 +54,14 @@ export class Deadlines {
     this.#write(groupWord + DEADLINE, expiryMs);
   }
 
+  isAnyDue(nowMs: number): boolean {
+    return this.#read(this.#rootWord) <= nowMs;
+  }
+
   /** A group that may have an expired entry, or `NONE_DUE`. */
   findDue(nowMs: number): number {
     // Bounded: each descent that finds no group moves one node's time past now.
-    while (this.#read(this.#rootWord) <= nowMs) {
+    while (this.isAnyDue(nowMs)) {
       let node = 0;
       for (let level = this.#levels.length - 1; level >= 0 && node !== NONE_DUE; level--) {
         node = this.#dueChild(level, node, nowMs);

@@ -1,32 +1,51 @@
 import { addToOwnCounter } from "../../../base/memory/counters.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
+import type { Journal } from "../../../base/owners/journal.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import { EXTRA } from "../../../base/owners/slots.ts";
+import { READ } from "../entries/entry.ts";
 import type { Words } from "../layout.ts";
 
-// The counts under the latch. Each is 64 bits wide, low word first.
-export const EVICTIONS = 0;
-export const NEVER_READ = 2;
-export const AGES_MS = 4;
-export const EXPIRATIONS = 6;
-/** One word, which wraps: the last ticket that a load was given. */
-export const TICKET = 8;
+// The counts under the latch. Each lane has a part of each, which is 64 bits wide, low word first.
+export const READ_EVICTIONS = 2;
+export const UNREAD_EVICTIONS = 4;
+export const AGES_MS = 6;
+export const EXPIRATIONS = 8;
 /** The evictions of entries whose age is not known. */
 export const UNDATED = 10;
-/** One word, which wraps, and needs no latch. */
-const REFRESH_FAILURES = 12;
+
+function stageAdd(memory: Memory, journal: Journal, word: number, amount: number): void {
+  const sum = (memory.get(word) >>> 0) + amount;
+  journal.stage(word, sum | 0);
+  if (sum >= 2 ** 32) journal.stage(word + 1, memory.get(word + 1) + Math.floor(sum / 2 ** 32) | 0);
+}
+
+/** Adds to the next commit the counts of a victim with this state. */
+export function stageEvictionCounts(
+  memory: Memory,
+  journal: Journal,
+  lane: number,
+  state: number,
+  ageMs: number | undefined,
+): void {
+  stageAdd(memory, journal, lane + ((state & READ) === 0 ? UNREAD_EVICTIONS : READ_EVICTIONS), 1);
+  if (ageMs === undefined) stageAdd(memory, journal, lane + UNDATED, 1);
+  else if (ageMs > 0) stageAdd(memory, journal, lane + AGES_MS, ageMs);
+}
 
 /** A cache's statistics. What readers count is in their own slots, and outlives them. */
 export class Counts {
   readonly #owner: Owner;
   readonly #memory: Memory;
-  readonly #base: number;
-  readonly #slotBase: number;
+  readonly #words: Words;
+  readonly #lane: number = 0;
+  readonly #slotBase: number = 0;
 
   constructor(owner: Owner, words: Words) {
     this.#owner = owner;
     this.#memory = owner.memory;
-    this.#base = words.counts;
+    this.#words = words;
+    this.#lane = words.laneOf(owner.slot);
     this.#slotBase = owner.base + EXTRA;
   }
 
@@ -41,34 +60,39 @@ export class Counts {
   }
 
   countRefreshFailure(): void {
-    this.#memory.add(this.#base + REFRESH_FAILURES, 1);
+    this.#memory.add(this.#words.refreshFailures, 1);
   }
 
   loadRefreshFailures(): number {
-    return this.#memory.load(this.#base + REFRESH_FAILURES) >>> 0;
+    return this.#memory.load(this.#words.refreshFailures) >>> 0;
   }
 
   // For the holder of the latch.
 
+  get evictions(): number {
+    return this.read(READ_EVICTIONS) + this.read(UNREAD_EVICTIONS);
+  }
+
   read(count: number): number {
-    const word = this.#base + count;
-    return (this.#memory.get(word + 1) >>> 0) * 2 ** 32 + (this.#memory.get(word) >>> 0);
+    const memory = this.#memory;
+    let sum = 0;
+    for (const lane of this.#words.lanes) {
+      sum += (memory.get(lane + count + 1) >>> 0) * 2 ** 32 + (memory.get(lane + count) >>> 0);
+    }
+    return sum;
   }
 
   stageAdd(count: number, amount: number): void {
-    const memory = this.#memory;
-    const journal = this.#owner.journal;
-    const word = this.#base + count;
-    const sum = (memory.get(word) >>> 0) + amount;
-    journal.stage(word, sum | 0);
-    if (sum >= 2 ** 32) {
-      journal.stage(word + 1, memory.get(word + 1) + Math.floor(sum / 2 ** 32) | 0);
-    }
+    stageAdd(this.#memory, this.#owner.journal, this.#lane + count, amount);
+  }
+
+  stageEviction(state: number, ageMs: number | undefined): void {
+    stageEvictionCounts(this.#memory, this.#owner.journal, this.#lane, state, ageMs);
   }
 
   /** Never 0. A death may skip one. */
   takeTicket(): number {
-    const word = this.#base + TICKET;
+    const word = this.#words.ticket;
     const next = this.#memory.get(word) + 1 | 0;
     const ticket = next === 0 ? 1 : next;
     this.#memory.set(word, ticket);

@@ -1,7 +1,7 @@
 import { LOADING, MEMORY, PROBATION, PROTECTED, STALE } from "../entries/entry.ts";
 import type { LinkedEntries } from "../entries/linked_entries.ts";
 import { HITS, MISSES, REFUSALS, SIZE_CLASSES, UNIT_BYTES } from "../layout.ts";
-import { AGES_MS, EVICTIONS, EXPIRATIONS, NEVER_READ, UNDATED } from "./counts.ts";
+import { AGES_MS, EXPIRATIONS, UNDATED, UNREAD_EVICTIONS } from "./counts.ts";
 
 /**
  * A part of a cache's entries, in {@linkcode BucketCacheStats}.
@@ -87,7 +87,7 @@ export function readStats(
     entries: queues.count(queue),
     bytes: UNIT_BYTES * queues.units(queue),
   });
-  const evictions = counts.read(EVICTIONS);
+  const { evictions } = counts;
   const dated = evictions - counts.read(UNDATED);
   return {
     entries: queues.entryCount - queues.count(STALE),
@@ -96,7 +96,7 @@ export function readStats(
     hits: counts.sum(HITS) + versions.alerts.sumHits(),
     misses: counts.sum(MISSES),
     evictions,
-    evictionsNeverRead: counts.read(NEVER_READ),
+    evictionsNeverRead: counts.read(UNREAD_EVICTIONS),
     meanAgeAtEvictionMs: dated === 0 ? 0 : counts.read(AGES_MS) / dated,
     expirations: counts.read(EXPIRATIONS),
     refusals: counts.sum(REFUSALS),

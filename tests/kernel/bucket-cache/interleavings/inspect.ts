@@ -4,7 +4,7 @@ import { type BucketCache, codecs } from "../../../../mod.ts";
 import { REF_MASK } from "../../../../src/kernel/allocator/heap/cell_format.ts";
 import { OPEN, SEALED } from "../../../../src/kernel/allocator/reclamation/limbo.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
-import { isLoad, NEXT } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
+import { isLoad, nextWord } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
 import { fillKey } from "../../../../src/kernel/bucket-cache/index/padded_key.ts";
 import { CHAINS, sortsBefore } from "../../../../src/kernel/bucket-cache/index/groups.ts";
 import { Scratch } from "../../../../src/base/memory/scratch.ts";
@@ -16,7 +16,7 @@ export type TestCache = BucketCache<string, Uint8Array>;
 
 /** About four blocks of 4 KiB. Its clock stands at 0, until `stopClock` moves it. */
 export function smallCache(debug = false, slotCount = 8): TestCache {
-  const options = { values: codecs.bytes, capacity: 36 * 1024 + 640, debug, owner: "driver" };
+  const options = { values: codecs.bytes, capacity: 36 * 1024 + 704, debug, owner: "driver" };
   return stopClock(tinyCache(options, { slotCount }), 0);
 }
 
@@ -55,7 +55,7 @@ export function linkedRecords(cache: TestCache): number[] {
   const { attachment: { memory }, entries: { table } } = coreOf(cache), refs: number[] = [];
   for (let group = 0; group < table.groupCount; group++) {
     for (let word = table.groupWord(group), end = word + CHAINS; word < end; word++) {
-      for (let ref = memory.get(word); ref !== 0; ref = memory.get(2 * ref + NEXT)) refs.push(ref);
+      for (let ref = memory.get(word); ref !== 0; ref = memory.get(nextWord(ref))) refs.push(ref);
     }
   }
   return refs;
@@ -71,6 +71,7 @@ export function checkLimits(cache: TestCache): void {
   });
   assert(new Set(names).size === refs.length, "A key has two records.");
   const bytes = 8 * entries.reduce((units, ref) => units + records.units(ref), table.units());
+  limits.load();
   assert(entries.length <= limits.maxEntries, `Over the limit, with ${entries.length} entries.`);
   assert(bytes <= limits.maxBytes, `Over the limit, with ${bytes} bytes.`);
 }

@@ -3,7 +3,7 @@ import { assertEquals } from "@std/assert";
 import { REF_MASK } from "../../../../src/kernel/allocator/heap/cell_format.ts";
 import { OPEN, SEALED } from "../../../../src/kernel/allocator/reclamation/limbo.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
-import { NEXT } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
+import { nextWord } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
 import { LEASES, LEASES_USED, ORPHANED } from "../../../../src/kernel/bucket-cache/layout.ts";
 import { GROUPS, RESHAPES } from "../../../../src/kernel/bucket-cache/index/hash_table.ts";
 import { EPOCH, EXTRA, FRESH, JOURNAL, LIMBO } from "../../../../src/base/owners/slots.ts";
@@ -125,7 +125,7 @@ export class Mirror {
 
   wordOf(link: number): number {
     const group = STARTS.indexOf(link);
-    return group < 0 ? 2 * this.refOf(link) + NEXT : this.#core.entries.table.groupWord(group);
+    return group < 0 ? nextWord(this.refOf(link)) : this.#core.entries.table.groupWord(group);
   }
 
   /** Whether the code has yet to free a record that the spec has retired or freed. */
@@ -159,6 +159,7 @@ export class Mirror {
 
   observe(state: State): Record<string, unknown> {
     const { at } = this, { queues, limits } = this.#core.entries, links = this.#links(state);
+    limits.load();
     const get = (word: number) => this.#memory.get(word), workers = state.me.map((_, i) => i + 1);
     const followed = [at.groups, at.reshapes, ...links.map((link) => this.wordOf(link))];
     return {

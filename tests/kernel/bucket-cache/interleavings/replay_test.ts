@@ -1,7 +1,12 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
-import { QUEUE_MASK } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
+import {
+  newerWord,
+  PROBATION,
+  QUEUE_MASK,
+} from "../../../../src/kernel/bucket-cache/entries/entry.ts";
+import { Turnover } from "../../../../src/kernel/bucket-cache/entries/turnover.ts";
 import {
   type Access,
   actor,
@@ -17,6 +22,8 @@ import { checkAtRest } from "./inspect.ts";
 import { KEYS, Mirror, NONE, type State } from "./replay_state.ts";
 
 const KINDS: Record<string, Call["kind"]> = { fetch: "claim" };
+/** How many of the `Displace` steps `Turnover` has taken. `Writer` takes the rest. */
+let turnoverCount = 0;
 
 /** One step of the spec: its slot, the worker that takes it, and the states around it. */
 interface Step {
@@ -41,16 +48,35 @@ function bind(run: Simulation, initial: State): Binding<State> {
   /** By record: the amount that its value holds. */
   const amounts = new Map(KEYS.map((_, i) => [i + 1, i + 1]));
   let victim = 0;
+  // As in a cache that has been full before, which is when `Turnover` is tried.
+  coreOf(cache).attachment.memory.set(coreOf(cache).entries.policy.hasEvictedWord, 1);
 
-  /** The spec may evict any entry, so the policy is made to bring that one to its queue's front. */
+  /** The spec may evict any entry, so the policy is made to bring that one to its ring's front. */
   function obeySpec(client: Client): void {
-    const { entries: { policy, queues }, attachment: { memory } } = coreOf(client.cache);
-    policy.victim = () => {
+    const { entries: { policy, queues, turnover }, attachment: { memory } } = coreOf(client.cache);
+    /** Returns the ring, or 0 if the spec evicts nothing now. */
+    function bringForward(): number {
       // A stop, which holds the worker until the spec has chosen.
       memory.load(at.latch);
-      const ref = once(() => victim), queue = memory.load(2 * ref) & QUEUE_MASK;
-      while (queues.oldest(queue) !== ref) queues.rotate(queue);
-      return ref;
+      const ref = once(() => victim);
+      if (ref === 0) return 0;
+      const rings = queues.rings(memory.load(2 * ref) & QUEUE_MASK);
+      for (let member = ref;; member = memory.get(newerWord(member))) {
+        const ring = rings.find((word) => memory.get(word) === member);
+        if (ring === undefined) continue;
+        memory.set(ring, ref);
+        return ring;
+      }
+    }
+    policy.victim = () => memory.get(bringForward());
+    turnover.laneToTurn = () => {
+      const ring = bringForward();
+      return ring === queues.target(PROBATION) ? ring : 0;
+    };
+    turnover.tryDisplace = (...args) => {
+      const hasDisplaced = Turnover.prototype.tryDisplace.apply(turnover, args);
+      if (hasDisplaced) once(() => turnoverCount++);
+      return hasDisplaced;
     };
   }
 
@@ -118,9 +144,10 @@ function bind(run: Simulation, initial: State): Binding<State> {
     mirror.name(s.after.slot[s.w - 1].fresh, s.w);
   };
   const unlatch = through(() => latching);
-  const evict = through((s) => {
+  const evict = step((s) => {
     victim = mirror.refOf(s.after.slot[s.w - 1].journal.at(-1)!.old!);
-    return arming(s);
+    s.worker.runThrough(arming(s));
+    victim = 0;
   });
 
   return {
@@ -206,5 +233,6 @@ function bind(run: Simulation, initial: State): Binding<State> {
 describe("the cache and its spec", () => {
   it("agree after every step of the behaviours of Replay.cfg", () => {
     assert(replay("bucket-cache", "Replay", { stops: "writes" }, bind) > 1000);
+    assert(turnoverCount > 0, "No step took the usual path.");
   });
 });

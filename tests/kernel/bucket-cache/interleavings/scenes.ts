@@ -1,7 +1,7 @@
 // One call of each kind, on a cache that makes it take each of its paths.
 import type { CacheLimits } from "../../../../mod.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
-import { EVICTIONS, EXPIRATIONS } from "../../../../src/kernel/bucket-cache/stats/counts.ts";
+import { EXPIRATIONS } from "../../../../src/kernel/bucket-cache/stats/counts.ts";
 import { REFUSALS } from "../../../../src/kernel/bucket-cache/layout.ts";
 import { type Call, Client, TOO_LARGE_BYTES } from "./history.ts";
 import { linkedRecords, smallCache, stopClock, type TestCache } from "./inspect.ts";
@@ -141,7 +141,7 @@ export function cacheAfter(past: Call[], debug = false): TestCache {
 export function effectsOf(cache: TestCache) {
   const { table, counts, queues } = coreOf(cache).entries, segments = table.segments().length;
   return {
-    evicts: counts.read(EVICTIONS),
+    evicts: counts.evictions,
     expires: counts.read(EXPIRATIONS),
     refuses: counts.sum(REFUSALS),
     claims: linkedRecords(cache).length - queues.entryCount,

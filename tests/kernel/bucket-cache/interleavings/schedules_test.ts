@@ -4,6 +4,7 @@ import fc from "fast-check";
 import { type CacheLimits, LockTimeoutError } from "../../../../mod.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
 import { STEPS_PER_HOLD } from "../../../../src/kernel/bucket-cache/entries/linked_entries.ts";
+import { RESHAPES } from "../../../../src/kernel/bucket-cache/index/hash_table.ts";
 import {
   checkProperty,
   everySchedule,
@@ -269,6 +270,23 @@ describe("a search and a reshaping of the table", () => {
       ]);
     });
   }
+
+  it("never hide a key between a split and a merge", () => {
+    simulate({}, (run) => {
+      const cache = prefill({ debug: true, maxEntries: Infinity, others: 0, filled, thinned: [] });
+      const { table, words } = coreOf(cache).entries;
+      const [reader, writer] = ["a", "b"].map((name) => attachWorker(run, cache, name));
+      const get = enqueue(reader, call("get", fourth));
+      reader.runThrough({ kind: "load", word: words.directory });
+      writer.call("set", (client) => client.perform(call("set", fifth)));
+      assertEquals(table.groupCount, 2);
+      reader.runUntil({ kind: "load", word: words.table + RESHAPES });
+      for (const key of [fifth, first]) writer.call("delete", ({ cache }) => cache.delete(key));
+      assertEquals(table.groupCount, 1);
+      run.finish();
+      assertEquals(get.result, 4, "The key was missed.");
+    });
+  });
 });
 
 describe("an entry with a lifetime", () => {
