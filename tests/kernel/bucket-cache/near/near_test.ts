@@ -4,7 +4,7 @@ import { deserialize, serialize } from "node:v8";
 import { BucketCache, type BucketCacheOptions, type Codec, codecs } from "../../../../mod.ts";
 import { deferred, MIB, range, withClock } from "../support.ts";
 import { tinyCache } from "../tiny.ts";
-import { countingJson, settle } from "./support.ts";
+import { countingJson, listenSoon, settle } from "./support.ts";
 
 function pair<K = string, V = unknown>(options: BucketCacheOptions<K, V> = {}) {
   const near = BucketCache.create({ capacity: MIB, near: 100, ...options });
@@ -244,6 +244,20 @@ describe("a near hit", () => {
     assertEquals(other.stats().hits, 3011);
   });
 
+  it("is of no value that was changed before its attachment listened again", () => {
+    const { near, other } = pair();
+    other.set("c", 1);
+    for (const key of ["a", "b"]) {
+      other.set(key, 1);
+      settle(near, key);
+    }
+    other.set("a", 2);
+    near.get("b");
+    listenSoon(near, true);
+    settle(near, "c");
+    assertEquals(near.get("a"), 2);
+  });
+
   it("keeps its entry from eviction, as the cache fills and after, however seldom it comes", () => {
     for (const every of [1, 30]) {
       const { near, other } = pair({ capacity: 16 * MIB, maxEntries: 100 });
@@ -251,7 +265,7 @@ describe("a near hit", () => {
       const kept = settle(near, "hot");
       for (let i = 0; i < 3000; i++) {
         other.set(`key ${i}`, i);
-        // Used twice, so that these compete for the protected queue.
+        // Read too, so that these compete for the protected queue.
         other.get(`key ${i}`);
         if (i % every === 0) assertStrictEquals(near.get("hot"), kept);
       }

@@ -165,6 +165,18 @@ describe("near reads", () => {
 });
 
 describe("a near reader that sleeps", () => {
+  it("does not go on serving an entry that was replaced just after it had found it", () => {
+    simulate({}, (run) => {
+      const { cache, add } = scene(run);
+      const { worker, enqueue } = add("reader", "cold");
+      enqueue("get");
+      worker.runUntil({ kind: "load", word: wordsOf(cache).era });
+      cache.set("k", 2);
+      worker.finish();
+      assertEquals(worker.call("get", CALLS.get[0]), 2);
+    });
+  });
+
   it("sees a change whose version has come round again", () => {
     const cache = create();
     const { memory, version } = wordsOf(cache);
