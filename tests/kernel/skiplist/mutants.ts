@@ -128,7 +128,7 @@ export default [
   {
     name: "a scan does not check its entry after pinning",
     file: cursor,
-    find: "const current = memory.load(recordWord(run.leaf, slot));",
+    find: "const current = memory.load(recordWord(run.leaf, run.slotAt(this.#at)));",
     replace: "const current = ref;",
     test,
     filter: "a scan and a delete",
