@@ -103,7 +103,7 @@ export class LockProtocol {
     const word = wordOf(ref);
     const header = this.#memory.load(word); // LoadHeader
     if (isDeleted(header) || holderOf(header) !== NO_SLOT) return false;
-    this.#pins.replaceTop(ref);
+    if (this.#pins.at(this.#owner.slot, this.#pins.depth - 1) !== ref) this.#pins.replaceTop(ref);
     this.#markHeld();
     return this.#memory.swap(word, header, header | this.#owner.slot); // Take
   }
@@ -159,6 +159,13 @@ export class LockProtocol {
   /** Drops the top pin, and the header that was held through it. */
   unpin(): void {
     if (this.#memory.get(this.#heldWord) !== 0) this.release();
+    this.#pins.pop();
+  }
+
+  /** As `unpin`, for a claim that has ended in its cell's retirement, and so left no header to free. */
+  unpinRetired(): void {
+    const held = this.#memory.get(this.#heldWord);
+    this.#memory.set(this.#heldWord, held & ~heldBit(this.#pins.depth - 1));
     this.#pins.pop();
   }
 

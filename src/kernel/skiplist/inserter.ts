@@ -3,7 +3,7 @@ import { CapacityError } from "../../base/errors/errors.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
 import type { Attachment, Frame } from "../record/attachment.ts";
 import type { Encoded, MakeRoom } from "../record/records.ts";
-import { NO_ROOM, type Tree } from "./tree/tree.ts";
+import { type IfPresent, NO_ROOM, type Tree } from "./tree/tree.ts";
 
 /** The steps from a value to a linked record. Each throws the user's error if there is no room. */
 export class Inserter<V> {
@@ -33,8 +33,8 @@ export class Inserter<V> {
   }
 
   /** As `Tree.insert`. */
-  insert(key: Scratch, fresh: number): number {
-    const old = this.#tree.insert(key, fresh);
+  insert(key: Scratch, fresh: number, ifPresent: IfPresent = "keep"): number {
+    const old = this.#tree.insert(key, fresh, ifPresent);
     if (old !== NO_ROOM) return old;
     throw this.#capacityError(key.length + this.#attachment.records.valueLength(fresh));
   }

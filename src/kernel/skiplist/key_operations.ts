@@ -95,7 +95,7 @@ export class KeyOperations<K, V> {
     const fresh = this.#inserter.create(key, value);
     // A round is lost only to a worker that has replaced or deleted the same key.
     while (true) {
-      const old = this.#inserter.insert(key, fresh);
+      const old = this.#inserter.insert(key, fresh, "replace");
       if (old === NO_RECORD) return;
       if (this.#tree.replace(key, old, fresh)) return;
       this.#tree.unpinWithLeaf();

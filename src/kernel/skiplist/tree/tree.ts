@@ -30,6 +30,7 @@ import { Search } from "./search.ts";
 export const NO_ROOM = -1;
 /** As the flags of a pin: it keeps a record from reuse, and does not lock its value. */
 export const PIN_ONLY = 0;
+export type IfPresent = "keep" | "replace";
 /** Merging is worth this many failed attempts. What it leaves, a later delete nearby merges. */
 const MERGE_SETBACKS = 3;
 
@@ -38,8 +39,8 @@ const MERGE_SETBACKS = 3;
  * header, then its leaf's latch, and never waits long while it holds either or is inside an epoch:
  * so a timeout names the worker that is really in the way.
  *
- * The commit points of `set` and `delete` are in `#append` and `#tryExchange`. The comments name the
- * actions of spec/skiplist/SkipList.tla.
+ * The commit points of `set` and `delete` are in `#append`, `#replaceFound` and `#tryExchange`.
+ * The comments name the actions of spec/skiplist/SkipList.tla.
  */
 export class Tree {
   readonly nodes: Nodes;
@@ -127,9 +128,10 @@ export class Tree {
 
   /**
    * Links a fresh record if its key is absent, and returns `NO_RECORD`. Otherwise it returns the
-   * key's record, pinned with its leaf, or `NO_ROOM`.
+   * key's record, pinned with its leaf, or `NO_ROOM`. Asked to, it replaces a record that it finds
+   * by its first search, and returns `NO_RECORD` then too.
    */
-  insert(key: Scratch, fresh: number): number {
+  insert(key: Scratch, fresh: number, ifPresent: IfPresent): number {
     if (this.lastLeaf.isWanted && this.#tryLastLeaf(key, fresh)) return NO_RECORD;
     const search = this.search;
     const cells = this.#cells;
@@ -137,6 +139,10 @@ export class Tree {
     let reclaimRounds = 0;
     while (true) {
       let old = this.#enterAndFind(key);
+      if (old !== NO_RECORD && ifPresent === "replace") {
+        if (this.#replaceFound(key, old, fresh)) return NO_RECORD;
+        continue;
+      }
       let outcome: Outcome = "blocked";
       const leaf = search.path[LEAF];
       if (old === NO_RECORD && this.#latches.acquireSoon(latchWord(leaf))) { // Latch, Miss
@@ -287,6 +293,30 @@ export class Tree {
     cells.commit(); // Commit, Retire
     this.#latches.release(); // Unlatch
     this.#epochs.leave();
+  }
+
+  /** As `replace`, inside the epoch of the search, which spares the leaf's pin unless it must wait. */
+  #replaceFound(key: Scratch, old: number, fresh: number): boolean {
+    const locks = this.#locks;
+    const { path, foundWord } = this.search;
+    this.#pins.push(old);
+    const isClaimed = locks.tryClaim(old); // Claim
+    if (isClaimed && this.#latches.acquireSoon(latchWord(path[LEAF]))) { // Latch, Miss
+      this.stageExchange(path[LEAF], foundWord, old, fresh);
+      // The usual commit point of `set` for a present key: this stores the entry's record.
+      this.#cells.commit(); // Commit, Retire
+      this.#latches.release(); // Unlatch
+      locks.unpinRetired();
+      this.#epochs.leave();
+      return true;
+    }
+    locks.unpin(); // Unlatch
+    this.#pushWithLeaf(old);
+    this.#epochs.leave();
+    const isLinked = !isClaimed || this.#awaitLeaf(key, old);
+    const isReplaced = isLinked && this.replace(key, old, fresh);
+    this.unpinWithLeaf();
+    return isReplaced;
   }
 
   /** Swaps a claimed record for another, or for none. False if it missed the leaf's latch. */
