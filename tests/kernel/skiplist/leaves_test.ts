@@ -23,8 +23,9 @@ describe("an insert after one into the last leaf", () => {
 
   it("finds its own leaf if that one's memory now holds another", () => {
     for (let count = 1; count < 30; count++) {
-      const map = mapOfIds(1);
-      const other = SkipListMap.attach(map.handle);
+      // The other attachment makes the leaf, so that it is its own heap that reuses the memory.
+      const other = mapOfIds(0);
+      const map = SkipListMap.attach(other.handle).set(keyOf(0), 0);
       for (let id = 1; id <= count; id++) {
         other.set(keyOf(id), id);
         other.stats();
