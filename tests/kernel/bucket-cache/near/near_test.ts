@@ -110,6 +110,15 @@ describe("a near value", () => {
     });
   }
 
+  it("is gone once new keys have pushed it out of a full cache", () => {
+    const { near, other } = pair({ keys: codecs.number, maxEntries: 50 });
+    for (const key of range(0, 300)) {
+      other.set(key, key);
+      // A peek is no use, so these go by the shortest way.
+      for (const recent of range(key - 9, 10)) assertEquals(near.peek(recent), other.peek(recent));
+    }
+  });
+
   it("follows a counter that is added to in place", () => {
     const { near, other } = pair();
     for (const sum of range(1, 10)) assertEquals([other.increment("a"), near.get("a")], [sum, sum]);
