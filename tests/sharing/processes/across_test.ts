@@ -34,6 +34,30 @@ async function holdOak(own) {
 
 describe("processes", () => {
   it(
+    "never read a near value that another has changed",
+    inFolder(async ({ start, options }) => {
+      using cache = await openCache("c", { ...options, near: 10 });
+      const reader = start();
+      await reader.run(async (own) => {
+        own.cache = await own.openCache("c", { near: 10 });
+      });
+      const read = ({ cache }) => {
+        const reads = Array.from({ length: 10 }, () => cache.get("oak"));
+        return [reads[0]?.version ?? "none", reads[8] === reads[9]];
+      };
+      for (let version = 0; version < 3; version++) {
+        cache.set("oak", { version });
+        assertEquals(await reader.run(read), [version, true]);
+        assertEquals(read({ cache }), [version, true]);
+      }
+      await reader.run((own) => own.cache.delete("oak"));
+      assertEquals(read({ cache }), ["none", true]);
+      cache.close();
+      assertThrows(() => cache.get("oak"), TypeError, "is closed");
+    }),
+  );
+
+  it(
     "count in one window, and serve a stale value during one refresh",
     inFolder(async ({ start, options }) => {
       using cache = await openCache("c", options);
