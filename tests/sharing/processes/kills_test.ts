@@ -12,7 +12,8 @@ import { inFolder, MIB, RUNTIMES } from "./support.ts";
 const KILLS = Number(process.env.COPPICE_KILLS ?? Math.max(4, 2 * RUNTIMES.length));
 const LANES = 3;
 const KEPT_STEPS = 50;
-const LONGEST_LIFE_MS = 60;
+const MOST_AWAITED_STEPS = 200;
+const LONGEST_DELAY_MS = 10;
 
 /** Works until it is killed. After each step has returned, it notes that in a file. */
 async function work(own, lane, keptSteps) {
@@ -80,14 +81,15 @@ describe("SIGKILL at random moments", () => {
           const agent = start();
           await agent.run(work, lane, KEPT_STEPS);
           const failure = agent.next().catch((error) => error.message);
-          // Most lives are long enough to work. The others end while they open.
-          const mustWork = killsLeft % 4 !== 0;
+          // Most lives are counted in steps, so that a busy machine does not shorten them. The others
+          // end while they open.
+          const leastSteps = killsLeft % 4 === 0
+            ? 0
+            : before + 1 + Math.random() * MOST_AWAITED_STEPS;
           let hasFailed = false;
           failure.then(() => hasFailed = true);
-          while (
-            mustWork && !hasFailed && Number(readFileSync(notes, "utf8")) <= before
-          ) await delay(2);
-          await delay(Math.random() * (mustWork ? LONGEST_LIFE_MS : 5));
+          while (!hasFailed && Number(readFileSync(notes, "utf8")) < leastSteps) await delay(2);
+          await delay(Math.random() * LONGEST_DELAY_MS);
           await agent.kill();
           assertEquals(await failure, "It ended with SIGKILL. " + agent.errors);
           const noted = Number(readFileSync(notes, "utf8"));
