@@ -23,6 +23,15 @@ export function isShared(buffer: unknown): boolean {
   return Object.prototype.toString.call(buffer) === "[object SharedArrayBuffer]";
 }
 
+/** With no room for them, a late access throws, which is still no segmentation fault. */
+function zerosOrNothing(sizeBytes: number): Memory {
+  try {
+    return new Memory(new ArrayBuffer(sizeBytes));
+  } catch {
+    return new Memory(new ArrayBuffer(0));
+  }
+}
+
 /**
  * The one seam: no other code touches `Atomics` or an array over a shared buffer, so tests that
  * instrument these methods see every access. A `word` is an index of 32-bit words, and a `start`
@@ -43,6 +52,7 @@ export class Memory {
   #pairs: BigUint64Array;
   #bytes: Uint8Array;
   #data: DataView;
+  #isUnmapped = false;
 
   constructor(buffer: ArrayBufferLike, mapping?: Mapping) {
     this.buffer = buffer;
@@ -54,15 +64,21 @@ export class Memory {
     this.#data = new DataView(buffer);
   }
 
-  /** Ends a mapping, if it has one. A later access finds no bytes, rather than a bad address. */
+  /**
+   * Ends a mapping, if it has one. An async call may still read or leave a hint after `close`, so
+   * private zeros take its place. Untouched, they cost nothing, and they are collected with this.
+   */
   unmap(): void {
     if (this.mapping === undefined) return;
-    const nothing = new Memory(new ArrayBuffer(0));
-    this.buffer = nothing.buffer;
-    this.#words = nothing.#words;
-    this.#pairs = nothing.#pairs;
-    this.#bytes = nothing.#bytes;
-    this.#data = nothing.#data;
+    if (!this.#isUnmapped) {
+      const zeros = zerosOrNothing(this.buffer.byteLength);
+      this.buffer = zeros.buffer;
+      this.#words = zeros.#words;
+      this.#pairs = zeros.#pairs;
+      this.#bytes = zeros.#bytes;
+      this.#data = zeros.#data;
+      this.#isUnmapped = true;
+    }
     this.mapping.close();
   }
 
@@ -162,8 +178,7 @@ export class Memory {
     const notifies = Atomics.load(this.#words, signal);
     if (Atomics.load(this.#words, word) !== seen) return napUntil(() => true);
     return napUntil(() => {
-      const isUnmapped = this.#words.length === 0;
-      if (isUnmapped || performance.now() >= deadline) return true;
+      if (this.#isUnmapped || performance.now() >= deadline) return true;
       return Atomics.load(this.#words, signal) !== notifies;
     });
   }
