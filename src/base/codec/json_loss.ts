@@ -38,6 +38,9 @@ const REMEDIES = new Map([
   ["WeakRef", EXTRACT],
 ]);
 
+/** A declaration such as `#count = 0`, and not a private method or a colour in a string. */
+const PRIVATE_FIELD = /(?:[{};\n]|\*\/)\s*#[\p{ID_Continue}$]+\s*[=;}\n/]/u;
+
 type Members = Record<PropertyKey, unknown>;
 
 /** Such as `Map`, or `Object` for an instance of an ordinary class. */
@@ -112,6 +115,22 @@ function hasProperties(value: Members): boolean {
 function hidesState(value: Members, tag: string): boolean {
   if (isPlain(value)) return false;
   if (tag !== "Object" || Symbol.iterator in value) return true;
-  const members = Object.getOwnPropertyDescriptors(Object.getPrototypeOf(value));
-  return Object.values(members).some((member) => member.get !== undefined);
+  if (Reflect.ownKeys(value).length > 0) return true;
+  let prototype = Object.getPrototypeOf(value);
+  while (Object.getPrototypeOf(prototype) !== null) {
+    if (hasGetter(prototype) || hasPrivateField(prototype)) return true;
+    prototype = Object.getPrototypeOf(prototype);
+  }
+  return false;
+}
+
+function hasGetter(prototype: object): boolean {
+  const members = Object.values(Object.getOwnPropertyDescriptors(prototype));
+  return members.some((member) => member.get !== undefined);
+}
+
+/** Only a class's source text tells. */
+function hasPrivateField({ constructor }: object): boolean {
+  if (typeof constructor !== "function") return false;
+  return PRIVATE_FIELD.test(Function.prototype.toString.call(constructor));
 }

@@ -1,4 +1,4 @@
-import { wrongType } from "../errors/arguments.ts";
+import { checkBytes } from "../codec/bytes.ts";
 import type { Extent } from "./extent.ts";
 import type { View, WritableView } from "./view_types.ts";
 
@@ -78,8 +78,7 @@ export class WriteView extends ReadView implements WritableView {
 
   setBytes(first: number | Uint8Array, second?: number | Uint8Array): void {
     const [offset, source] = typeof first === "number" ? [first, second] : [second ?? 0, first];
-    if (!(source instanceof Uint8Array)) throw wrongType("The source", "a Uint8Array", source);
-    this.#extent.copyIn(offset as number, source);
+    this.#extent.copyIn(offset as number, checkBytes("The source", source));
   }
 
   setInt8(offset: number, value: number): void {

@@ -10,6 +10,17 @@ class Account {
   }
 }
 
+class Savings extends Account {}
+
+class Purse {
+  #coins = 7;
+  count(): number {
+    return this.#coins;
+  }
+}
+
+class Wallet extends Purse {}
+
 class Point {
   x = 1;
   describe = () => "a point";
@@ -22,7 +33,14 @@ class Tagged {
   }
 }
 
-class Settings {}
+class Settings {
+  #fallback(): string {
+    return "#fff";
+  }
+  colour(): string {
+    return this.#fallback();
+  }
+}
 
 /** Each with what its error must name. */
 export const LOST: [name: string, make: () => unknown, remedy: string][] = [
@@ -54,6 +72,11 @@ export const LOST: [name: string, make: () => unknown, remedy: string][] = [
   ["a bigint", () => 1n, "codecs.bigint"],
   ["an invalid Date", () => new Date(NaN), "structured"],
   ["an instance with only private state", () => new Account(), "toJSON"],
+  ["an inherited getter", () => new Savings(), "toJSON"],
+  ["a private field with no getter", () => new Purse(), "toJSON"],
+  ["an inherited private field", () => new Wallet(), "toJSON"],
+  ["a minified private field", () => runInNewContext("new class{#a}"), "toJSON"],
+  ["state under a symbol", () => Object.assign(new Settings(), { [Symbol()]: 7 }), "toJSON"],
   ["another realm's Map", () => runInNewContext("new Map([[1, 2]])"), "structured"],
   ["another realm's Error", () => runInNewContext("new RangeError('down')"), "structured"],
   ["another realm's promise", () => runInNewContext("Promise.resolve()"), "fetch"],

@@ -1,6 +1,8 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
+import { runInNewContext } from "node:vm";
+import { codecs, SkipListMap } from "../../../mod.ts";
 import { Extent } from "../../../src/base/views/extent.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
 import { ReadView, WriteView } from "../../../src/base/views/view.ts";
@@ -134,5 +136,14 @@ describe("a view", () => {
   it("has no setters unless it is writable", () => {
     const view = new ReadView(viewOver([8]).extent);
     assertEquals(["Bytes", ...SIZES.map(([type]) => type)].filter((t) => `set${t}` in view), []);
+  });
+});
+
+describe("setBytes", () => {
+  it("takes another realm's Uint8Array", () => {
+    const map = SkipListMap.create({ capacity: 2 ** 20, values: codecs.bytes });
+    map.set("oak", new Uint8Array(3));
+    map.write("oak", (view) => view.setBytes(1, runInNewContext("Uint8Array.of(7, 8)")));
+    assertEquals(map.get("oak"), Uint8Array.of(0, 7, 8));
   });
 });
