@@ -1,10 +1,11 @@
 import { Buffer } from "node:buffer";
+import { isBytes } from "../../base/codec/bytes.ts";
 import { checkOptions } from "../../base/errors/arguments.ts";
 import { checkNoRange } from "../../base/errors/extra_arguments.ts";
 import { ADVICE, checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";
 import { decodeEntry, encodeEntry, entryBytes, lifetimeOf } from "./entry.ts";
 import { PartialFailure } from "./partial_failure.ts";
-import { adaptClient } from "./redis/adapt_client.ts";
+import { adaptClient, ignoredKeyPrefix } from "./redis/adapt_client.ts";
 import { Batches, settleAll } from "./redis/batches.ts";
 import type { Argument, Client, Command, Server } from "./redis/clients.ts";
 import { SelectedDatabase } from "./redis/database.ts";
@@ -38,6 +39,18 @@ interface KeyWrite {
 
 function escapeGlob(text: string): string {
   return text.replace(/[\\*?[\]]/g, "\\$&");
+}
+
+/** To apply it would lose what is stored, and to throw would stop a program that works. */
+function warnIfShared(keyPrefix: string, prefix: string): void {
+  if (prefix.includes(keyPrefix)) return;
+  console.warn(
+    `RedisTier does not apply the keyPrefix ${JSON.stringify(keyPrefix)} of a client from ` +
+      `\`redis\`, and shares its entries with every tier whose prefix is ${
+        JSON.stringify(prefix)
+      }. ` +
+      `To keep them apart, pass { prefix: ${JSON.stringify(keyPrefix + prefix)} }.`,
+  );
 }
 
 /**
@@ -102,6 +115,7 @@ export class RedisTier implements Tier {
     this.#prefix = checkPrefix(prefix);
     this.maxStaleMs = checkDuration("maxStaleMs", maxStaleMs);
     this.#client = adaptClient(client);
+    warnIfShared(ignoredKeyPrefix(client), prefix);
     this.#batches = new Batches(this.#client);
     this.#prefixBytes = Buffer.from(prefix);
     this.#channel = `${this.#client.keyPrefix}${prefix}changes`;
@@ -112,7 +126,7 @@ export class RedisTier implements Tier {
   get(key: Uint8Array): Promise<TierEntry | undefined> {
     checkKey(key);
     return this.#send(["get", this.#nameOf(key)])
-      .then((reply) => reply instanceof Uint8Array ? decodeEntry(key, reply) : undefined);
+      .then((reply) => isBytes(reply) ? decodeEntry(key, reply) : undefined);
   }
 
   /** Applies changes and tells the other machines, in one atomic step: on a cluster, one a slot. */

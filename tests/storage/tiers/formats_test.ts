@@ -38,6 +38,20 @@ describe("format version 1", () => {
       })
     ));
 
+  it("opens a file tier's entries that have stale windows", () =>
+    withFolder((folder) =>
+      withCaches(async (make) => {
+        copyFileSync(fixture("file_v1_windows/tier.data"), join(folder, "tier.data"));
+        const cache = make(newMemory(), [await FileTier.open(folder)]);
+        const keys = ["plain", "live", "stale", "empty", "gone"];
+        const live = await Promise.all(keys.map((key) => cache.get(key)));
+        assertEquals(live, ["no window", "new", undefined, undefined, undefined]);
+        const fetch = (key) =>
+          cache.fetch(key, () => Promise.reject("down"), { staleIfError: Infinity }).catch(String);
+        assertEquals(await Promise.all(keys.slice(2).map(fetch)), ["old 🌳", "", "down"]);
+      })
+    ));
+
   it("reads and writes the same bytes for an entry in Redis or KV, and for a notice", () =>
     withCaches(async (make) => {
       const stored = parse("remote_v1.json"), key = bytesOf("oak");

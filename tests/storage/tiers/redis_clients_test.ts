@@ -3,6 +3,7 @@ import { assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+import { createClient, createCluster } from "redis";
 import { RedisTier } from "../../../tiers.ts";
 import { withFolder } from "../disk/support.ts";
 import { newMemory, withCaches } from "./caches.ts";
@@ -103,6 +104,21 @@ describe("RedisTier, on every client", () => {
         assertEquals(await call("KEYS", "*"), ["äb:coppice:oak"]);
       });
     }
+  });
+
+  it("warns of a keyPrefix of redis that is not in its prefix", () => {
+    const { warn } = console;
+    const warnings = [];
+    console.warn = (text) => warnings.push(text.match(/\{.*\}/)[0]);
+    try {
+      new RedisTier(createClient());
+      new RedisTier(createClient({ keyPrefix: "a:" }), { prefix: "a:pages:" });
+      new RedisTier(createClient({ keyPrefix: "b:" }));
+      new RedisTier(createCluster({ rootNodes: [], keyPrefix: "c:" }), { prefix: "pages:" });
+    } finally {
+      console.warn = warn;
+    }
+    assertEquals(warnings, ['{ prefix: "b:coppice:" }', '{ prefix: "c:pages:" }']);
   });
 
   itWithServer(

@@ -35,3 +35,11 @@ export function adaptClient(client: unknown): Client {
   const expected = "one from `redis` (5 or later) or `ioredis`, for a server or a cluster";
   throw wrongType("The client", expected, client);
 }
+
+/**
+ * The `keyPrefix` of a client of `redis`, or "". It does not reach `sendCommand`, and stored entries
+ * are named without it. Every kind of client has it as `_keyPrefix`.
+ */
+export function ignoredKeyPrefix(client: object): string {
+  return String((client as { _keyPrefix?: string | Uint8Array })._keyPrefix ?? "");
+}

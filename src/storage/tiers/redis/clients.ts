@@ -107,7 +107,7 @@ export function adaptIoRedis(client: IoRedis): Server {
 export function adaptNodeRedis(client: NodeRedis): Server {
   const { pingInterval, socket } = client.options ?? {};
   return {
-    // Its `keyPrefix` does not reach `sendCommand`, and stored entries are named without it.
+    // See `ignoredKeyPrefix`.
     keyPrefix: "",
     maxSilenceMs: Math.min(pingInterval || Infinity, socket?.socketTimeout || Infinity),
     isConnected: () => client.isReady,

@@ -1,3 +1,4 @@
+import { isBytes } from "../../../../base/codec/bytes.ts";
 import { Buffer } from "node:buffer";
 import type { Settings, TierEvent } from "../../options.ts";
 import { mayHaveMissed, PartialFailure } from "../../partial_failure.ts";
@@ -202,7 +203,7 @@ export class GuardedTier {
 
   #accept(entry: TierEntry | undefined): TierEntry | undefined {
     if (this.#breaker.state === "failing" && this.invalidations.isEmpty) this.#breaker.succeed();
-    const isEntry = entry?.value instanceof Uint8Array;
+    const isEntry = isBytes(entry?.value);
     if (!isEntry || !this.#context.isUsable(entry)) return this.#miss();
     this.#counts.hits++;
     return entry;
