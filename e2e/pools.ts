@@ -26,6 +26,10 @@ export const pools: Path = (workspace) => ({
     ]),
   ),
 
+  async "a refresh on a pool with its defaults"() {
+    return verdictOf(await run(await project(workspace), ["node", "refresh.js", "piscina"]));
+  },
+
   async "the pool-server example"() {
     return verdictOf(await run(await project(workspace), ["node", "server.js"]));
   },

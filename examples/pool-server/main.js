@@ -18,7 +18,7 @@ const pool = new Piscina({
   filename: new URL("./worker.js", import.meta.url).href,
   workerData: { origin: new URL(ORIGIN).origin, hits: hits.handle, pages: pages.handle },
   concurrentTasksPerWorker: 64,
-  // By default an idle worker blocks its event loop, or ends, and its refresh stops with it.
+  // By default an idle worker blocks its event loop, or ends, and a later request must redo its refresh.
   atomics: "disabled",
   idleTimeout: 10_000,
 });

@@ -21,8 +21,8 @@ VARIABLES now,      \* the shared clock
           faults    \* history: the promises that a returned value has broken
 vars == <<now, entry, load, latch, call, left, dead, recovered, faults>>
 
-(* `isOutdated` is history: a set or a delete has come since the value's   *)
-(* load began. So is `saw`, the entry that a call found at first.          *)
+(* `isOutdated` is history: a set, a delete or a dismissal has come since  *)
+(* the value's load began. So is `saw`, the entry that a call first found. *)
 Idle == [at |-> "idle", kind |-> None, isOutdated |-> FALSE, saw |-> None, old |-> None]
 Id(w) == <<w, left[w]>>  \* a call's ticket, and its value
 Entry(id, window, isOutdated) ==
@@ -103,6 +103,14 @@ Wake(w) ==
   /\ Go(w, "look") \/ (call[w].kind = "ifError" /\ Go(w, "fallBack"))
   /\ UNCHANGED <<now, entry, load, latch, left, dead, recovered, faults>>
 
+(* A load whose thread seems to have stalled is ended by one who finds it. *)
+(* That may be wrong, so any load may be.                                  *)
+Dismiss(w) ==
+  /\ At(w, "revalidate") \/ At(w, "wait")
+  /\ latch = None /\ load # None /\ load' = None
+  /\ call' = [call EXCEPT ![load[1]].isOutdated = At(load[1], "load")]
+  /\ UNCHANGED <<now, entry, latch, left, dead, recovered, faults>>
+
 Fail(w) ==
   /\ At(w, "load") /\ latch = None
   /\ load' = IF IsCurrent(w) THEN None ELSE load
@@ -172,7 +180,8 @@ Step(w) ==
   \/ DropLoad(w) \/ Finish(w) \/ FinishUncached(w)
 Next ==
   \/ Evict \/ Tick \/ Rest
-  \/ \E w \in Workers : Step(w) \/ Die(w) \/ Recover(w) \/ \E kind \in Kinds : Start(w, kind)
+  \/ \E w \in Workers : Step(w) \/ Dismiss(w) \/ Die(w) \/ Recover(w)
+  \/ \E w \in Workers, kind \in Kinds : Start(w, kind)
 Spec == Init /\ [][Next]_vars
 FairSpec == Spec /\ \A w \in Workers : WF_vars(Step(w)) /\ WF_vars(Recover(w))
 AnyOrder == Permutations(Workers)

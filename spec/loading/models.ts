@@ -59,6 +59,6 @@ export default {
   // The code is checked against the same rules under the scheduler, and not by replay.
   unreplayed: [
     ...["Start", "Look", "Claim", "Revalidate", "Wake", "Fail", "FallBack", "DropLoad"],
-    ...["Commit", "Finish", "Evict", "Tick", "Die", "Recover", "Rest"],
+    ...["Commit", "Finish", "Evict", "Tick", "Die", "Recover", "Dismiss", "Rest"],
   ],
 } satisfies Plan;

@@ -46,6 +46,8 @@ export class Call<V> extends Progress {
   isBackground = false;
   /** The value that it obtained has gone into the cache. */
   isCached = false;
+  /** It is a refresh in place of one whose thread has stalled or ended. */
+  isReplacement = false;
 
   constructor(key: Scratch, source: Source<V>, options: CheckedFetchOptions<V>, nowMs: number) {
     super(options);
@@ -61,8 +63,7 @@ export class Call<V> extends Progress {
   }
 
   /** As `promise`, unless the signal aborts first. */
-  unlessAborted<T>(promise: Promise<T>): Promise<T> {
-    const { signal } = this;
+  unlessAborted<T>(promise: Promise<T>, signal: AbortSignal | undefined = this.signal): Promise<T> {
     if (signal === undefined) return promise;
     return new Promise((resolve, reject) => {
       const abort = (): void => reject(signal.reason);

@@ -12,11 +12,14 @@ import { AWAITED_SILENCE_MS, endDroppedLoads, UNAWAITED_SILENCE_MS } from "./hea
 import { Leader } from "./leader.ts";
 import type { Loads, OtherLoad } from "./loads.ts";
 import type { CheckedFetchOptions } from "./options.ts";
+import { mayStall } from "./stalls.ts";
 
 /** A waiter looks again this often, in case a worker died between ending a load and saying so. */
 const WAIT_SLICE_MS = 50;
 /** One failure may be bad luck. After this many, a waiter queues for no more loads. */
 const MOST_FAILURES = 2;
+/** The longest that a stale hit keeps its thread running for a refresh. */
+const ESCORT_MS = 5000;
 
 /** It may come of a signal that only the loader's own caller knows of. */
 function isAbortError(error: unknown): boolean {
@@ -50,11 +53,25 @@ export class Fetcher<K, V> {
     if (result.kind === "stale") {
       call.isBackground = true;
       // It counts its own failure. What is left is an exception in the midst of that.
-      this.#run(call, this.#revalidate).catch(() => {});
+      const refresh = this.#run(call, this.#revalidate).catch(() => {});
+      if (call.isReplacement && mayStall) await this.#escort(call, refresh);
     } else if (call.isCached) {
       return this.#loads.keptOr(call.key, result.value);
     }
     return result.value;
+  }
+
+  /** This worker is likely to stop as the last one did, but not while its task awaits this call. */
+  async #escort(call: Call<V>, refresh: Promise<void>): Promise<void> {
+    let timer;
+    const timeout = new Promise<void>((resolve) => {
+      timer = setTimeout(resolve, Math.min(call.options.loadTimeoutMs, ESCORT_MS));
+    });
+    try {
+      await call.unlessAborted(Promise.race([refresh, timeout]), call.options.signal);
+    } finally {
+      clearTimeout(timer);
+    }
   }
 
   /** If a load cannot be ended, all this owner's loads are given up: none may outlive its call. */
@@ -78,16 +95,18 @@ export class Fetcher<K, V> {
     try {
       endDroppedLoads(AWAITED_SILENCE_MS);
       if (loads.hints.isPaused(hash)) return;
-      const found = loads.look(call.key, call); // Revalidate
+      let found = loads.look(call.key, call); // Revalidate
+      const isLost = found.kind === "other load" &&
+        (loads.dismissIfStalled(call.key, found) || loads.suspect(found));
+      if (isLost) found = loads.look(call.key, call);
       if (found.kind === "value" || found.ticket === NO_TICKET) return;
       const { ticket } = found;
       if (found.kind === "own load") {
         loads.hints.noteStart(hash, ticket);
-        await this.#leader.lead(call, ticket, { ownsTicket: true });
+        call.isReplacement = isLost;
+        await loads.stalls.watch(this.#leader.lead(call, ticket, { ownsTicket: true }));
       } else if (loads.hints.takeOverdue(hash, ticket, call.options.loadTimeoutMs)) {
         await this.#leader.loadAlone(call, ticket);
-      } else {
-        loads.suspect(found);
       }
     } catch {
       loads.countRefreshFailure();
@@ -110,9 +129,11 @@ export class Fetcher<K, V> {
       if (found.kind === "value") return found;
       const { ticket } = found;
       if (found.kind === "own load") return await leader.lead(call, ticket, { ownsTicket: true });
+      if (loads.dismissIfStalled(call.key, found)) continue;
       if (!mayWait || this.#leftMs(call) <= 0) return await leader.loadAlone(call, ticket);
       const hasEnded = awaited !== NO_TICKET && awaited !== ticket;
       if (hasEnded && !loads.hints.wasCancelled(awaited)) failures++;
+      if (hasEnded && loads.hints.wasUncached(awaited)) failures = MOST_FAILURES;
 
       const flight = leader.flightOf(ticket);
       awaited = flight === undefined ? ticket : NO_TICKET;

@@ -2,7 +2,7 @@
 // began would hold its key until each waiter timed out. So there, each load keeps a timer going. One
 // whose timer has stopped was dropped, and one that is only slow is left alone. Other runtimes drop
 // nothing, and a timer would keep their process alive.
-const BEAT_MS = 200;
+export const BEAT_MS = 200;
 /** A load that has been silent for this long is dropped, as soon as somebody waits for it. */
 export const AWAITED_SILENCE_MS = 1000;
 /** One that nobody waits for can be given longer, in case the thread was only busy. */
@@ -13,7 +13,7 @@ interface Heartbeat {
   readonly onDropped: () => void;
 }
 
-const dropsWork = globalThis.navigator?.userAgent === "Cloudflare-Workers";
+export const dropsWork: boolean = globalThis.navigator?.userAgent === "Cloudflare-Workers";
 /** Of all this thread's attachments, the longest silent first. */
 const heartbeats = new Set<Heartbeat>();
 

@@ -49,6 +49,15 @@ export class Hints {
     return this.#memory.load(this.#endedWord(ticket)) === (-ticket | 0);
   }
 
+  /** A load is about to end with a value that is not cached. Its waiters need not queue for more. */
+  markUncached(ticket: number): void {
+    this.#memory.store(this.#endedWord(ticket), ~ticket);
+  }
+
+  wasUncached(ticket: number): boolean {
+    return this.#memory.load(this.#endedWord(ticket)) === ~ticket;
+  }
+
   /** Whether a key's refreshes have been failing, and it is too soon for another. */
   isPaused(hash: number): boolean {
     const pauseMs = PAUSES_MS[this.#failures(hash)];

@@ -27,7 +27,8 @@ export class Leader<K, V> {
 
   /** Loads for this call, and for those in this attachment that come to wait for it. */
   async lead(call: Call<V>, ticket: number, role: { ownsTicket: boolean }): Promise<Result<V>> {
-    const { hints } = this.#loads;
+    const { hints, stalls } = this.#loads;
+    stalls.beatIfWatching();
     const flight = new Flight<V>(role);
     const cancel = (): void => {
       if (flight.ownsTicket) hints.markCancelled(ticket);
@@ -47,7 +48,9 @@ export class Leader<K, V> {
       const storing = this.#store(call, ticket, result);
       // Not an `await` for memory alone: waiters must read the value before another can evict it.
       const outcome = storing instanceof Promise ? await call.unlessAborted(storing) : storing;
-      this.#end(call, ticket, flight, outcome);
+      // Of the loads that share a ticket, the first to finish ends it. The others' waiters are served too.
+      const shared = { kind: "value", value: result.value } as const;
+      this.#end(call, ticket, flight, flight.ownsTicket ? outcome : shared);
       return result;
     } catch (error) {
       if (call.signal?.aborted) cancel();

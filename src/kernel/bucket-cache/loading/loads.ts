@@ -18,6 +18,7 @@ import { HITS, MISSES } from "../layout.ts";
 import { Progress } from "./call.ts";
 import { Hints } from "./hints.ts";
 import type { CheckedFetchOptions } from "./options.ts";
+import { Stalls } from "./stalls.ts";
 
 /** What a fetch finds at first. It has the key if there is more to do: to load, or to refresh. */
 export type FirstLook<V> =
@@ -48,6 +49,7 @@ export type Found<V> =
  */
 export class Loads<K, V> {
   readonly hints: Hints;
+  readonly stalls: Stalls;
   readonly #attachment: Attachment<K, V>;
   readonly #entries: LinkedEntries;
   readonly #writer: Writer;
@@ -58,6 +60,7 @@ export class Loads<K, V> {
     parts: { entries: LinkedEntries; writer: Writer; keyOperations: KeyOperations<K, V> },
   ) {
     this.hints = new Hints(attachment.memory, parts.entries);
+    this.stalls = new Stalls(attachment.owner, parts.entries);
     this.#attachment = attachment;
     this.#entries = parts.entries;
     this.#writer = parts.writer;
@@ -147,6 +150,7 @@ export class Loads<K, V> {
 
   /** Ends a load whose value is not to be cached. The old value goes too, since it is outdated. */
   finishUncached(key: Scratch, ticket: number): void {
+    this.hints.markUncached(ticket);
     this.#attachment.within(() => this.#keyOperations.remove(key, ticket)); // FinishUncached
   }
 
@@ -154,6 +158,14 @@ export class Loads<K, V> {
   abandon(key: Scratch, ticket: number): void {
     if (!this.isCurrent(key, ticket)) return;
     this.#attachment.within(() => this.#writer.abandonLoad(key, this.hash(key), ticket)); // Fail
+  }
+
+  /** Ends another's load if its thread has stalled, so that its value is never stored. */
+  dismissIfStalled(key: Scratch, { ticket, loader }: OtherLoad): boolean {
+    if (!this.stalls.isStalled(loader)) return false;
+    this.hints.markCancelled(ticket);
+    this.abandon(key, ticket); // Dismiss
+    return true;
   }
 
   /** False once the load has ended, or a change to its key has won over it. */
@@ -168,9 +180,10 @@ export class Loads<K, V> {
     return this.#attachment.memory.sleepAsync(stateWord(load.ref), LOADING, timeoutMs);
   }
 
-  /** Has its loader recovered, if that can be proved dead. */
-  suspect({ loader }: OtherLoad): void {
+  /** Has its loader recovered, if that can be proved dead. True if it has been. */
+  suspect({ loader }: OtherLoad): boolean {
     this.#attachment.owner.slots.recovery?.suspect(loader);
+    return this.#entries.orphans.isFlagged(loader);
   }
 
   hash(key: Scratch): number {

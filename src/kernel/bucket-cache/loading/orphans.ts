@@ -1,4 +1,6 @@
 // | how often a slot has been flagged | that count, at the last sweep |
+//
+// A slot's word is 0, or its flag, or else a beat (stalls.ts): | the time: 30 | BEATING | FLAGGED |
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import { EXTRA } from "../../../base/owners/slots.ts";
@@ -8,6 +10,9 @@ import { ORPHANED } from "../layout.ts";
 
 const FLAG_COUNT = 0;
 const SWEPT_COUNT = 1;
+const FLAGGED = 1;
+const BEATING = 2;
+const TIME_MASK = ~(FLAGGED | BEATING);
 
 /**
  * The loads of owners that are dead, or closed. They are under the latch, and a recovery never waits
@@ -27,12 +32,26 @@ export class Orphans {
   }
 
   flag(slot: number): void {
-    this.#memory.store(this.#flagWord(slot), 1); // Orphan
+    this.#memory.store(this.#flagWord(slot), FLAGGED); // Orphan
     this.#memory.add(this.#base + FLAG_COUNT, 1); // CountOrphaning
   }
 
   isFlagged(slot: number): boolean {
-    return this.#memory.load(this.#flagWord(slot)) !== 0; // LoadFlag
+    return this.#memory.load(this.#flagWord(slot)) === FLAGGED; // LoadFlag
+  }
+
+  /** For the slot's owner. It never undoes a flag, and the sweep leaves no beat for the next owner. */
+  setBeat(slot: number, timeMs: number | undefined): void {
+    const word = this.#flagWord(slot);
+    const seen = this.#memory.load(word);
+    const beat = timeMs === undefined ? 0 : timeMs & TIME_MASK | BEATING;
+    if (seen !== FLAGGED) this.#memory.swap(word, seen, beat);
+  }
+
+  /** The low 32 bits of its time, to within 4 ms. */
+  lastBeat(slot: number): number | undefined {
+    const seen = this.#memory.load(this.#flagWord(slot));
+    return (seen & BEATING) === 0 ? undefined : seen & TIME_MASK;
   }
 
   /** It wraps. */

@@ -5,7 +5,7 @@ import { BucketCache } from "../../../../mod.ts";
 import { deferred, numbers, range } from "../support.ts";
 
 /** Fifty fetches of one key, spread over attachments, whose loads end when the test says. */
-function crowd(attachments: number) {
+function crowd(attachments: number, options: object = {}) {
   const cache = numbers();
   const caches = range(0, attachments).map(() => BucketCache.attach(cache.handle));
   const loads: (ReturnType<typeof deferred<number>> & { abort(): void })[] = [];
@@ -15,7 +15,7 @@ function crowd(attachments: number) {
       loads.push({ ...deferred<number>(), abort: () => controller.abort("gave up") });
       return loads.at(-1)!.promise;
     };
-    return caches[i % attachments].fetch(1, loader, { signal: controller.signal });
+    return caches[i % attachments].fetch(1, loader, { ...options, signal: controller.signal });
   });
   const settled: unknown[] = [];
   for (const fetch of fetches) fetch.catch((error) => error).then((end) => settled.push(end));
@@ -62,6 +62,12 @@ for (const attachments of [1, 4]) {
       await endRound((load) => load.reject(DOWN));
       await endRound((load) => load.resolve(7));
       assertEquals([countOf(settled, "gave up"), countOf(settled, 7), loads.length], [3, 46, 5]);
+    });
+
+    it("all get a value that is not cached within two rounds of loads", async () => {
+      const { loads, settled, endRound } = crowd(attachments, { ttl: () => 0 });
+      for (const _ of range(0, 2)) await endRound((load) => load.resolve(7));
+      assertEquals([countOf(settled, 7), loads.length], [50, attachments]);
     });
 
     it("never get the AbortError of another caller's loader", async () => {

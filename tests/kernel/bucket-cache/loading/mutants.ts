@@ -57,6 +57,13 @@ export default [
     test: stale,
   },
   {
+    name: "a stalled refresh keeps its ticket",
+    file: `${cache}/loading/loads.ts`,
+    find: "if (!this.stalls.isStalled(loader)) return false;",
+    replace: "if (loader > 0) return false;",
+    test: "tests/kernel/bucket-cache/loading/stalls_test.ts",
+  },
+  {
     name: "a copy from a tier overtakes a refresh",
     file: "src/storage/tiers/cache/tier_stack.ts",
     find: "isCopy: true",
