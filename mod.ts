@@ -20,7 +20,7 @@ export {
   type SkipListMapStats,
 } from "./src/kernel/skiplist/skip_list_map.ts";
 export { BucketCache, type BucketCacheHandle } from "./src/kernel/bucket-cache/bucket_cache.ts";
-export type { FetchOptions } from "./src/kernel/bucket-cache/loading/options.ts";
+export type { FetchOptions, FetchOptionsFor } from "./src/kernel/bucket-cache/loading/options.ts";
 export type { Lease } from "./src/kernel/bucket-cache/leases/leases.ts";
 export type {
   BucketCacheOptions,

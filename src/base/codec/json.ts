@@ -1,5 +1,5 @@
 // The coders of `codecs.json`, which refuse what JSON would silently turn into something else.
-import { describe, wrongType } from "../errors/arguments.ts";
+import { describe, ignoreRejection, wrongType } from "../errors/arguments.ts";
 import type { Scratch } from "../memory/scratch.ts";
 import type { Coder } from "./coder.ts";
 import { isPlain, type Loss, lossInJson, STRUCTURED } from "./json_loss.ts";
@@ -36,8 +36,7 @@ function checkMemoized(record: Holder): void {
   const outcome = kind === "error" ? record.error : record.value;
   const loss = lossInJson(outcome);
   if (loss === undefined || Object.keys(record).length !== 2) return;
-  // Its caller never receives this promise, so a rejection would end the process.
-  if (outcome instanceof Promise) outcome.catch(() => {});
+  ignoreRejection(outcome);
   throw refusal(loss);
 }
 

@@ -56,11 +56,20 @@ export function checkCallback(callback: unknown): void {
   if (typeof callback !== "function") throw wrongType("The callback", "a function", callback);
 }
 
+/** For a promise of any realm that nobody will await: its rejection must not end the process. */
+export function ignoreRejection(value: unknown): void {
+  try {
+    // Not its own `then`, which would run a lazy query.
+    Promise.prototype.then.call(value, undefined, () => {});
+  } catch {
+    // It is no promise.
+  }
+}
+
 /** Returns what a callback returned, unless it is a promise: locks end when the callback does. */
 export function checkSynchronous<T>(result: T): T {
   if (typeof result !== "object" || result === null) return result;
   if (typeof (result as { then?: unknown }).then !== "function") return result;
-  // The caller gets the error below. The abandoned promise must not also end the process.
-  if (result instanceof Promise) result.catch(() => {});
+  ignoreRejection(result);
   throw new TypeError("The callback returned a promise, but it must finish before it returns.");
 }

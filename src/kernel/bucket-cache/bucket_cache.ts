@@ -37,7 +37,7 @@ import type { View } from "../../base/views/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
 import { AttachedCache } from "./attached_cache.ts";
 import type { Lease } from "./leases/leases.ts";
-import { checkFetchOptions, checkLoader, type FetchOptions } from "./loading/options.ts";
+import { checkFetchOptions, checkLoader, type FetchOptionsFor } from "./loading/options.ts";
 import {
   ADVICE,
   type BucketCacheOptions,
@@ -274,7 +274,7 @@ export class BucketCache<K = string, V = unknown> {
   async fetch(
     key: K,
     loader: (key: K, options: { signal?: AbortSignal }) => V | PromiseLike<V>,
-    options?: FetchOptions<V>,
+    options?: FetchOptionsFor<V>,
   ): Promise<V> {
     checkLoader(loader);
     const load = (signal?: AbortSignal): V | PromiseLike<V> => loader(key, { signal });

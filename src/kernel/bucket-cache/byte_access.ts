@@ -14,7 +14,7 @@ import type { CheckedFetchOptions } from "./loading/options.ts";
 
 export type { EntryOptions };
 export type { Source } from "./loading/call.ts";
-export { checkFetchOptions, checkLoader, type FetchOptions } from "./loading/options.ts";
+export { checkFetchOptions, checkLoader, type FetchOptionsFor } from "./loading/options.ts";
 export { checkSetOptions } from "./options.ts";
 
 /** Its caller has checked the options, and that keys are within `MAX_KEY_BYTES`. */

@@ -4,7 +4,7 @@ import {
   checkFetchOptions,
   checkLoader,
   checkSetOptions,
-  type FetchOptions,
+  type FetchOptionsFor,
   internalsOf,
   type Source,
 } from "../../kernel/bucket-cache/byte_access.ts";
@@ -103,7 +103,7 @@ export class TieredCache<K = string, V = unknown> {
   async fetch(
     key: K,
     loader: (key: K, options: { signal?: AbortSignal }) => V | PromiseLike<V>,
-    options?: FetchOptions<V>,
+    options?: FetchOptionsFor<V>,
   ): Promise<V> {
     this.#checkOpen();
     checkLoader(loader);

@@ -1,4 +1,4 @@
-import { checkOptions, wrongType } from "../../../base/errors/arguments.ts";
+import { checkOptions, ignoreRejection, wrongType } from "../../../base/errors/arguments.ts";
 import type { EntryOptions } from "../entries/writer.ts";
 import { copySetOptions, type SetOptions } from "../options.ts";
 
@@ -16,9 +16,7 @@ import { copySetOptions, type SetOptions } from "../options.ts";
  * assertEquals(await BucketCache.create().fetch("oak", () => 1, options), 1);
  * ```
  */
-export interface FetchOptions<V = unknown> extends Omit<SetOptions, "ttl"> {
-  /** As for `set`, or a function of the loaded value. If that returns 0, nothing is cached. */
-  ttl?: number | ((value: V) => number);
+export interface FetchOptions extends SetOptions {
   /** For this many ms after its `ttl`, the old value comes at once, while one refresh runs. */
   staleWhileRevalidate?: number;
   /** For this many ms after its `ttl`, a failed load returns the old value. */
@@ -31,7 +29,26 @@ export interface FetchOptions<V = unknown> extends Omit<SetOptions, "ttl"> {
   loadTimeoutMs?: number;
 }
 
-export interface CheckedFetchOptions<V> extends FetchOptions<V> {
+/**
+ * {@linkcode FetchOptions} whose `ttl` may also be a function of the loaded value.
+ *
+ * @example
+ * ```ts
+ * import { assertEquals } from "@std/assert";
+ * import { BucketCache, type FetchOptionsFor } from "@coppice/kernel";
+ *
+ * const options: FetchOptionsFor<string> = { ttl: (page) => page === "" ? 0 : 60_000 };
+ * const pages = BucketCache.create<string, string>();
+ * await pages.fetch("/oak", () => "", options);
+ * assertEquals(pages.has("/oak"), false);
+ * ```
+ */
+export interface FetchOptionsFor<V> extends Omit<FetchOptions, "ttl"> {
+  /** As for `set`, or a function of the loaded value. If that returns 0, nothing is cached. */
+  ttl?: number | ((value: V) => number);
+}
+
+export interface CheckedFetchOptions<V> extends FetchOptionsFor<V> {
   staleWhileRevalidate: number;
   staleIfError: number;
   refresh: boolean;
@@ -60,7 +77,7 @@ export function checkLoader(loader: unknown): void {
 }
 
 /** Returns a copy, so that no getter of a user's runs under the latch. */
-export function checkFetchOptions<V>(options: FetchOptions<V> = {}): CheckedFetchOptions<V> {
+export function checkFetchOptions<V>(options: FetchOptionsFor<V> = {}): CheckedFetchOptions<V> {
   checkOptions("The options of fetch", options, FETCH_OPTIONS);
   const { ttl, priority, signal, refresh = false } = options;
   const { staleWhileRevalidate = 0, staleIfError = 0 } = options;
@@ -92,8 +109,7 @@ export function entryOptionsFor<V>(
   const staleMs = Math.max(staleWhileRevalidate, staleIfError);
   if (typeof ttl !== "function") return { ttl, priority, staleMs };
   const result: unknown = ttl(value);
-  // The caller gets the error below. The abandoned promise must not also end the process.
-  if (result instanceof Promise) result.catch(() => {});
+  if (typeof result !== "number") ignoreRejection(result);
   const ttlMs = checkDuration("The result of ttl", result);
   return ttlMs === 0 ? undefined : { ttl: ttlMs, priority, staleMs };
 }

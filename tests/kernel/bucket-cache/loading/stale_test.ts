@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { BucketCache, formatPrometheus } from "../../../../mod.ts";
+import { runInNewContext } from "node:vm";
+import { BucketCache, type FetchOptions, formatPrometheus } from "../../../../mod.ts";
 import { type Numbers, numbers, range, sortedKeys } from "../support.ts";
 import { DOWN, Origin, outcomeOf, settle, throwDown, timed } from "./support.ts";
 
@@ -58,7 +59,8 @@ describe("a ttl from the value", () => {
       for (const wrong of [() => -1, () => NaN]) {
         await assertRejects(() => fetchWith(wrong), RangeError, "The result of ttl");
       }
-      for (const wrong of [() => "5", () => undefined, () => Promise.reject(DOWN)]) {
+      const foreign = () => runInNewContext("Promise.reject(1)");
+      for (const wrong of [() => "5", () => undefined, () => Promise.reject(DOWN), foreign]) {
         await assertRejects(() => fetchWith(wrong), TypeError, "The result of ttl");
       }
       assertEquals([await cache.fetch(1, throwDown, IF_ERROR), cache.stats().loading], [10, 0]);
@@ -327,5 +329,14 @@ describe("a wrong option of fetch", () => {
       await assertRejects(() => cache.fetch(1, throwDown, { [name]: value }), type, name);
     }
     assertEquals(cache.stats(), before);
+  });
+});
+
+describe("the type FetchOptions", () => {
+  it("has a number for its ttl, and so also serves for set", async () => {
+    const cache = numbers();
+    const options: FetchOptions = { ttl: 60_000 };
+    cache.set(1, options.ttl ?? 0, options);
+    assertEquals(await cache.fetch(1, throwDown, options), 60_000);
   });
 });
