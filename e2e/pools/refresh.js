@@ -20,7 +20,7 @@ if (isMainThread) {
     const cache = BucketCache.create();
     const pool = new Pool({ filename: import.meta.url, ...options });
     await cache.fetch("page", () => "old", OPTIONS);
-    for (let tasks = 0; tasks < 20 && !cache.has("page"); tasks++) {
+    for (let tasks = 0; tasks < 20 && cache.get("page") !== "new"; tasks++) {
       await sleep(100);
       await pool.run(cache.handle);
     }
