@@ -96,7 +96,11 @@ describe("SIGKILL at random moments", () => {
           const steps = counts.get(`steps ${lane}`) ?? 0;
           assert(steps >= noted && steps <= Math.max(noted, before) + 1, `${steps} for ${noted}`);
           for (let step = noted; step > Math.max(before, steps - KEPT_STEPS); step--) {
-            assertEquals(counts.get(`step ${lane} ${step}`), step);
+            const key = `step ${lane} ${step}`;
+            const found = counts.get(key);
+            if (found === step) continue;
+            const facts = { key, found, again: counts.get(key), before, noted, steps };
+            throw new Error(`A step that returned is lost: ${JSON.stringify(facts)}`);
           }
         }
         return counts.get(`steps ${lane}`) ?? 0;
