@@ -52,16 +52,21 @@ export class Keys {
   }
 
   /**
-   * Touches some records, but for any 0 among them. Loads that do not depend on each other miss the
-   * cache together, and the shorter the loop, the more of them do.
+   * Touches some records. Loads that do not depend on each other miss the cache together, and the
+   * fewer steps lie between them, the more of them do: so it takes four at a time, and does not test
+   * for a reference of 0, which touches a word of the region's header that never changes.
    */
   prefetch(refs: Int32Array, from: number, to: number): void {
     const memory = this.#memory;
+    const fours = from + (to - from & ~3);
     let sum = 0;
-    for (let i = from; i < to; i++) {
-      const ref = refs[i];
-      if (ref !== 0) sum ^= memory.get(wordOf(ref) + LENGTHS);
+    for (let i = from; i < fours; i += 4) {
+      sum ^= memory.get(wordOf(refs[i]) + LENGTHS);
+      sum ^= memory.get(wordOf(refs[i + 1]) + LENGTHS);
+      sum ^= memory.get(wordOf(refs[i + 2]) + LENGTHS);
+      sum ^= memory.get(wordOf(refs[i + 3]) + LENGTHS);
     }
+    for (let i = fours; i < to; i++) sum ^= memory.get(wordOf(refs[i]) + LENGTHS);
     this.prefetched = sum;
   }
 

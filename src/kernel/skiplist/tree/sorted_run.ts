@@ -1,4 +1,5 @@
 import type { Memory } from "../../../base/memory/memory.ts";
+import { LINE_WORDS } from "../../../base/memory/region.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Keys } from "../../record/keys.ts";
 import {
@@ -29,6 +30,8 @@ export class SortedRun {
   seenEntries = 0;
   /** The records, in key order. */
   readonly refs: Int32Array;
+  /** A sum of what was loaded ahead, kept so that the compiler keeps the loads. */
+  prefetched = 0;
   readonly #bySlot: Int32Array;
   /** | head: 24 | slot: 8 | for each entry, in key order. */
   readonly #order: Int32Array;
@@ -54,6 +57,7 @@ export class SortedRun {
     const bySlot = this.#bySlot;
     const entries = entriesOf(memory.load(countsWord(leaf))); // LoadCounts
     const firstWord = recordWord(leaf, 0);
+    this.#prefetchTags(leaf, entries);
     for (let slot = 0; slot < entries; slot++) {
       bySlot[slot] = memory.load(firstWord + ENTRY_WORDS * slot); // LoadRecord
     }
@@ -127,6 +131,16 @@ export class SortedRun {
       else high = middle;
     }
     return low;
+  }
+
+  /** Touches each cache line of a leaf, which atomic loads would miss one after another. */
+  #prefetchTags(leaf: number, entries: number): void {
+    const endWord = tagWord(leaf, entries);
+    let sum = 0;
+    for (let word = tagWord(leaf, 0); word < endWord; word += LINE_WORDS) {
+      sum ^= this.#memory.get(word);
+    }
+    this.prefetched = sum;
   }
 
   /** Lists the live entries of some slots, and returns how many there are. */
