@@ -2,6 +2,8 @@
 import { assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { LockTimeoutError, ReentrancyError, SkipListMap } from "../../../mod.ts";
+import { coreOf } from "../../../src/kernel/skiplist/skip_list_map.ts";
+import { simulate } from "../../harness/mod.ts";
 import { checkAtRest, levelsOf } from "./inspect.ts";
 import { tinyMap } from "./tiny.ts";
 
@@ -33,6 +35,32 @@ describe("an insert after one into the last leaf", () => {
       map.set("999", 999);
       assertEquals(map.last(), ["999", 999]);
       map.verify();
+    }
+  });
+
+  it("finds its own leaf if that one is about to be freed as it looks", () => {
+    for (let count = 5; count < 16; count++) {
+      simulate({}, (run) => {
+        const map = mapOfIds(0);
+        const { handle } = map;
+        const { epochs } = coreOf(SkipListMap.attach(handle)).attachment.cells;
+        const worker = run.worker("riser", () => SkipListMap.attach(handle));
+        worker.call("set", (own) => void own.set(keyOf(0), 0));
+        for (let id = 1; id < 5; id++) map.set(keyOf(id), id);
+        // A straggler lets the epoch take only the first of the two steps that free the leaf.
+        epochs.enter();
+        map.stats();
+        epochs.leave();
+        worker.enqueue("set", (own) => void own.set("999", 999));
+        // It loads the epoch to enter it, and again to compare.
+        worker.runThrough({ kind: "load", word: epochs.epochWord });
+        worker.runThrough({ kind: "load", word: epochs.epochWord });
+        map.stats();
+        for (let id = 5; id <= count; id++) map.set(keyOf(id), id);
+        run.finish();
+        assertEquals(map.get("999"), 999);
+        map.verify();
+      });
     }
   });
 });

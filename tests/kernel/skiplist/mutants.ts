@@ -166,10 +166,10 @@ export default [
     test: leavesTest,
   },
   {
-    name: "the last leaf is recalled after its epoch has passed",
+    name: "the last leaf is recalled until its epoch has passed",
     file: lastLeaf,
-    find: "if (this.#epochs.hasPassed(this.#epoch)) return NO_LEAF;",
-    replace: "",
+    find: "this.#epochs.current() !== this.#epoch",
+    replace: "this.#epochs.hasPassed(this.#epoch)",
     test: leavesTest,
   },
   {

@@ -8,8 +8,8 @@ export const NO_LEAF = 0;
 
 /**
  * The map's last leaf, if one attachment's latest insert went there, so that keys which keep rising
- * need no search. Nothing holds it: until the epoch in which it was live has passed, neither it nor
- * its fence can have been freed.
+ * need no search. Nothing holds it: neither it nor its fence can be freed while the attachment is
+ * inside the very epoch in which it was live.
  */
 export class LastLeaf {
   /** Whether the next insert should try it. */
@@ -36,7 +36,8 @@ export class LastLeaf {
 
   /** The leaf, if it is safe to touch and covers a key. It may be retired. Only inside an epoch. */
   recall(key: Scratch): number {
-    if (this.#epochs.hasPassed(this.#epoch)) return NO_LEAF;
+    // Even one step on is too late: the caller would not keep the epoch from taking the second.
+    if (this.#epochs.current() !== this.#epoch) return NO_LEAF;
     const isBelow = this.#lowFence !== NO_FENCE && this.#keys.compare(this.#lowFence, key, 0) > 0;
     return isBelow ? NO_LEAF : this.#leaf;
   }
