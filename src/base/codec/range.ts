@@ -67,7 +67,8 @@ export function stepPast(key: Scratch): void {
   key.pad();
 }
 
-function copyKey(from: Scratch, to: Scratch): void {
+/** The copy is padded. */
+export function copyKey(from: Scratch, to: Scratch): void {
   to.length = 0;
   to.reserve(from.length);
   for (let i = 0; 4 * i < from.length; i++) to.words[i] = from.words[i];

@@ -1,13 +1,17 @@
 import { clearInterval, setInterval } from "node:timers";
 import type { AttachOptions } from "../../kernel/record/options.ts";
+import { codeOf } from "../disk/errors.ts";
 import { fenceFiles } from "../disk/fence.ts";
 import { type Files, realFiles, tidy } from "../disk/files.ts";
+import { checkPath } from "../disk/paths.ts";
 import { KeyOperations } from "./access/key_operations.ts";
 import { Layers } from "./access/layers.ts";
 import { RangeOperations } from "./access/range_operations.ts";
 import { Requests } from "./access/requests.ts";
 import { Writer } from "./access/writer.ts";
 import type { Runner } from "./background/runner.ts";
+import { backUp, type BackupHost } from "./backup/backup.ts";
+import { PinnedFiles } from "./backup/pinned_files.ts";
 import { addExitHook, failExit, isProcessThread, removeExitHook } from "./exit_hook.ts";
 import { codersFor } from "./options.ts";
 import { Control } from "./shared/control.ts";
@@ -30,6 +34,7 @@ export class Session<K, V> {
   readonly rangeOperations: RangeOperations<K, V>;
   readonly transactions: Transactions<K, V>;
   readonly writer: Writer;
+  readonly #files: Files;
   readonly #requests: Requests;
   readonly #timer: ReturnType<typeof setInterval>;
   /** The requests that a close must let finish. */
@@ -42,7 +47,8 @@ export class Session<K, V> {
     const control = new Control(regions);
     const { keyCoder, valueCoder } = codersFor(control.settings, options);
     this.regions = regions;
-    this.layers = new Layers(control, regions, fenceFiles(files, control.settings.claim), options);
+    this.#files = fenceFiles(files, control.settings.claim);
+    this.layers = new Layers(control, regions, this.#files, options);
     this.#requests = new Requests(control, () => this.step());
     this.writer = new Writer(this.layers, this.#requests);
     this.keyOperations = new KeyOperations(this.layers, this.writer, keyCoder, valueCoder);
@@ -67,7 +73,29 @@ export class Session<K, V> {
 
   async request(kind: "flush" | "checkpoint" | "compact"): Promise<void> {
     this.layers.checkOpen();
-    const request = this.#requests[kind]();
+    await this.#track(this.#requests[kind]());
+  }
+
+  /** It needs none of the layers, so it goes on while this attachment closes. */
+  async backup(target: unknown, host?: BackupHost): Promise<void> {
+    const { control } = this.layers;
+    const { folder } = control.settings;
+    const path = checkPath("The folder of a backup", target);
+    this.layers.checkOpen();
+    const pin = async (): Promise<PinnedFiles> => {
+      await this.#requests.checkpoint();
+      try {
+        return PinnedFiles.open(this.#files, folder);
+      } catch (error) {
+        // The opener may have let the folder go, and then that is the cause.
+        if (codeOf(error) !== "ESTALE" || !control.hasStatus(CLOSED)) throw error;
+        throw new TypeError(`The store in ${folder} was closed before the backup could begin.`);
+      }
+    };
+    await this.#track(backUp(path, pin, host));
+  }
+
+  async #track(request: Promise<void>): Promise<void> {
     this.#pending.add(request);
     try {
       await request;

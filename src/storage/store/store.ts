@@ -10,6 +10,7 @@
 //   shared/      the memory that the two sides share    compaction/  what to merge, and the merging
 //   memstore/    the maps                               files/       the folder, and its formats
 //   transaction/ several writes as one                  log/         the write-ahead log's file
+//   backup/      a copy of a running store
 import type { KeyRange } from "../../base/codec/range.ts";
 import { checkOptions } from "../../base/errors/arguments.ts";
 import { checkAfterKey, checkAfterValue } from "../../base/errors/extra_arguments.ts";
@@ -47,6 +48,8 @@ export interface StoreHandle<K = string, V = unknown> extends Handle<"Store"> {
   /** Never set: it carries the types to `attach`. */
   readonly types?: { key: K; value: V };
 }
+
+const IN_RANGE = { ...ADVICE, range: "Put bounds, reverse and limit in the first argument." };
 
 /** For tests, which open a session on a disk that fails. */
 export let storeOf: <K, V>(session: Session<K, V>) => Store<K, V>;
@@ -161,6 +164,14 @@ export class Store<K = string, V = unknown> {
     return this.#session.keyOperations.delete(key);
   }
 
+  /** Deletes the keys of a range, one by one as `delete` does, and returns how many. */
+  deleteRange(range: KeyRange<K>): number;
+  deleteRange(range: KeyRange<K>, extra?: unknown): number {
+    if (extra !== undefined) checkAfterKey("deleteRange", extra, IN_RANGE);
+    this.#session.writer.checkOutsideTransaction();
+    return this.#session.rangeOperations.deleteRange(range);
+  }
+
   /**
    * Replaces a value atomically, and returns the new one. `undefined` in means absent, and
    * `undefined` out deletes. The callback runs again if another worker got in first.
@@ -220,6 +231,14 @@ export class Store<K = string, V = unknown> {
   /** Flushes, then merges all files into one, with no value that was replaced or deleted. */
   async compact(): Promise<void> {
     await this.#session.request("compact");
+  }
+
+  /**
+   * Copies the store to a new or empty folder, while writers go on. The copy is synced, and opens as
+   * a store with all that was written before the call, and no part of a transaction.
+   */
+  async backup(folder: string | URL): Promise<void> {
+    await this.#session.backup(folder);
   }
 
   /** The store's figures. */

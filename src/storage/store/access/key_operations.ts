@@ -1,5 +1,6 @@
 import type { Coder } from "../../../base/codec/coder.ts";
 import { encodeInto, encodeKey } from "../../../base/codec/encoding.ts";
+import { copyKey } from "../../../base/codec/range.ts";
 import { checkCallback, checkSynchronous, formatBytes } from "../../../base/errors/arguments.ts";
 import { ReentrancyError } from "../../../base/errors/errors.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
@@ -95,6 +96,21 @@ export class KeyOperations<K, V> {
 
   delete(key: K): boolean {
     return this.#changeIf(key, undefined, isPresent);
+  }
+
+  /** As `delete`, for a key as it is stored. A user's codec may not give those bytes again. */
+  deleteEncoded(key: Scratch): boolean {
+    this.#begin();
+    try {
+      this.changes = this.changes + 1 | 0;
+      copyKey(key, this.changedKey);
+      this.#checkOutsideUpdate(this.changedKey);
+      this.#stored.length = 0;
+      return this.#writer.write(this.changedKey, this.#stored, isPresent);
+    } finally {
+      this.#isBusy = false;
+      this.#end();
+    }
   }
 
   deleteIn(key: K, writes: WriteSet): boolean {
@@ -199,6 +215,10 @@ export class KeyOperations<K, V> {
     const target = this.changedKey;
     this.changes = this.changes + 1 | 0;
     encodeKey(this.keyCoder, key, target);
+    this.#checkOutsideUpdate(target);
+  }
+
+  #checkOutsideUpdate(target: Scratch): void {
     for (let open = this.#openUpdate; open !== undefined; open = open.outer) {
       if (compareRuns(open.key, 0, open.key.length, target.bytes, 0, target.length) !== 0) continue;
       throw new ReentrancyError(

@@ -89,12 +89,31 @@ export class RangeOperations<K, V> {
 
   /** Checks the range at once, and reads nothing until the first entry is asked for. */
   iterate<T>(range: KeyRange<K>, yields: Yields): Generator<T, undefined> {
+    return this.#generate(this.#mergeOf(range), yields) as Generator<T, undefined>;
+  }
+
+  /** It holds nothing between keys, so a full memstore is flushed as it is for any other write. */
+  deleteRange(range: KeyRange<K>): number {
+    const merge = this.#mergeOf(range);
+    let count = 0;
+    merge.restart();
+    while (count < merge.bounds.limit) {
+      const entry = merge.next();
+      if (entry === undefined) break;
+      if (entry.isDelete) continue;
+      if (this.#keyOperations.deleteEncoded(merge.last)) count++;
+    }
+    this.#spareMerge = merge;
+    return count;
+  }
+
+  #mergeOf(range: KeyRange<K>): LayerMerge {
     this.#layers.checkOpen();
     const merge = this.#spareMerge ?? new LayerMerge(this.#layers);
     this.#spareMerge = undefined;
     merge.bounds.assign(range, this.#keyOperations.keyCoder, this.#spareKey);
     merge.hasLast = false;
-    return this.#generate(merge, yields) as Generator<T, undefined>;
+    return merge;
   }
 
   *#generate(merge: LayerMerge, yields: Yields): Generator<K | V | [K, V], undefined> {

@@ -6,7 +6,7 @@ import type { OpenFile } from "../../hfile/read/open_file.ts";
 import { CorruptionError } from "../../../base/errors/errors.ts";
 import { type FileRecord, type Manifest, manifestBytes, parseManifest } from "./manifest.ts";
 
-const MANIFEST = "store.manifest";
+export const MANIFEST = "store.manifest";
 const DRAFT = "store.manifest.new";
 const DATA_FILE = /^store-(\d{8,10})\.hfile$/;
 const LOG_FILE = /^store-(\d{8,10})\.log$/;
@@ -43,6 +43,18 @@ export function withFile<T>(
   }
 }
 
+/** The manifest alone, with no look at the files that it lists. */
+export function loadManifest(files: Files, folder: string): Manifest {
+  const path = join(folder, MANIFEST);
+  return withFile(files, path, "r", (descriptor) => {
+    const sizeBytes = files.size(descriptor);
+    if (sizeBytes > MAX_MANIFEST_BYTES) throw damaged(path, 0, "it is too large for a manifest");
+    const bytes = new Uint8Array(sizeBytes);
+    if (!readAll(files, descriptor, bytes, 0)) throw damaged(path, 0, "it is truncated");
+    return parseManifest(path, bytes);
+  });
+}
+
 /** Undefined if the folder holds no store. It changes nothing. */
 export function readManifest(files: Files, folder: string): Manifest | undefined {
   const names = files.list(folder);
@@ -53,13 +65,7 @@ export function readManifest(files: Files, folder: string): Manifest | undefined
     if (numbers.length + logNumbers.length === 0) return undefined;
     throw new CorruptionError(`${path} is missing, though the folder holds the files of a store.`);
   }
-  const manifest = withFile(files, path, "r", (descriptor) => {
-    const sizeBytes = files.size(descriptor);
-    if (sizeBytes > MAX_MANIFEST_BYTES) throw damaged(path, 0, "it is too large for a manifest");
-    const bytes = new Uint8Array(sizeBytes);
-    if (!readAll(files, descriptor, bytes, 0)) throw damaged(path, 0, "it is truncated");
-    return parseManifest(path, bytes);
-  });
+  const manifest = loadManifest(files, folder);
   const lost = manifest.files.find(({ number }) => !numbers.includes(number));
   if (lost !== undefined) throw missing(pathOfFile(folder, lost.number));
   const { log } = manifest;
@@ -69,7 +75,7 @@ export function readManifest(files: Files, folder: string): Manifest | undefined
   return manifest;
 }
 
-function missing(path: string): CorruptionError {
+export function missing(path: string): CorruptionError {
   return new CorruptionError(`${path} is missing, though ${MANIFEST} lists it.`);
 }
 
