@@ -46,6 +46,14 @@ function upwardImports(path, code?) {
   return files.filter((file) => floorOf(file) < floorOf(path)).map((file) => `${path}: ${file}`);
 }
 
+function reachedFrom(entry) {
+  const reached = new Set([entry]);
+  for (const name of reached) {
+    if (name.endsWith(".ts")) importsOf(name).forEach((next) => reached.add(next));
+  }
+  return reached;
+}
+
 const sources = readdirSync(new URL("src/", ROOT), { recursive: true, encoding: "utf8" })
   .filter((name) => name.endsWith(".ts"))
   .map((name) => `src/${name.replaceAll("\\", "/")}`);
@@ -74,12 +82,14 @@ describe("the layers", () => {
   });
 
   it("keep packages and storage out of the kernel's entry point", () => {
-    const reached = new Set(["mod.ts"]);
-    for (const name of reached) {
-      if (name.endsWith(".ts")) importsOf(name).forEach((next) => reached.add(next));
-    }
+    const reached = reachedFrom("mod.ts");
     assert(reached.has("src/kernel/block/block.ts"));
     const isForeign = (name) => !name.endsWith(".ts") || name.startsWith("src/storage/");
     assertEquals([...reached].filter(isForeign), []);
+  });
+
+  it("leave abstract-level to its own entry point", () => {
+    const entries = readdirSync(ROOT).filter((name) => name.endsWith(".ts"));
+    assertEquals(entries.filter((entry) => reachedFrom(entry).has("abstract-level")), ["level.ts"]);
   });
 });

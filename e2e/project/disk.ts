@@ -1,4 +1,4 @@
-// The entry points that use files: tiers, hfile and store.
+// The entry points that use files: tiers, hfile, store and level.
 import { deepStrictEqual } from "node:assert";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
@@ -8,6 +8,7 @@ import { isMainThread, parentPort, Worker, workerData } from "node:worker_thread
 import { BucketCache, codecs } from "@coppice/kernel";
 import { structured } from "@coppice/kernel/codecs";
 import { HFileReader, HFileWriter } from "@coppice/kernel/hfile";
+import { CoppiceLevel } from "@coppice/kernel/level";
 import { Store, type StoreHandle } from "@coppice/kernel/store";
 import { FileTier, TieredCache } from "@coppice/kernel/tiers";
 
@@ -48,8 +49,10 @@ async function tryStore(folder: string): Promise<void> {
   deepStrictEqual(store.stats().background, true, "The store has no background thread.");
   await once(new Worker(new URL(import.meta.url), { workerData: store.handle }), "message");
   await store.compact();
+  await store.backup(join(folder, "backup"));
+  deepStrictEqual(store.deleteRange({ gte: 1 }), numbers.length - 1);
   await store.close();
-  const again = await Store.open(folder, options);
+  const again = await Store.open(join(folder, "backup"), options);
   deepStrictEqual([...again.entries()], numbers.map((i) => [i, textOf(i)]));
   await again.close();
 }
@@ -62,8 +65,18 @@ async function tryStructured(folder: string): Promise<void> {
   await again.close();
 }
 
+async function tryLevel(folder: string): Promise<void> {
+  const db = new CoppiceLevel(folder);
+  const sublevel = db.sublevel<string, number>("heights", { valueEncoding: "json" });
+  await db.batch([{ type: "put", sublevel, key: "oak", value: 30 }], { sync: true });
+  await db.close();
+  await db.open({ createIfMissing: false });
+  deepStrictEqual(await db.iterator().all(), [["!heights!oak", "30"]]);
+  await db.close();
+}
+
 if (isMainThread) {
-  for (const attempt of [tryTiers, tryHFile, tryStore, tryStructured]) {
+  for (const attempt of [tryTiers, tryHFile, tryStore, tryStructured, tryLevel]) {
     const folder = mkdtempSync(join(tmpdir(), "coppice-project-"));
     await attempt(folder).finally(() => rmSync(folder, { recursive: true }));
   }

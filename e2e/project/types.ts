@@ -2,6 +2,7 @@
 import { BucketCache, codecs, SkipListMap } from "@coppice/kernel";
 import { structured } from "@coppice/kernel/codecs";
 import { HFileReader } from "@coppice/kernel/hfile";
+import { CoppiceLevel } from "@coppice/kernel/level";
 import { Store } from "@coppice/kernel/store";
 import { TieredCache } from "@coppice/kernel/tiers";
 
@@ -36,3 +37,9 @@ typeOf(await new TieredCache(cache, []).get("oak")).is<string | undefined>();
 const store = await Store.attach((await Store.open("folder", { values: codecs.number })).handle);
 typeOf(store.get("oak")).is<number | undefined>();
 typeOf([...(await HFileReader.open("file")).cells()][0].timestamp).is<bigint>();
+
+const db = new CoppiceLevel<string, number>("folder", { valueEncoding: "json" });
+typeOf(await db.get("oak")).is<number | undefined>();
+await db.put("oak", 30, { sync: true });
+// @ts-expect-error: the values are numbers.
+await db.put("oak", "tall");
