@@ -2,7 +2,7 @@
 // stands still while the machine is suspended, and the wall clock can be set back. So this one says
 // whichever is further on, and the other then catches up for good. The workers share their latest
 // reading, and catch up with that too, so none ever reads an earlier time than another has.
-import type { Memory } from "../memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../memory/memory.ts";
 
 // Each is 64 bits: | the latest time | the sum of the steps forward | the latest wall offset |
 const LATEST = 0;
@@ -47,7 +47,7 @@ export function clockOrigin(): number {
 
 /** One attachment's view of a shared time, in whole milliseconds. It takes no lock. */
 export class Clock {
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #base: number;
   // What to add to each of the runtime's clocks, to get the shared time.
   #monotonicOffsetMs: number;

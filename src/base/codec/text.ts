@@ -21,10 +21,18 @@ function writeText(text: string, target: Scratch, limitBytes: number): void {
   const length = text.length;
   if (length <= SHORT_LENGTH) {
     target.reserve(length);
-    const bytes = target.bytes;
-    const start = target.length;
+    const { bytes, data, length: start } = target;
+    const wordsEnd = length & ~3;
     let all = 0;
-    for (let i = 0; i < length; i++) {
+    for (let i = 0; i < wordsEnd; i += 4) {
+      const first = text.charCodeAt(i);
+      const second = text.charCodeAt(i + 1);
+      const third = text.charCodeAt(i + 2);
+      const fourth = text.charCodeAt(i + 3);
+      data.setInt32(start + i, first | second << 8 | third << 16 | fourth << 24, true);
+      all |= first | second | third | fourth;
+    }
+    for (let i = wordsEnd; i < length; i++) {
       const code = text.charCodeAt(i);
       bytes[start + i] = code;
       all |= code;

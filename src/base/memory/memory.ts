@@ -284,3 +284,9 @@ export class Memory {
     return -1;
   }
 }
+
+/**
+ * The first value of a hot field that a constructor then sets. V8 checks the class of a field that
+ * began as `undefined` at each load, and so at each access through it.
+ */
+export const NO_MEMORY: Memory = new Memory(new ArrayBuffer(0));

@@ -1,4 +1,4 @@
-import type { Memory } from "../memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../memory/memory.ts";
 import { JOURNAL, MAX_JOURNAL_ENTRIES, type Slots } from "./slots.ts";
 
 // Journal: | length | word, value | word, value | … |
@@ -31,9 +31,10 @@ function refuseEntry(): never {
 export class Journal {
   /** Changes at each commit point, so that a caller can tell on which side an exception came. */
   commits = 0;
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #slots: Slots;
   readonly #lengthWord: number = 0;
+  /** All 0 between commits. */
   readonly #isAtomic = new Uint8Array(MAX_JOURNAL_ENTRIES);
   #length = 0;
 
@@ -63,7 +64,6 @@ export class Journal {
 
   /** Adds to the next commit a word that is only read under its latch. */
   stage(word: number, value: number): void {
-    this.#isAtomic[this.#length] = 0;
     this.#append(word, value);
   }
 
@@ -84,8 +84,12 @@ export class Journal {
       const entry = entryWord(lengthWord, i);
       const word = memory.get(entry) >>> 0;
       const value = memory.get(entry + VALUE);
-      if (this.#isAtomic[i] === 1) memory.store(word, value);
-      else memory.set(word, value);
+      if (this.#isAtomic[i] === 0) {
+        memory.set(word, value);
+      } else {
+        memory.store(word, value);
+        this.#isAtomic[i] = 0;
+      }
     }
     this.keep();
   }
@@ -104,7 +108,9 @@ export class Journal {
       memory.store(word, memory.get(entry + VALUE));
     }
     memory.set(lengthWord, 0);
-    if (lengthWord === this.#lengthWord) this.#length = 0;
+    if (lengthWord !== this.#lengthWord) return;
+    this.#isAtomic.fill(0);
+    this.#length = 0;
   }
 
   #remember(word: number): void {

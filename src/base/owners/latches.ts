@@ -1,4 +1,4 @@
-import type { Memory } from "../memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../memory/memory.ts";
 import { LATCHES, MAX_LATCHES, type Slots } from "./slots.ts";
 
 /** The timeout of a `poll` that only spins: long enough for a holder that is running. */
@@ -10,7 +10,7 @@ const ONLY_SPIN = 0;
  * The owner lists a latch in its slot before it tries for it, so that recovery can find it.
  */
 export class Latches {
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #slots: Slots;
   readonly #slot: number = 0;
   readonly #listWord: number = 0;

@@ -1,4 +1,4 @@
-import type { Memory } from "../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../base/memory/memory.ts";
 import * as references from "../../base/memory/references.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
 
@@ -33,7 +33,7 @@ function roundDownToWord(bytes: number): number {
 export class Keys {
   /** A sum of what was loaded ahead, kept so that the compiler keeps the loads. */
   prefetched = 0;
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   /** The words of a record before its key. */
   readonly #skippedWords: number = 0;
 

@@ -1,12 +1,12 @@
 import type { Audit } from "../allocator/audit.ts";
-import { unitsFor } from "../allocator/heap/cell_format.ts";
+import * as cellFormat from "../allocator/heap/cell_format.ts";
 import type { Cells } from "../allocator/cells.ts";
 import { RECORD } from "../allocator/heap/striped_heaps.ts";
 import { GUARD_BYTES } from "../allocator/heap/debug_markers.ts";
 import type { Coder } from "../../base/codec/coder.ts";
 import { checkInvariant } from "../../base/errors/errors.ts";
 import type { Extent } from "../../base/views/extent.ts";
-import type { Memory } from "../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../base/memory/memory.ts";
 import { Scratch } from "../../base/memory/scratch.ts";
 import * as references from "../../base/memory/references.ts";
 import { Chains, type MakeRoom } from "./chains.ts";
@@ -15,6 +15,7 @@ import * as keyLayout from "./keys.ts";
 import { Keys } from "./keys.ts";
 
 // Constants of this module are compiled into the code, while an import is loaded at each use.
+const { unitsFor } = cellFormat;
 const { byteOf, wordOf } = references;
 const { HEAD_WORDS, KEY_LENGTH_BITS, lengthsWord, padded } = keyLayout;
 
@@ -49,7 +50,7 @@ export class Records {
   readonly counters: Counters;
   readonly #cells: Cells;
   readonly #chains: Chains;
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #headBytes: number = 0;
   readonly #wholeBytes: number = 0;
   readonly #guardBytes: number = 0;
@@ -101,8 +102,7 @@ export class Records {
         return ref;
       }
       // Garbage is collected first, since it may leave room for the value in one piece.
-      const mayChain = length > this.#wholeBytes &&
-        (round >= wholeRounds || !fitsInBlock);
+      const mayChain = this.mayChain(length) && (round >= wholeRounds || !fitsInBlock);
       if (mayChain && this.#freeBytes() >= payloadBytes) {
         return this.#createChain(key, value, makeRoom);
       }
@@ -125,6 +125,11 @@ export class Records {
     const keyBytes = this.keys.length(ref);
     if (this.#form !== CHAINED) return this.wholeUnits(keyBytes, length);
     return unitsFor(this.#chainHeadBytes(keyBytes)) + this.#chains.units(this.#linkWord);
+  }
+
+  /** False if a value of this size always lies in one piece. */
+  mayChain(valueBytes: number): boolean {
+    return valueBytes > this.#wholeBytes;
   }
 
   /** The units of a record in one piece. */

@@ -9,7 +9,10 @@
 // Headers are read and written only under the latch of their heap. The payload's first word must be
 // a latch, a header lock or unused: retiring a cell overwrites it with RETIRED and a link.
 import type { Memory } from "../../../base/memory/memory.ts";
-import { wordOf } from "../../../base/memory/references.ts";
+import * as references from "../../../base/memory/references.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { wordOf } = references;
 
 export const FREE = 1;
 /** The cell before this one is free, so the word before this header is its size. */

@@ -1,8 +1,13 @@
 import type { Owner } from "../../../base/owners/owner.ts";
-import { wordOf } from "../../../base/memory/references.ts";
-import { headerWord, nextPiece, RETIRED, unitsOf } from "./cell_format.ts";
+import * as references from "../../../base/memory/references.ts";
+import * as cellFormat from "./cell_format.ts";
 import { QUICK_CLASSES } from "./quick_lists.ts";
 import { type Heaps, RESERVE } from "./striped_heaps.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { wordOf } = references;
+const { headerWord, nextPiece, unitsOf } = cellFormat;
+const { RETIRED } = cellFormat;
 
 /** A join costs about as much as a sweep over this many units of small cells. */
 const SWEPT_UNITS_PER_JOIN = 512;

@@ -1,8 +1,13 @@
-import type { Memory } from "../../../base/memory/memory.ts";
-import { wordOf } from "../../../base/memory/references.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
+import * as references from "../../../base/memory/references.ts";
 import type { Journal } from "../../../base/owners/journal.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
-import { AFTER_FREE, CHAINED, classOf, headerWord, nextFreeWord, unitsOf } from "./cell_format.ts";
+import * as cellFormat from "./cell_format.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { wordOf } = references;
+const { classOf, headerWord, nextFreeWord, unitsOf } = cellFormat;
+const { AFTER_FREE, CHAINED } = cellFormat;
 
 // Quick lists: | 1 if any may have a cell | the first cell of each class from 1 on |
 // Parked cell: | header, as if in use | next | how many cells the list has, from this one on | … |
@@ -24,7 +29,7 @@ function depthWord(ref: number): number {
  * journal.
  */
 export class QuickLists {
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #journal: Journal;
   readonly #flagWord: number = 0;
   readonly #maxListUnits: number = 0;

@@ -2,21 +2,16 @@ import type { Owner } from "../../../base/owners/owner.ts";
 import type { Layout } from "../../../base/memory/region.ts";
 import { byteOf } from "../../../base/memory/references.ts";
 import { Pool } from "../../pool/pool.ts";
-import {
-  CHAINED,
-  HEADER_BYTES,
-  type Shape,
-  SIZE_SHIFT,
-  SLACK_SHIFT,
-  UNIT_BYTES,
-  unitsFor,
-  unitsOf,
-  WHOLE,
-} from "./cell_format.ts";
+import * as cellFormat from "./cell_format.ts";
+import { type Shape } from "./cell_format.ts";
 import { type Geometry, heapCount } from "./geometry.ts";
 import { Heap, HEAP_WORDS } from "./heap.ts";
 import { QUICK_WORDS, QuickLists } from "./quick_lists.ts";
 import { FRESH_BYTE, GUARD_BYTES } from "./debug_markers.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { unitsFor, unitsOf } = cellFormat;
+const { CHAINED, HEADER_BYTES, SIZE_SHIFT, SLACK_SHIFT, UNIT_BYTES, WHOLE } = cellFormat;
 
 // The uses of a cell. Each has heaps of its own, so that what a search touches lies close together.
 /** The upper levels of an index: small, and seldom changed. All attachments share one heap. */

@@ -1,4 +1,4 @@
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import type { Layout } from "../../../base/memory/region.ts";
 import { EPOCH } from "../../../base/owners/slots.ts";
@@ -26,7 +26,7 @@ export class Epochs {
   readonly epochWord: number = 0;
   isInside = false;
   readonly #owner: Owner;
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #ownWord: number = 0;
 
   constructor(owner: Owner, layout: Layout) {

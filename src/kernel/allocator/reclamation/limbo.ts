@@ -1,11 +1,15 @@
 import type { Owner } from "../../../base/owners/owner.ts";
 import { LIMBO } from "../../../base/owners/slots.ts";
-import { wordOf } from "../../../base/memory/references.ts";
-import { REF_MASK, RETIRED } from "../heap/cell_format.ts";
+import * as references from "../../../base/memory/references.ts";
+import * as cellFormat from "../heap/cell_format.ts";
 import type { Deallocator } from "../heap/deallocator.ts";
 import type { Epochs } from "./epochs.ts";
 import type { Heaps } from "../heap/striped_heaps.ts";
 import type { Pins } from "./pins.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { wordOf } = references;
+const { REF_MASK, RETIRED } = cellFormat;
 
 // Limbo, in each slot: | latch | the open list | the sealed list | the epoch when it was sealed |
 // The lists run through the first words of their cells.

@@ -153,12 +153,15 @@ export function writeTimes(
   staleMs = 0,
 ): number {
   const isEndless = nowMs + ttlMs > HORIZON_MS - 1;
-  if (isEndless) {
-    memory.set(timeWord(ref), nowMs | 0);
-    memory.set(lifetimeWord(ref), nowMs / 2 ** 32 | 0);
-    return Infinity;
-  }
-  return writeLifetime(memory, ref, nowMs, ttlMs, staleMs);
+  if (!isEndless) return writeLifetime(memory, ref, nowMs, ttlMs, staleMs);
+  writeEndless(memory, ref, nowMs);
+  return Infinity;
+}
+
+/** As `writeTimes`, for an entry with no lifetime. */
+export function writeEndless(memory: Memory, ref: number, nowMs: number): void {
+  memory.set(timeWord(ref), nowMs | 0);
+  memory.set(lifetimeWord(ref), nowMs / 2 ** 32 | 0);
 }
 
 function writeLifetime(

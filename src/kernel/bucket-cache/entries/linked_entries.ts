@@ -1,5 +1,5 @@
 import { Clock } from "../../../base/clock/clock.ts";
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import type { Cells } from "../../allocator/cells.ts";
 import type { Attachment } from "../../record/attachment.ts";
 import type { Records } from "../../record/records.ts";
@@ -23,6 +23,7 @@ import { Turnover } from "./turnover.ts";
 export const STEPS_PER_HOLD = 256;
 const NO_QUEUE = -1;
 const ONLY_SPIN = 0;
+const CROWDED_WRITES = 16;
 
 /**
  * The records of a cache, the one latch that guards them, and the three commits that change them:
@@ -50,7 +51,9 @@ export class LinkedEntries {
   readonly versions: Versions;
   /** When the latch was taken. */
   nowMs = 0;
-  readonly #memory: Memory;
+  /** For how many more writes this owner expects to meet another at the latch. */
+  crowdedWrites = 0;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #cells: Cells;
   readonly #records: Records;
 
@@ -229,6 +232,7 @@ export class LinkedEntries {
     const memory = this.#memory;
     const { latches } = this.#cells.owner;
     const { latch } = this.words;
+    this.crowdedWrites = CROWDED_WRITES;
     // A round is lost only to a worker that is making progress.
     do {
       const holder = memory.load(latch);

@@ -1,30 +1,35 @@
 // The usual change to a full cache: a key that it does not remember takes the place of the oldest
 // entry in the writer's own lane. Every writer waits for this, so it is spelled out in straight steps
 // on one `Memory`. It decides just as `Writer` and `Policy` would, which have every other case.
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import type { Journal } from "../../../base/owners/journal.ts";
 import type { Cells } from "../../allocator/cells.ts";
 import type { Records } from "../../record/records.ts";
-import { addGhost, findGhost, ghostOf } from "../eviction/ghosts.ts";
+import * as ghosts from "../eviction/ghosts.ts";
 import type { Lanes } from "../eviction/lanes.ts";
 import type { Limits } from "../eviction/limits.ts";
-import { advanceTick, LEAST_PROBATION, shareOf } from "../eviction/shares.ts";
-import { firstHashIn, gapFor, linkFrom } from "../index/chains.ts";
+import * as shares from "../eviction/shares.ts";
+import * as chains from "../index/chains.ts";
 import { groupWordFor } from "../index/groups.ts";
 import type { Shape } from "../layout.ts";
 import { stageEvictionCounts } from "../stats/counts.ts";
 import * as entry from "./entry.ts";
 import type { LinkedEntries } from "./linked_entries.ts";
 
-// V8 compiles a module's own constants into the code, but loads an import at each use.
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { addGhost, findGhost, ghostOf } = ghosts;
+const { advanceTick, shareOf } = shares;
+const { LEAST_PROBATION } = shares;
+const { firstHashIn, gapFor, linkFrom } = chains;
 const { hashWord, newerWord, nextWord, olderWord, stateWord } = entry;
+const { ageOf, writeEndless, writeLinks } = entry;
 const { PROBATION, STALE, STAMP_SHIFT, USES_MASK } = entry;
 
 /** It is for the holder of the latch. */
 export class Turnover {
   /** Of no meaning: it keeps the compiler from dropping the reads that fetch ahead. */
   prefetched = 0;
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #journal: Journal;
   readonly #cells: Cells;
   readonly #records: Records;
@@ -87,8 +92,9 @@ export class Turnover {
     if ((victimState & USES_MASK) !== 0 || !this.#isJustEnough(victimUnits, units)) return false;
 
     const state = this.#admit(lane, units, ghostWord, victimHash, victimState);
-    this.#entries.expiry.startLifetime(fresh, hash, ttlMs);
-    entry.writeLinks(memory, fresh, state, hash, memory.get(linkWord));
+    if (ttlMs === Infinity) writeEndless(memory, fresh, this.#entries.nowMs);
+    else this.#entries.expiry.startLifetime(fresh, hash, ttlMs);
+    writeLinks(memory, fresh, state, hash, memory.get(linkWord));
     this.#stageLinks(lane, victim, victimWord, fresh, linkWord);
     this.#commit(victim, victimState, victimUnits, units); // Displace
     this.#entries.resizer.grow();
@@ -160,7 +166,7 @@ export class Turnover {
 
   #commit(victim: number, victimState: number, victimUnits: number, units: number): void {
     const entries = this.#entries;
-    const ageMs = entry.ageOf(this.#memory, victim, entries.nowMs);
+    const ageMs = ageOf(this.#memory, victim, entries.nowMs);
     if (units !== victimUnits) entries.queues.stageResize(PROBATION, victimUnits, units);
     stageEvictionCounts(this.#memory, this.#journal, this.#countsLane, victimState, ageMs);
     this.#cells.stagePublished(1);

@@ -1,4 +1,4 @@
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import type { LinkedEntries } from "./linked_entries.ts";
 
@@ -11,7 +11,7 @@ const PATIENCE_MS = 250;
  * word names the key by its hash. It is only a request: no promise of the cache rests on it.
  */
 export class Turns {
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #entries: LinkedEntries;
   readonly #word: number;
   readonly #patienceMs: number;

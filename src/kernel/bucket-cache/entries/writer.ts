@@ -1,12 +1,10 @@
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Cells } from "../../allocator/cells.ts";
-import { NODE } from "../../allocator/heap/striped_heaps.ts";
 import type { Attachment } from "../../record/attachment.ts";
 import type { Encoded, Records } from "../../record/records.ts";
-import { MemoryPressure } from "../eviction/memory_pressure.ts";
 import { NOTHING_INCOMING } from "../eviction/policy.ts";
-import { REFUSALS, UNIT_BYTES } from "../layout.ts";
+import { REFUSALS } from "../layout.ts";
 import type { Leases } from "../leases/leases.ts";
 import type { SetOptions } from "../options.ts";
 import {
@@ -29,6 +27,7 @@ import {
   writeLoad,
 } from "./entry.ts";
 import type { LinkedEntries } from "./linked_entries.ts";
+import { RecordMaker } from "./record_maker.ts";
 import { Turns } from "./turns.ts";
 
 /** In place of a ticket: whatever the key has now. */
@@ -37,9 +36,6 @@ export const ANY_TICKET = 0;
 export const NO_TICKET = 0;
 /** What `beginLoad` returns when the key has a live entry or a load. */
 export const TAKEN = "taken";
-/** A value of up to half a block is chained only after this many rounds of making room. */
-const WHOLE_ROUNDS = 12;
-const WHOLE_ROUNDS_IF_LARGE = 1;
 const NO_STATE = -1;
 const NO_VALUE = new Uint8Array(0);
 
@@ -81,8 +77,8 @@ export class Writer {
   readonly #cells: Cells;
   readonly #records: Records;
   readonly #entries: LinkedEntries;
-  readonly #pressure: MemoryPressure;
-  readonly #maxValueBytes: number;
+  readonly #maker: RecordMaker;
+  readonly #maxValueBytes: number = 0;
 
   constructor(attachment: Attachment<unknown, unknown>, entries: LinkedEntries, leases: Leases) {
     this.#memory = attachment.memory;
@@ -90,7 +86,7 @@ export class Writer {
     this.#records = attachment.records;
     this.#entries = entries;
     this.turns = new Turns(attachment.owner, entries);
-    this.#pressure = new MemoryPressure(attachment.cells, attachment.records, entries, leases);
+    this.#maker = new RecordMaker(attachment.cells, attachment.records, entries, leases);
     this.#maxValueBytes = attachment.maxValueBytes;
   }
 
@@ -148,7 +144,8 @@ export class Writer {
    */
   beginLoad(key: Scratch, hash: number, refreshed: number): number | typeof TAKEN {
     const entries = this.#entries;
-    const fresh = this.#create(key, NO_VALUE); // CreateLoad
+    const units = this.#records.wholeUnits(key.length, NO_VALUE.length);
+    const fresh = this.#maker.create(key, NO_VALUE, units); // CreateLoad
     if (fresh === 0) return NO_TICKET;
     entries.lock();
     const first = entries.table.locate(hash, key);
@@ -202,10 +199,13 @@ export class Writer {
     change: Change,
     ticket: number,
   ): Outcome {
-    const isTooLarge = typeof value === "number" || value.length > this.#maxValueBytes;
-    const fresh = isTooLarge ? 0 : this.#create(key, value); // Create
+    const records = this.#records;
+    if (typeof value === "number" || value.length > this.#maxValueBytes) return "refused";
+    const wholeUnits = records.wholeUnits(key.length, value.length);
+    const fresh = this.#maker.create(key, value, wholeUnits); // Create
     if (fresh === 0) return "refused";
-    const units = this.#records.units(fresh);
+    const units = records.mayChain(value.length) ? records.units(fresh) : wholeUnits;
+    if (this.#entries.crowdedWrites > 0) this.#prefetch(key, hash);
     this.turns.lockFor(hash);
     const isStored = ticket === ANY_TICKET && isPlain(change) &&
       this.#entries.turnover.tryDisplace(
@@ -220,31 +220,21 @@ export class Writer {
     return outcome;
   }
 
+  /** A search whose result is dropped, so that its cache misses are not in the hold that follows. */
+  #prefetch(key: Scratch, hash: number): void {
+    const { epochs } = this.#cells;
+    this.#entries.crowdedWrites--;
+    epochs.enter();
+    this.#entries.table.find(hash, key);
+    epochs.leave();
+  }
+
   #unlinkLocated(ref: number): void {
     const entries = this.#entries;
     entries.dropLoadBehind(ref);
     entries.unlink(ref, entries.table.linkWord); // Remove
     entries.resizer.shrink();
     if (entries.queues.entryCount === 0) entries.policy.refill();
-  }
-
-  /** A fresh record, or 0. */
-  #create(key: Scratch, value: Encoded): number {
-    if (this.#entries.table.wantsSegment()) this.#addSegment();
-    const units = this.#records.wholeUnits(key.length, value.length);
-    this.#pressure.recordUnits = units;
-    const isLarge = 2 * units > this.#cells.heaps.geometry.blockUnits;
-    // So that nothing is evicted for a value that the limit will refuse.
-    if (isLarge && units > this.#maxUnits()) return 0;
-    const wholeRounds = isLarge ? WHOLE_ROUNDS_IF_LARGE : WHOLE_ROUNDS;
-    return this.#records.create(key, value, this.#pressure.makeRoom, wholeRounds);
-  }
-
-  #maxUnits(): number {
-    this.#entries.lock();
-    const units = this.#entries.limits.maxUnits;
-    this.#entries.unlock();
-    return units;
   }
 
   /** Evicts until a fresh entry is within the limits, and commits it by `link` or `displace`. */
@@ -321,37 +311,6 @@ export class Writer {
     const { expiry, limits } = this.#entries;
     if (keepsDeadline && old !== ABSENT && ttl === undefined) copyTimes(this.#memory, fresh, old);
     else expiry.startLifetime(fresh, hash, ttl ?? limits.ttlMs, staleMs);
-  }
-
-  /** Brings the table the segment that it has asked for. If there is no room, it asks again. */
-  #addSegment(): void {
-    const entries = this.#entries;
-    const { table, queues, limits } = entries;
-    const segment = this.#allocateSegment();
-    if (segment !== 0) table.clearSegment(segment);
-    entries.lock();
-    table.stopAskingForSegment();
-    while (segment !== 0 && table.isAtSegmentEnd && table.isCrowded(queues.records)) {
-      if (queues.entryUnits + table.units(table.groupCount + 1) <= limits.maxUnits) {
-        entries.resizer.grow(segment);
-        break;
-      }
-      const hasShed = entries.evictor.shed(NOTHING_INCOMING);
-      if (!hasShed) break;
-    }
-    entries.unlock();
-    this.#cells.discardFresh();
-  }
-
-  /** A fresh cell, or 0. */
-  #allocateSegment(): number {
-    const { segmentBytes } = this.#entries.table;
-    this.#pressure.recordUnits = Math.floor(segmentBytes / UNIT_BYTES);
-    for (let round = 0;; round++) {
-      const segment = this.#cells.allocate(NODE, segmentBytes);
-      if (segment !== 0) return segment;
-      if (!this.#pressure.makeRoom(round, segmentBytes)) return 0;
-    }
   }
 
   /** An orphan is over before it is swept: whoever flagged it may have died before asking for that. */

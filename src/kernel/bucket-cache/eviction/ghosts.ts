@@ -3,9 +3,12 @@
 //
 //   | fingerprint: 13 | WAS_PROTECTED | the low bits of its stamp: 18 |
 import type { Memory } from "../../../base/memory/memory.ts";
-import { PROBATION, QUEUE_MASK, STAMP_MASK, STAMP_SHIFT } from "../entries/entry.ts";
+import * as entry from "../entries/entry.ts";
 import { GHOSTS } from "../index/groups.ts";
 import { GROUP_WORDS } from "../layout.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { PROBATION, QUEUE_MASK, STAMP_MASK, STAMP_SHIFT } = entry;
 
 export const GHOST_STAMP_MASK = (1 << 18) - 1;
 export const WAS_PROTECTED = GHOST_STAMP_MASK + 1;

@@ -3,7 +3,7 @@
 // different cache lines, and each frees the cells that it allocated. A lane is one line:
 //
 //   | its oldest entry | a tick's fraction | its owners' counts: see stats/counts.ts |
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import { STAMP_MASK, STAMP_SHIFT, stateWord, USES_MASK } from "../entries/entry.ts";
 import type { Words } from "../layout.ts";
@@ -20,7 +20,7 @@ const USED_AGE = STAMP_MASK;
 /** Chooses among the lanes, each known by its first word. It is for the holder of the latch. */
 export class Lanes {
   readonly all: readonly number[];
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #tickWord: number = 0;
   readonly #first: number = 0;
   readonly #own: number = 0;

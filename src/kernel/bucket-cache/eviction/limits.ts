@@ -1,4 +1,4 @@
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import type { Geometry } from "../../allocator/heap/geometry.ts";
 import { UNIT_BYTES, type Words } from "../layout.ts";
 
@@ -14,7 +14,7 @@ export class Limits {
   readonly spaceUnits: number;
   /** The same, less the half block in which evicted entries wait to be freed. */
   readonly #usableUnits: number = 0;
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #start: number = 0;
   #maxEntries = NaN;
   #maxBytes = NaN;

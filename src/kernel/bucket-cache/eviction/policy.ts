@@ -1,25 +1,18 @@
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import type { Journal } from "../../../base/owners/journal.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import type { Records } from "../../record/records.ts";
-import {
-  MEMORY,
-  ONE_USE,
-  PROBATION,
-  PROTECTED,
-  QUEUE_MASK,
-  READ,
-  STALE,
-  STAMP_MASK,
-  STAMP_SHIFT,
-  stateWord,
-  USES_MASK,
-} from "../entries/entry.ts";
+import * as entry from "../entries/entry.ts";
 import type { Words } from "../layout.ts";
 import { addGhost, GHOST_STAMP_MASK, ghostOf, takeGhost, WAS_PROTECTED } from "./ghosts.ts";
 import type { Limits } from "./limits.ts";
 import type { Queues } from "./queues.ts";
 import { advanceTick, LEAST_PROBATION, shareOf, TICKS_PER_TURN, WHOLE } from "./shares.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { stateWord } = entry;
+const { MEMORY, ONE_USE, PROBATION, PROTECTED, QUEUE_MASK, READ, STALE, STAMP_MASK } = entry;
+const { STAMP_SHIFT, USES_MASK } = entry;
 
 // The policy's own words: | probation's extra share | has evicted |
 const EXTRA_SHARE = 0;
@@ -51,7 +44,7 @@ function used(state: number, tick: number): number {
 export class Policy {
   readonly extraShareWord: number = 0;
   readonly hasEvictedWord: number = 0;
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #journal: Journal;
   readonly #records: Records;
   readonly #queues: Queues;

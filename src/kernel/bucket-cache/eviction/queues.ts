@@ -1,17 +1,13 @@
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import type { Journal } from "../../../base/owners/journal.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
-import {
-  LOADING,
-  MEMORY,
-  newerWord,
-  olderWord,
-  PROBATION,
-  PROTECTED,
-  STALE,
-} from "../entries/entry.ts";
+import * as entry from "../entries/entry.ts";
 import type { Shape, Words } from "../layout.ts";
 import { Lanes } from "./lanes.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { newerWord, olderWord } = entry;
+const { LOADING, MEMORY, PROBATION, PROTECTED, STALE } = entry;
 
 // For each of the five queues: | its oldest record | records | units |. Then the count of entries.
 // Probation's oldest records are in its lanes instead.
@@ -39,7 +35,7 @@ export function sizeClassOf(units: number): number {
 export class Queues {
   readonly lanes: Lanes;
   readonly entryCountWord: number = 0;
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #journal: Journal;
   readonly #base: number = 0;
   readonly #classes: number = 0;

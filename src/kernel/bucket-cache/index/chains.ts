@@ -3,7 +3,7 @@ import type { Memory } from "../../../base/memory/memory.ts";
 import * as entry from "../entries/entry.ts";
 import * as groups from "./groups.ts";
 
-// V8 compiles a module's own constants into the code, but loads an import at each use.
+// Constants of this module are compiled into the code, while an import is loaded at each use.
 const { hashWord, nextWord } = entry;
 const { chainOf, sortsBefore } = groups;
 

@@ -1,24 +1,19 @@
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import type { Scratch } from "../../../base/memory/scratch.ts";
 import type { Journal } from "../../../base/owners/journal.ts";
 import type { Cells } from "../../allocator/cells.ts";
 import { unitsFor } from "../../allocator/heap/cell_format.ts";
 import { GUARD_BYTES } from "../../allocator/heap/debug_markers.ts";
 import type { Keys } from "../../record/keys.ts";
-import { hashWord, nextWord } from "../entries/entry.ts";
+import * as entry from "../entries/entry.ts";
 import { ENTRIES_PER_GROUP, GROUP_WORDS, type Shape, UNIT_BYTES, type Words } from "../layout.ts";
 import { linkFrom } from "./chains.ts";
-import {
-  chainOf,
-  CHAINS,
-  groupFor,
-  groupWordFor,
-  parentOf,
-  SEGMENT_SKIPPED_UNITS,
-  SEGMENT_SLACK_UNITS,
-  sortsBefore,
-  wordInSegment,
-} from "./groups.ts";
+import * as groupLayout from "./groups.ts";
+
+// Constants of this module are compiled into the code, while an import is loaded at each use.
+const { hashWord, nextWord } = entry;
+const { chainOf, groupFor, groupWordFor, parentOf, sortsBefore, wordInSegment } = groupLayout;
+const { CHAINS, SEGMENT_SKIPPED_UNITS, SEGMENT_SLACK_UNITS } = groupLayout;
 
 // The table's own words, which readers load: | groups | reshapes | wants a segment |
 export const GROUPS = 0;
@@ -38,7 +33,7 @@ export class HashTable {
   readonly groupsWord: number;
   /** Left by `locate`: the word that refers to the record, or that would. */
   linkWord = 0;
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #cells: Cells;
   readonly #journal: Journal;
   readonly #keys: Keys;
@@ -49,6 +44,8 @@ export class HashTable {
   readonly #segmentMask: number = 0;
   readonly #segmentUnits: number = 0;
   readonly #maxGroups: number = 0;
+  /** Only a newcomer and an owner that has asked need look: any other would soon ask too. */
+  #mayWantSegment = true;
 
   constructor(cells: Cells, keys: Keys, shape: Shape, words: Words) {
     this.#memory = cells.owner.memory;
@@ -125,7 +122,8 @@ export class HashTable {
 
   /** Whether the next split waits for someone to bring a segment. Needs no epoch. */
   wantsSegment(): boolean {
-    return this.#memory.load(this.#base + WANTS_SEGMENT) !== 0;
+    this.#mayWantSegment &&= this.#memory.load(this.#base + WANTS_SEGMENT) !== 0;
+    return this.#mayWantSegment;
   }
 
   /** Makes a fresh cell of `segmentBytes` ready for `split`. Needs no epoch. */
@@ -205,6 +203,7 @@ export class HashTable {
   }
 
   askForSegment(): void {
+    this.#mayWantSegment = true;
     this.#memory.store(this.#base + WANTS_SEGMENT, 1);
   }
 

@@ -1,4 +1,4 @@
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import { HORIZON_MS } from "../entries/entry.ts";
 import { DEADLINE } from "../index/groups.ts";
 import type { HashTable } from "../index/hash_table.ts";
@@ -17,7 +17,7 @@ const GROUP_LEVEL = -1;
  * nothing here, and each store is safe by itself, with no journal. All of it is under the latch.
  */
 export class Deadlines {
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #table: HashTable;
   readonly #levels: readonly number[];
   readonly #rootWord: number = 0;

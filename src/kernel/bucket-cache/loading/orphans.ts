@@ -1,7 +1,7 @@
 // | how often a slot has been flagged | that count, at the last sweep |
 //
 // A slot's word is 0, or its flag, or else a beat (stalls.ts): | the time: 30 | BEATING | FLAGGED |
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import { EXTRA } from "../../../base/owners/slots.ts";
 import { loaderOf, LOADING, newerWord } from "../entries/entry.ts";
@@ -20,7 +20,7 @@ const TIME_MASK = ~(FLAGGED | BEATING);
  */
 export class Orphans {
   readonly #owner: Owner;
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #entries: LinkedEntries;
   readonly #base: number;
 

@@ -1,5 +1,5 @@
 import { addToOwnCounter } from "../../../base/memory/counters.ts";
-import type { Memory } from "../../../base/memory/memory.ts";
+import { type Memory, NO_MEMORY } from "../../../base/memory/memory.ts";
 import type { Journal } from "../../../base/owners/journal.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import { EXTRA } from "../../../base/owners/slots.ts";
@@ -36,7 +36,7 @@ export function stageEvictionCounts(
 /** A cache's statistics. What readers count is in their own slots, and outlives them. */
 export class Counts {
   readonly #owner: Owner;
-  readonly #memory: Memory;
+  readonly #memory: Memory = NO_MEMORY;
   readonly #words: Words;
   readonly #lane: number = 0;
   readonly #slotBase: number = 0;
