@@ -1,8 +1,8 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { seededRandom, zipf } from "../../../../bench/harness/workload.ts";
 import { BucketCache, type CacheLimits, codecs } from "../../../../mod.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
+import { seededRandom } from "../../../harness/random.ts";
 import {
   type Blobs,
   MIB,
@@ -15,6 +15,12 @@ import {
 import { tinyCache } from "../tiny.ts";
 
 const BLOBS = { keys: codecs.number, values: codecs.bytes, capacity: MIB };
+
+/** Keys below `count`, of which the lower are the more likely. */
+function skewedKeys(count: number, draws: number): number[] {
+  const random = seededRandom(3);
+  return Array.from({ length: draws }, () => Math.floor(count * random() ** 3));
+}
 
 /** Returns all that can be seen of a cache after a workload, and how often `Turnover` stored. */
 function play(limits: CacheLimits, hasTurnover: boolean) {
@@ -31,7 +37,7 @@ function play(limits: CacheLimits, hasTurnover: boolean) {
   };
   withClock((clock) => {
     cache.configure(limits);
-    for (const key of zipf(3000, 8000, 1, 0.6)) {
+    for (const key of skewedKeys(3000, 8000)) {
       const draw = random();
       const value = new Uint8Array(8 * Math.floor(4 * random()));
       clock.ms++;
@@ -89,7 +95,7 @@ describe("writers that have a lane each", () => {
     const [alone, together] = [1, 4].map((count) => {
       const writers = writersOf(count, 1500);
       const random = seededRandom(2);
-      for (const key of zipf(20_000, 30_000, 1, 0.8)) {
+      for (const key of skewedKeys(20_000, 30_000)) {
         const cache = writers[Math.floor(count * random() ** 2)];
         if (cache.get(key) === undefined) cache.set(key, 0);
       }

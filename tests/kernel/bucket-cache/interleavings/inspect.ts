@@ -14,9 +14,9 @@ import { tinyCache } from "../tiny.ts";
 
 export type TestCache = BucketCache<string, Uint8Array>;
 
-/** About four blocks of 4 KiB. Its clock stands at 0, until `stopClock` moves it. */
+/** Six blocks of 4 KiB. Its clock stands at 0, until `stopClock` moves it. */
 export function smallCache(debug = false, slotCount = 8): TestCache {
-  const options = { values: codecs.bytes, capacity: 36 * 1024 + 704, debug, owner: "driver" };
+  const options = { values: codecs.bytes, capacity: 38 * 1024, debug, owner: "driver" };
   return stopClock(tinyCache(options, { slotCount }), 0);
 }
 
