@@ -3,7 +3,7 @@ import type { Layout } from "../../../base/memory/region.ts";
 import { byteOf } from "../../../base/memory/references.ts";
 import { Pool } from "../../pool/pool.ts";
 import * as cellFormat from "./cell_format.ts";
-import { type Shape } from "./cell_format.ts";
+import type { Shape } from "./cell_format.ts";
 import { type Geometry, heapCount } from "./geometry.ts";
 import { Heap, HEAP_WORDS } from "./heap.ts";
 import { QUICK_WORDS, QuickLists } from "./quick_lists.ts";
