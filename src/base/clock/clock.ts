@@ -66,7 +66,7 @@ export class Clock {
   }
 
   now(): number {
-    const latest = this.#memory.load(this.#base + LATEST); // LoadTime
+    const latest = this.#memory.load(this.#base + LATEST);
     const hasTicked = latest !== (this.#nowMs | 0) || this.readWall() !== this.#wallMs;
     if (hasTicked) return this.#agree();
     // The wall clock is the cheaper one, and a real one shows every millisecond that passes.
@@ -77,7 +77,7 @@ export class Clock {
 
   /** What `now` has just returned, unless another worker has seen a later time since. */
   latest(): number {
-    const hasMoved = this.#memory.load(this.#base + LATEST) !== (this.#nowMs | 0); // LoadTime
+    const hasMoved = this.#memory.load(this.#base + LATEST) !== (this.#nowMs | 0);
     return hasMoved ? this.#agree() : this.#nowMs;
   }
 
@@ -97,7 +97,7 @@ export class Clock {
       const latest = memory.loadPair(word);
       const latestMs = Number(latest);
       const nowMs = this.#read(latestMs);
-      if (nowMs === latestMs || memory.swapPair(word, latest, BigInt(nowMs))) { // AdvanceTime
+      if (nowMs === latestMs || memory.swapPair(word, latest, BigInt(nowMs))) {
         this.#nowMs = nowMs;
         return nowMs;
       }

@@ -1,3 +1,15 @@
+// Whatever a worker holds is listed in its slot (slots.ts), so that another can let go of it.
+//
+// When a worker dies holding a latch, whoever next waits for that latch finds out:
+//
+// 1. `Slots.awaitChange` waits, and now and then has `AutoRecovery` ask whether the holder is dead.
+// 2. The region's `DeathProof` answers: memory/thread_table.ts for a thread, and a lock on the file,
+//    in sharing/processes, for a process.
+// 3. The waiter adopts the slot, and `Owner.settle` undoes or finishes its journal. Only then does
+//    `Latches.recover` release its latches.
+//
+// With no proof, the wait ends in `LockTimeoutError`, and the user's `recover` leads to `settle`.
+// The specs are in spec/recovery, and spec/pool has the latch and the undo journal.
 import { describe, wrongType } from "../errors/arguments.ts";
 import { ReentrancyError } from "../errors/errors.ts";
 import { AutoRecovery, type OpenValues } from "./auto_recovery.ts";

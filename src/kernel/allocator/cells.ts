@@ -134,7 +134,10 @@ export class Cells {
     this.#retiredBytes += Math.max(sizeBytes, this.#leastBytes);
   }
 
-  /** Commits the journal. No latch may have been taken since `stageRetired`. */
+  /**
+   * Commits the journal: arms it, after which a death cannot undo the change, and then makes the
+   * staged stores, which readers see. No latch may have been taken since `stageRetired`.
+   */
   commit(): void {
     this.owner.journal.commit(); // Arm: the commit point. Then Exchange and Retire.
     if (this.#isRetiring) this.owner.latches.release();

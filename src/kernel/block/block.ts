@@ -1,3 +1,4 @@
+// The block as users see it. cursor.ts has its idea, what must always hold, and its spec.
 import { checkInteger, checkOptions, formatBytes } from "../../base/errors/arguments.ts";
 import type { Memory } from "../../base/memory/memory.ts";
 import {
@@ -11,8 +12,7 @@ import {
 } from "../../base/memory/region.ts";
 import { Cursor, UNIT_BYTES } from "./cursor.ts";
 
-// The public block: checks and handles around cursor.ts, which has the protocol. It lies in a pool's
-// region, or in one of its own:
+// A block lies in a pool's region, or in one of its own:
 //
 // | region header | cursor, alone on its cache line | the bytes … |
 const CURSOR_WORD = LINE_WORDS;

@@ -14,7 +14,8 @@
 //
 //   key_operations.ts   `get`, `set` and the other calls on one key
 //   updates.ts          `update`, `increment` and the others that depend on what a key has
-//   entries/            an entry's words; `set` (writer.ts); the commit points (linked_entries.ts)
+//   entries/            an entry's words; `set` (writer.ts); the commit points (linked_entries.ts,
+//                       and turnover.ts for the usual `set` into a full cache)
 //   index/              the hash table, its growth, and iteration
 //   eviction/           who goes (policy.ts), and what becomes of its memory (evictor.ts)
 //   lifetimes/          finding and removing what has expired

@@ -1,3 +1,4 @@
+// The lock as users see it. lock_protocol.ts has its idea, what must always hold, and its spec.
 import { attaching } from "../../base/owners/attaching.ts";
 import { Pins, READING } from "../allocator/reclamation/pins.ts";
 import { checkCallback, checkOptions, checkSynchronous } from "../../base/errors/arguments.ts";
@@ -16,7 +17,7 @@ import { isDeleted, VERSION_MASK, VERSION_STEP } from "./header.ts";
 import { DELETED, LockProtocol } from "./lock_protocol.ts";
 import { callbacks } from "./nesting.ts";
 
-// The public lock: one header, run by lock_protocol.ts, in a region of its own.
+// It is one header, in a region of its own:
 //
 // | region header | the header lock | the count of wraps | slots … |
 const KIND = "HeaderLock";

@@ -1,3 +1,5 @@
+// The pool as users see it. pool.ts has its idea, what must always hold, and its spec, and
+// ownership.ts says who holds each block.
 import { attaching } from "../../base/owners/attaching.ts";
 import { Block, blockWithin, type Place, placeWithin } from "../block/block.ts";
 import { UNIT_BYTES } from "../block/cursor.ts";

@@ -120,6 +120,7 @@ export class Attachment<K, V> implements Holdings {
     return this.owner.within(operation);
   }
 
+  /** Ends each operation. This is where the cells that it and earlier ones retired are freed. */
   release(pinDepth: number): void {
     const cells = this.cells;
     if (cells.isBusy) cells.abandon();

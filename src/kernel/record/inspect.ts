@@ -3,6 +3,7 @@
 import { READING } from "../allocator/reclamation/pins.ts";
 import { OPEN } from "../header-lock/header.ts";
 import { formatBytes } from "../../base/errors/arguments.ts";
+import { wordOf } from "../../base/memory/references.ts";
 import type { Attachment, Frame } from "./attachment.ts";
 
 /** Deno, Node and Bun all look for this method. */
@@ -49,7 +50,7 @@ function showValue({ attachment, hasNoLocks }: Subject, ref: number, show: Show)
   return attachment.within((frame) => {
     // A reader's way into the header lock, except that it gives up where a reader would wait.
     pins.push(ref | READING);
-    const header = memory.load(2 * ref); // CheckHeader
+    const header = memory.load(wordOf(ref)); // CheckHeader, in HeaderLock.tla
     if (header < 0) return "<just changed>";
     if (!hasNoLocks && (header & OPEN) !== 0) return "<being written>";
     const length = records.valueLength(ref);

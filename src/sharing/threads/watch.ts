@@ -4,6 +4,9 @@
 // - A message port, where ports report their closing: in Node, in Bun, and in Deno once
 //   `node:worker_threads` is loaded. Deno releases such a worker's Web Locks while it still runs.
 // - Otherwise a Web Lock: in browsers, and for Deno's Web Workers.
+//
+// This is for a user's own code, which may then call `recover`. The structures do not use it: see
+// base/owners/owner.ts for how they find a death by themselves.
 import { checkOptions, wrongType } from "../../base/errors/arguments.ts";
 
 /** Leaves room in an owner's name for the part that makes it unique. */
@@ -68,7 +71,8 @@ const host = globalThis as Host;
 const held = new WeakSet<MessagePort>();
 
 function kept(): Set<MessagePort> {
-  return host[KEPT] ??= new Set();
+  host[KEPT] ??= new Set();
+  return host[KEPT];
 }
 
 /** Whether a port made now, in this thread, tells when its other end is closed. */
@@ -159,7 +163,8 @@ export function watchWorker(options: WatchOptions = {}): Watch {
   line.postMessage(greeting, [farEnd]);
   let abort: () => void;
   const death = new Promise<string>((resolve, reject) => {
-    signal?.addEventListener("abort", abort = () => reject(signal.reason));
+    abort = () => reject(signal?.reason);
+    signal?.addEventListener("abort", abort);
     awaitDeath(greeting, line, tie).then(() => resolve(owner), reject);
   }).finally(() => {
     signal?.removeEventListener("abort", abort);

@@ -117,7 +117,10 @@ export class TieredCache<K = string, V = unknown> {
       throw new ReentrancyError("Cannot fetch a key inside its own loader.");
     }
     let encoded = early;
-    const encode = (): Key => encoded ??= stack.serializer.encodeKey(key);
+    const encode = (): Key => {
+      encoded ??= stack.serializer.encodeKey(key);
+      return encoded;
+    };
     let mayHaveOldValue = checked.refresh;
     const source: Source<V> = {
       load: (signal) => this.#callLoader(encode().id, () => loader(key, { signal })),

@@ -20,7 +20,7 @@ function tooDeep(): ReentrancyError {
 /**
  * One owner's stack of pins, which are hazard pointers. A pin keeps one cell from reuse, for as long
  * as need be. It is good if the cell was reached in the epoch that the owner is still inside, or is
- * seen to be linked after.
+ * seen to be linked after. With the epochs, this gives `NoReuse` of spec/allocator/Reclaim.tla.
  */
 export class Pins {
   depth = 0;
@@ -70,7 +70,7 @@ export class Pins {
   find(slot: number, pin: number): number {
     const first = this.#slots.base(slot) + PINS;
     for (let word = first; word < first + MAX_PINS; word++) {
-      const seen = this.#memory.load(word); // CheckPin
+      const seen = this.#memory.load(word); // Scan, in HeaderLock.tla
       if (seen === pin) return word;
       if (seen === 0) break;
     }

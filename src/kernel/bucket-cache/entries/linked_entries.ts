@@ -134,7 +134,7 @@ export class LinkedEntries {
   dropLoadBehind(entry: number): void {
     if (this.queues.count(LOADING) === 0) return;
     const load = this.table.twinOf(entry);
-    if (load !== 0) this.unlink(load, nextWord(entry)); // DropLoad
+    if (load !== 0) this.unlink(load, nextWord(entry)); // DropLoad, in Loading.tla
   }
 
   /** As `link`, but a refresh of `old` goes on. */
@@ -203,7 +203,7 @@ export class LinkedEntries {
     this.evictor.stageEviction(victim);
     cells.stagePublished(1);
     this.stageRetired(victim.ref, victim.units);
-    // COMMIT POINT of a `set` into a full cache.
+    // COMMIT POINT of a `set` into a full cache, when `Turnover` has declined it.
     cells.commit();
   }
 

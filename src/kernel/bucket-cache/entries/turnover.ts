@@ -171,7 +171,7 @@ export class Turnover {
     stageEvictionCounts(this.#memory, this.#journal, this.#countsLane, victimState, ageMs);
     this.#cells.stagePublished(1);
     entries.stageRetired(victim, victimUnits);
-    // COMMIT POINT of a `set` into a full cache.
+    // COMMIT POINT of the usual `set` into a full cache. The others are in linked_entries.ts.
     this.#cells.commit();
   }
 }

@@ -1,8 +1,9 @@
 // Eviction. The policy names a victim, and `evict` unlinks it, which retires it. Its memory is freed
-// later, by the allocator, when no reader can be left: see `LinkedEntries.stageRetired`.
+// later, when no reader can be left: the allocator's `Limbo.collect` calls `Deallocator.free`.
 //
 // Three things evict: a `set` that would pass the limits (`Writer`), an allocation that fails
-// (`MemoryPressure`), and `configure` (here).
+// (`MemoryPressure`), and `configure` (here). Such a `set` seldom calls `evict`: it unlinks its victim
+// in the commit that links its entry, in entries/turnover.ts or `LinkedEntries.displace`.
 import type { Memory } from "../../../base/memory/memory.ts";
 import { ageOf, LOADING, QUEUE_MASK } from "../entries/entry.ts";
 import type { LinkedEntries } from "../entries/linked_entries.ts";

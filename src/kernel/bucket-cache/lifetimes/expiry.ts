@@ -35,7 +35,7 @@ export class Expiry {
 
   /** For an entry that has expired. */
   markStale(ref: number): void {
-    if (queueOf(this.#memory, ref) !== STALE) this.#entries.policy.move(ref, STALE); // MarkStale
+    if (queueOf(this.#memory, ref) !== STALE) this.#entries.policy.move(ref, STALE);
   }
 
   /** Writes a fresh entry's times. Call it just before the entry is linked. */

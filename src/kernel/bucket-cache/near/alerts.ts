@@ -4,6 +4,8 @@
 //
 // by a compare-and-swap that expects the bit. Only it sets that bit, and the next writer clears it.
 // So one step both counts a hit and shows that no entry has changed since it began to listen.
+//
+// The spec is spec/near/Near.tla. A comment such as `// Listen` names its action.
 import { addToCounter } from "../../../base/memory/counters.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
@@ -16,9 +18,9 @@ const ONE_HIT = 2;
 const FULL = -1;
 
 // What the shared word of requests says.
-export const NONE = 0;
-export const REQUESTED = 1;
-export const ALERTING = 2;
+const NONE = 0;
+const REQUESTED = 1;
+const ALERTING = 2;
 
 function countWord(slots: Slots, slot: number): number {
   return slots.base(slot) + EXTRA + QUIET_HITS;

@@ -35,7 +35,8 @@ function isObject(value: unknown): value is Record<string, unknown> {
 /** For what `JSON.parse` made: a tree of plain data, which may be deeper than the stack. */
 function freezeJson(root: unknown): boolean {
   const waiting: unknown[] = [];
-  for (let part = root; isObject(part); part = waiting.pop()) {
+  let part = root;
+  while (isObject(part)) {
     if (Array.isArray(part)) {
       for (const child of part) if (isObject(child)) waiting.push(child);
     } else {
@@ -45,6 +46,7 @@ function freezeJson(root: unknown): boolean {
       }
     }
     Object.freeze(part);
+    part = waiting.pop();
   }
   return true;
 }

@@ -10,7 +10,8 @@
 // - What a read returns was linked under its key at some moment of that call.
 // - A read waits for nobody.
 //
-// The spec is spec/near/Near.tla. A comment such as `// CheckVersion` names its action.
+// The spec is spec/near/Near.tla, where these are `NeverStale` and `ReaderNeverWaits`. A comment such
+// as `// CheckVersion` names its action. The writer's side is `Versions.stageChange`.
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import type { Attachment, Frame } from "../../record/attachment.ts";
@@ -141,7 +142,7 @@ export class NearReads<K, V> {
 
   #isCurrent(kept: Kept<V>): boolean {
     return this.#memory.load(kept.versionWord) === kept.version && // CheckVersion
-      this.#versions.loadEra() === kept.era;
+      this.#versions.loadEra() === kept.era; // CheckEra
   }
 
   /** The epoch keeps a record that was current from being freed while it is told of the use. */
@@ -214,14 +215,14 @@ export class NearReads<K, V> {
       if (old !== undefined) this.#kept.empty(old);
       return this.#keyOperations.leaveWithCopy(ref, frame);
     }
-    const era = versions.loadEra();
+    const era = versions.loadEra(); // LoadEra
     const version = versions.loadVersionOf(ref);
     const versionWord = versions.wordOf(ref);
     const hash = memory.get(hashWord(ref));
     const expiryMs = expiryOf(memory, ref);
     const copy = attachment.copyValue(ref, frame);
     const sizeBytes = attachment.keys.length(ref) + copy.length;
-    attachment.cells.epochs.leave(); // Leave
+    attachment.cells.epochs.leave();
 
     const text = this.#decoder.textOf(copy);
     let kept = old;

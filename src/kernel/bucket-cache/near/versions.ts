@@ -48,7 +48,10 @@ export class Versions {
     return this.#base + LINE_WORDS + (this.#memory.get(hashWord(ref)) & this.#mask);
   }
 
-  /** For the holder of the latch, once it has staged an entry's unlinking and its retirement. */
+  /**
+   * For the holder of the latch, once it has staged an entry's unlinking and its retirement. The
+   * version turns odd, and listeners are alerted, at once. Only the even version waits for the commit.
+   */
   stageChange(ref: number): void {
     const memory = this.#memory;
     if (memory.get(this.#base + WATCHED) === 0) return;
@@ -66,7 +69,7 @@ export class Versions {
   }
 
   loadEra(): number {
-    return this.#memory.load(this.#base + ERA); // LoadEra, CheckEra
+    return this.#memory.load(this.#base + ERA);
   }
 
   /**

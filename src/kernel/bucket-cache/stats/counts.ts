@@ -7,7 +7,7 @@ import { READ } from "../entries/entry.ts";
 import type { Words } from "../layout.ts";
 
 // The counts under the latch. Each lane has a part of each, which is 64 bits wide, low word first.
-export const READ_EVICTIONS = 2;
+const READ_EVICTIONS = 2;
 export const UNREAD_EVICTIONS = 4;
 export const AGES_MS = 6;
 export const EXPIRATIONS = 8;

@@ -78,7 +78,7 @@ export class Cursor {
       const ref = refs[this.#at];
       pins.replaceTop(ref | this.#pinFlags);
       // A pin is good if, after it was placed, nothing of the run could yet have been freed.
-      const isTrusted = this.#isTrusted && !epochs.hasPassed(this.#epoch); // Trust, Distrust
+      const isTrusted = this.#isTrusted && !epochs.hasPassed(this.#epoch); // Trust
       if (!isTrusted && !this.#confirm(ref)) continue;
       if (this.#pinFlags !== PIN_ONLY && locks.read(ref) === DELETED) { // Yield
         this.#isTrusted = false;

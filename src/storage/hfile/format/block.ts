@@ -43,7 +43,7 @@ const MAGIC_NAMES = [
 const MAGICS = MAGIC_NAMES.map(utf8);
 
 /** In the order of their codes. */
-export const CHECKSUMS = ["none", "crc32", "crc32c"] as const;
+const CHECKSUMS = ["none", "crc32", "crc32c"] as const;
 export type Checksum = typeof CHECKSUMS[number];
 
 /** What all the blocks of a file have in common. */

@@ -21,7 +21,7 @@ import {
 
 /** What a layer says of a key. */
 export const UNKNOWN = 0;
-export const DELETED = 1;
+const DELETED = 1;
 export const PRESENT = 2;
 
 /** How a put ended. */
