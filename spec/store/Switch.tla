@@ -17,6 +17,7 @@ EXTENDS Naturals, Sequences, FiniteSets, TLC
 CONSTANTS Workers, Operations, Generations, Writes, Compactions
 VARIABLES active, released, \* the generation that takes writes; the first whose map is in use
           maps,             \* the value in each of the two maps
+          marks,            \* whether each has had a write: a read skips one that has not
           version,
           fileSets,         \* a version's set of files is the one of its parity
           disk,             \* the value in each file that exists
@@ -24,7 +25,7 @@ VARIABLES active, released, \* the generation that takes writes; the first whose
           maintenance,
           awaited,          \* per worker, and for maintenance: whom it still waits for
           history           \* the writes made, the latest returned, and the compactions
-vars == <<active, released, maps, version, fileSets, disk, call, maintenance, awaited, history>>
+vars == <<active, released, maps, marks, version, fileSets, disk, call, maintenance, awaited, history>>
 
 Maintenance == "maintenance"
 Max(S) == CHOOSE x \in S \cup {0} : \A y \in S : y <= x
@@ -36,6 +37,7 @@ Outside == [at |-> "outside", op |-> "", active |-> 0, version |-> 0, fileSet |-
 Inside == {w \in Workers : call[w].at \notin {"outside", "sealing"}}
 
 Init == /\ active = 0 /\ released = 0 /\ maps = [i \in 0..1 |-> 0]
+        /\ marks = [i \in 0..1 |-> FALSE]
         /\ version = 0 /\ fileSets = [i \in 0..1 |-> NoFileSet] /\ disk = <<>>
         /\ call = [w \in Workers |-> Outside] /\ maintenance = "idle"
         /\ awaited = [w \in Workers \cup {Maintenance} |-> {}]
@@ -44,11 +46,11 @@ Init == /\ active = 0 /\ released = 0 /\ maps = [i \in 0..1 |-> 0]
 (* By a writer whose map is full, or by maintenance when a flush is due. *)
 Switch == /\ active = released /\ active < Generations
           /\ active' = active + 1
-          /\ UNCHANGED <<released, maps, version, fileSets, disk, call, maintenance, awaited, history>>
+          /\ UNCHANGED <<released, maps, marks, version, fileSets, disk, call, maintenance, awaited, history>>
 
 ------------------------------------------------------------------------------
 Step(w, next) == /\ call' = [call EXCEPT ![w] = next]
-                 /\ UNCHANGED <<active, released, version, fileSets, disk, maintenance>>
+                 /\ UNCHANGED <<active, released, marks, version, fileSets, disk, maintenance>>
 Look(w, next) == Step(w, next) /\ UNCHANGED <<maps, awaited, history>>
 Without(w) == [v \in DOMAIN awaited |-> awaited[v] \ {w}]
 
@@ -89,7 +91,7 @@ Found(c, value) == [c EXCEPT !.at = IF c.op = "get" THEN "done" ELSE "put", !.fo
 ReadMap(w) ==
   /\ call[w].at = "maps"
   /\ LET c == call[w] IN
-     Look(w, IF maps[c.next % 2] # 0 THEN Found(c, maps[c.next % 2])
+     Look(w, IF marks[c.next % 2] /\ maps[c.next % 2] # 0 THEN Found(c, maps[c.next % 2])
              ELSE IF c.next <= c.fileSet.flushed THEN [c EXCEPT !.at = "files"]
              ELSE [c EXCEPT !.next = @ - 1])
 
@@ -99,11 +101,17 @@ ReadFiles(w) ==
   /\ call[w].at = "files"
   /\ Look(w, Found(call[w], Newest(call[w].fileSet.files)))
 
+(* A writer that finds the mark goes on to its put. *)
+Mark(w) ==
+  /\ call[w].at = "put" /\ ~marks[call[w].active % 2]
+  /\ marks' = [marks EXCEPT ![call[w].active % 2] = TRUE]
+  /\ UNCHANGED <<active, released, maps, version, fileSets, disk, call, maintenance, awaited, history>>
+
 (* An update commits only if the active map still has what it saw there. *)
 Unchanged(c) == c.op = "set" \/ maps[c.active % 2] \in {0, c.found}
 
 Put(w) ==
-  /\ call[w].at = "put"
+  /\ call[w].at = "put" /\ marks[call[w].active % 2]
   /\ LET c == call[w]
          value == c.active * (Writes + 1) + Cardinality(history.written) + 1
      IN IF Cardinality(history.written) < Writes /\ Unchanged(c)
@@ -121,7 +129,8 @@ Leave(w) ==
   /\ Step(w, Outside) /\ UNCHANGED maps
 
 ------------------------------------------------------------------------------
-Advance(from, to) == maintenance = from /\ maintenance' = to /\ UNCHANGED <<active, call>>
+Turn(from, to) == maintenance = from /\ maintenance' = to /\ UNCHANGED <<active, call>>
+Advance(from, to) == Turn(from, to) /\ UNCHANGED marks
 BeginGrace == awaited' = [awaited EXCEPT ![Maintenance] = Inside]
 GraceIsOver == awaited[Maintenance] = {}
 NewFile == version + 1
@@ -152,19 +161,24 @@ Publish ==
 
 (* Empties the map that was flushed, and removes the files that were compacted. *)
 Reclaim ==
-  /\ Advance("published", "reclaimed") /\ GraceIsOver
+  /\ Advance("published", IF released < FileSet.flushed THEN "reclaimed" ELSE "idle") /\ GraceIsOver
   /\ maps' = IF released < FileSet.flushed THEN [maps EXCEPT ![released % 2] = 0] ELSE maps
   /\ disk' = [f \in Range(FileSet.files) |-> disk[f]]
   /\ UNCHANGED <<released, version, fileSets, awaited, history>>
 
+(* Before the release, after which a writer may mark the map again. *)
+Unmark ==
+  /\ Turn("reclaimed", "unmarked") /\ marks' = [marks EXCEPT ![(FileSet.flushed - 1) % 2] = FALSE]
+  /\ UNCHANGED <<released, maps, version, fileSets, disk, awaited, history>>
+
 Release ==
-  /\ Advance("reclaimed", "idle") /\ released' = FileSet.flushed
+  /\ Advance("unmarked", "idle") /\ released' = FileSet.flushed
   /\ UNCHANGED <<maps, version, fileSets, disk, awaited, history>>
 
 ------------------------------------------------------------------------------
 Work(w) == \/ LoadActive(w) \/ LoadVersion(w) \/ ReadFileSet(w) \/ BeginSeal(w) \/ EndSeal(w)
-           \/ ReadMap(w) \/ ReadFiles(w) \/ Put(w) \/ Leave(w)
-Maintain == AwaitWriters \/ Flush \/ Compact \/ Publish \/ Reclaim \/ Release
+           \/ ReadMap(w) \/ ReadFiles(w) \/ Mark(w) \/ Put(w) \/ Leave(w)
+Maintain == AwaitWriters \/ Flush \/ Compact \/ Publish \/ Reclaim \/ Unmark \/ Release
 Next == Switch \/ Maintain \/ \E w \in Workers : Work(w) \/ \E op \in Operations : Enter(w, op)
 Spec == Init /\ [][Next]_vars
 FairSpec == Spec /\ WF_vars(Maintain) /\ \A w \in Workers : WF_vars(Work(w))
