@@ -16,6 +16,7 @@ import {
 
 const VALUE_BYTES = 100;
 const BATCH = 1000;
+const TRANSACTION_WRITES = 10;
 /** The store's defaults. LevelDB gets the same: it too has two write buffers. */
 const MEMSTORE_BYTES = 64 * 2 ** 20;
 const CACHE_BYTES = 256 * 2 ** 20;
@@ -25,6 +26,10 @@ type Visit = (key: string, value: Uint8Array) => void;
 interface Database {
   /** Stores the entries below `count`, and resolves once they are synced to disk. */
   load(count: number): Promise<void>;
+  /** Stores one entry, and resolves once it is synced to disk. */
+  setDurably(id: number): Promise<unknown>;
+  /** Stores `count` entries as one, with no sync. */
+  setTogether(first: number, count: number): unknown;
   get(key: string): Uint8Array | undefined;
   scan(from: string, limit: number, visit: Visit): Promise<void> | void;
   close(): Promise<void>;
@@ -60,6 +65,11 @@ async function openCoppice(
       for (let id = 0; id < count; id++) store.set(keyOf(id), valueOf(id));
       return store.flush();
     },
+    setDurably: (id) => store.set(keyOf(id), valueOf(id)).flush(),
+    setTogether: (first, count) =>
+      store.transaction((tx) => {
+        for (let id = first; id < first + count; id++) tx.set(keyOf(id), valueOf(id));
+      }),
     get: (key) => store.get(key),
     scan(gte, limit, visit) {
       for (const [key, value] of store.entries({ gte, limit })) visit(key, value);
@@ -86,6 +96,12 @@ async function openLevel(folder: string): Promise<Database> {
         await batch.write({ sync: end === count });
       }
     },
+    setDurably: (id) => db.put(keyOf(id), valueOf(id), { sync: true }),
+    setTogether(first, count) {
+      const batch = db.batch();
+      for (let id = first; id < first + count; id++) batch.put(keyOf(id), valueOf(id));
+      return batch.write();
+    },
     get: (key) => db.getSync(key),
     async scan(gte, limit, visit) {
       // `nextv` is its fastest way: `for await` costs a promise for each entry.
@@ -107,19 +123,24 @@ async function openLmdb(folder: string): Promise<Database> {
     noSync: true,
     noSubdir: false,
   });
+  const sync = () =>
+    new Promise((resolve) => (db as unknown as { sync(done: unknown): void }).sync(resolve));
+  const setTogether = (first: number, count: number): void =>
+    db.transactionSync(() => {
+      for (let id = first; id < first + count; id++) db.putSync(keyOf(id), valueOf(id));
+    });
   return {
     async load(count) {
       for (let first = 0; first < count; first += BATCH) {
-        db.transactionSync(() => {
-          for (let id = first; id < Math.min(first + BATCH, count); id++) {
-            db.putSync(keyOf(id), valueOf(id));
-          }
-        });
+        setTogether(first, Math.min(BATCH, count - first));
       }
-      await new Promise((resolve) =>
-        (db as unknown as { sync(done: unknown): void }).sync(resolve)
-      );
+      await sync();
     },
+    setDurably(id) {
+      setTogether(id, 1);
+      return sync();
+    },
+    setTogether,
     get: (key) => db.getBinary(key),
     scan(start, limit, visit) {
       for (const { key, value } of db.getRange({ start, limit })) visit(key, value);
@@ -138,13 +159,45 @@ export function contender(name: Name, count: number, ...limits: number[]) {
     await db?.close();
     if (folder !== undefined) rmSync(folder, { recursive: true });
   }
+  async function openEmpty(): Promise<Database> {
+    await close();
+    folder = mkdtempSync(join(tmpdir(), "coppice-bench-"));
+    db = await OPENERS[name](folder, ...limits);
+    return db;
+  }
+  function checkStored(first: number, end: number): void {
+    for (let id = first; id < end; id++) checkValue(db!.get(keyOf(id)), id, VALUE_BYTES);
+  }
   return {
     close,
+    async empty(): Promise<void> {
+      await openEmpty();
+    },
+    /** Nanoseconds for each of `writes` new entries, each synced before the next is written. */
+    async setDurably(writes: number, round: number): Promise<number> {
+      const first = round * writes;
+      const ns = await nsEachAsync(writes, async () => {
+        for (let id = first; id < first + writes; id++) await db!.setDurably(id);
+      });
+      checkStored(first, first + writes);
+      return ns;
+    },
+    /** Nanoseconds for each of `transactions`, of new entries. One sync at the end is included. */
+    async transact(transactions: number, round: number): Promise<number> {
+      const first = round * transactions * TRANSACTION_WRITES;
+      const end = first + transactions * TRANSACTION_WRITES;
+      const ns = await nsEachAsync(transactions, async () => {
+        for (let id = first; id < end; id += TRANSACTION_WRITES) {
+          await db!.setTogether(id, TRANSACTION_WRITES);
+        }
+        await db!.setDurably(first);
+      });
+      checkStored(first, end);
+      return ns;
+    },
     /** Into a new folder. Keys are scrambled, so they arrive in random order. */
     async load(): Promise<number> {
-      await close();
-      folder = mkdtempSync(join(tmpdir(), "coppice-bench-"));
-      const opened = db = await OPENERS[name](folder, ...limits);
+      const opened = await openEmpty();
       return await nsEachAsync(count, () => opened.load(count));
     },
     get(draws: number, seed: number): number {
