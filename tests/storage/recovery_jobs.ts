@@ -23,6 +23,15 @@ export const dieInStore: Job = async ({ handle }, hold) => {
   store.set("oak", 2);
 };
 
+export const dieInTransaction: Job = async ({ handle }, hold) => {
+  const store = await Store.attach(handle, { owner: "victim" });
+  store.transaction((tx) => {
+    tx.set("oak", 1);
+    hold();
+    die();
+  });
+};
+
 export const dieInFileTier: Job = async ({ handle }, hold) => {
   const tier = await FileTier.attach(handle, { owner: "victim" });
   dieAfterSwaps(1, () => true, hold);

@@ -33,6 +33,14 @@ describe("a worker that dies in the middle of a write", () => {
       await store.close();
     }));
 
+  it("gives up a transaction's lock, and nothing of that transaction is made", () =>
+    inFolder(async (folder) => {
+      const store = await Store.open(folder, { ...SMALL, background: false, lockTimeoutMs });
+      await startDoomed("dieInTransaction", { handle: store.handle }, JOBS);
+      assertEquals([...store.set("ash", 2)], [["ash", 2]]);
+      await store.close();
+    }));
+
   it("is recovered by a store's flush", () =>
     inFolder(async (folder) => {
       const store = await Store.open(folder, { ...SMALL, owner: "main", lockTimeoutMs });

@@ -7,3 +7,7 @@ export function codeOf(error: unknown): string | undefined {
 export function errorWithCode(code: string, message: string): Error {
   return Object.assign(new Error(message), { code });
 }
+
+export function isDiskFull(error: unknown): boolean {
+  return codeOf(error) === "ENOSPC" || codeOf(error) === "EDQUOT";
+}

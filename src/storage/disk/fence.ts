@@ -7,7 +7,7 @@
 // fails. In any other folder at the same path the name does not exist. See spec/store/Takeover.tla.
 import { existsSync, mkdirSync, rmSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
-import { codeOf, errorWithCode } from "./errors.ts";
+import { codeOf, errorWithCode, isDiskFull } from "./errors.ts";
 import { type Files, tidy } from "./files.ts";
 import { LOCK_FILE } from "./marker.ts";
 
@@ -19,10 +19,23 @@ export interface FencingToken {
   readonly lockIdentity: string;
 }
 
+interface DenoFiles {
+  statSync(path: string): { dev: number; ino: number | null };
+}
+
+const deno = (globalThis as { Deno?: DenoFiles }).Deno;
+
+/** Every flush asks, and Deno's own `stat` takes a quarter of the time of its `node:fs` one. */
+function statOf(path: string): { dev: number | bigint; ino: number | bigint | null } {
+  const stat = deno?.statSync(path);
+  const isExact = Number.isSafeInteger(stat?.dev) && Number.isSafeInteger(stat?.ino);
+  return isExact ? stat! : statSync(path, { bigint: true });
+}
+
 /** Tells a file from any other that may come to have its path. Empty if there is none. */
 export function identityOf(path: string): string {
   try {
-    const { dev, ino } = statSync(path, { bigint: true });
+    const { dev, ino } = statOf(path);
     return `${dev}:${ino}`;
   } catch (error) {
     if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR") return "";
@@ -86,8 +99,7 @@ export function fenceFiles(files: Files, token: FencingToken | undefined): Files
       mkdirSync(trashPath); // Prepare
     } catch (error) {
       // A full disk has no room even for that, and only a removal can make some.
-      const isFull = codeOf(error) === "ENOSPC" || codeOf(error) === "EDQUOT";
-      if (isFull) return checked(() => files.remove(path));
+      if (isDiskFull(error)) return checked(() => files.remove(path));
       if (codeOf(error) !== "EEXIST") throw error;
     }
     try {
@@ -109,7 +121,7 @@ export function fenceFiles(files: Files, token: FencingToken | undefined): Files
     size: (descriptor) => files.size(descriptor),
     read: (descriptor, target, offset) => files.read(descriptor, target, offset),
     write(descriptor, bytes, offset): number {
-      if (offset !== undefined) checkClaim(token);
+      if (offset !== undefined) checkMarker(token);
       return files.write(descriptor, bytes, offset);
     },
     syncData(descriptor): void {

@@ -10,7 +10,7 @@ import { InlineRunner, type Runner } from "./background/runner.ts";
 import { startThread, type StartWorker } from "./background/thread.ts";
 import { checkFiles, Folder, readManifest } from "./files/folder.ts";
 import type { Manifest } from "./files/manifest.ts";
-import { readLog, replay } from "./log/replay.ts";
+import { replayLog } from "./log/replay.ts";
 import { checkStoreOptions, emptyManifest, type StoreOptions } from "./options.ts";
 import { Session } from "./session.ts";
 import { Control } from "./shared/control.ts";
@@ -53,7 +53,7 @@ export async function openSession<K, V>(
     layers.inside(() => layers.refresh());
     checkFiles(layers.files, manifest);
     if (stored === undefined) createStore(files, folder, manifest);
-    await runner.start(regions, replayed(files, control, manifest));
+    await runner.start(regions, replayLog(files, layers, manifest));
     session.own(runner);
     return session;
   } catch (error) {
@@ -61,16 +61,6 @@ export async function openSession<K, V>(
     await runner.stop();
     throw error;
   }
-}
-
-/** Replays the log that a crash has left, if any, and returns the manifest as it is then. */
-function replayed(files: Files, control: Control, manifest: Manifest): Manifest {
-  if (manifest.log === undefined) return manifest;
-  const { folder: path, compression } = control.settings;
-  const folder = new Folder(files, path, manifest);
-  replay(folder, readLog(files, path, manifest.log), compression);
-  control.publish(fileSetOf(0, folder.records));
-  return folder.manifest;
 }
 
 function createStore(files: Files, folder: string, manifest: Manifest): void {

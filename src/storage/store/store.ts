@@ -4,7 +4,7 @@
 //
 // What must always hold: no operation takes a lock on those lists, so nothing that one may be using
 // is reclaimed before a grace period has passed; and the manifest names only files that are synced.
-// The specs are in spec/store.
+// A flush appends what has changed to a log. The specs are in spec/store.
 //
 //   access/      an attachment's reads and writes       background/  flushes, compactions, their thread
 //   shared/      the memory that the two sides share    compaction/  what to merge, and the merging

@@ -16,28 +16,37 @@ function flushNow(session): void {
 }
 
 describe("a store's call that throws at any access, and again in its cleanup", () => {
+  /** Each is given a new value, and says whether it writes that. */
   const calls = {
-    set: [(store) => store.set("key", "new"), "new"],
-    update: [(store) => store.update("key", () => "new"), "new"],
-    entries: [(store) => [...store], "old"],
+    set: [(store, next) => store.set("key", next), "writes"],
+    update: [(store, next) => store.update("key", () => next), "writes"],
+    transaction: [(store, next) => store.transaction((tx) => tx.set("key", next)), "writes"],
+    entries: [(store) => [...store], "reads"],
   };
-  for (const [name, [call, after]] of Object.entries(calls)) {
+  for (const [name, [call, effect]] of Object.entries(calls)) {
     it(`holds nothing after the next call, and is whole or not made: ${name}`, () =>
       withMemoryStore(OPTIONS, async (store, disk, session) => {
         const victimSession = new Session(session.regions, OPTIONS, disk);
         const victim = storeOf(victimSession);
-        const runs = everyException({ stride: 1000 }, (strike) => {
-          // The call attaches to a new generation, and reads a new version.
-          store.set("key", "old");
-          flushNow(session);
-          store.set("other", 1);
-          const hasReturned = strike(() => call(victim));
-          victimSession.layers.checkOpen();
-          const value = store.get("key");
-          assert(value === after || value === "old" && !hasReturned, `It is ${value}.`);
+        let value = 0;
+        const switchGeneration = () => {
           store.set("other", 2);
           flushNow(session);
-          assertEquals([store.stats().failures, victim.get("key")], [0, value]);
+          assertEquals([store.stats().failures, store.get("key")], [0, value]);
+        };
+        store.set("key", value);
+        switchGeneration();
+        const runs = everyException({ stride: 1000 }, (strike) => {
+          const before = value;
+          const after = effect === "writes" ? before + 1 : before;
+          // The call attaches to a new generation, and reads a new version.
+          store.set("other", 1);
+          const hasReturned = strike(() => call(victim, after));
+          victimSession.layers.checkOpen();
+          value = store.get("key");
+          assert(value === after || value === before && !hasReturned, `It is ${value}.`);
+          assertEquals(victim.get("key"), value);
+          switchGeneration();
         });
         assert(runs > 20);
         await victim.close();

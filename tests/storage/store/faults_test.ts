@@ -8,7 +8,10 @@ import {
 import { describe, it } from "@std/testing/bdd";
 import { codecs, CorruptionError } from "../../../mod.ts";
 import { MAX_FILES } from "../../../src/storage/store/files/manifest.ts";
+import { Session } from "../../../src/storage/store/session.ts";
+import { storeOf } from "../../../src/storage/store/store.ts";
 import { seededRandom } from "../../harness/random.ts";
+import { checkAccounts, transfer } from "./transfers.ts";
 import { checkpoint, dataFilesOf, diskError, MemoryDisk, withMemoryStore } from "./memory_disk.ts";
 
 /** Each round is flushed. `null` deletes. The store is opened again before the last. */
@@ -139,6 +142,59 @@ describe("a store whose disk fails once", () => {
       if (await playWithFault(index, failOnce, "EIO")) reported++;
     }
     assert(reported > operations.length / 2, `${reported} of ${operations.length} were reported`);
+  });
+});
+
+describe("transfers from two attachments", () => {
+  /** Through two appends and a switch. Returns the operations, and the disks that crashes leave. */
+  async function playTransfers(failingIndex) {
+    const disk = new MemoryDisk();
+    const session = await disk.openSession();
+    const stores = [session, new Session(session.regions, {}, disk)].map(storeOf);
+    const random = seededRandom(1);
+    const flushed = [0, 0];
+    const crashes = [];
+    let operations = 0;
+    const crash = (left) => crashes.push([left, [...flushed]]);
+    const retried = async (step) => {
+      try {
+        return await step();
+      } catch (error) {
+        assertEquals(error.code, "EIO");
+        crash(disk.afterPowerLoss());
+        return await step();
+      }
+    };
+    await stores[0].set("log", "started").flush();
+    disk.before = () => {
+      const index = operations++;
+      if (index === failingIndex) throw diskError("EIO");
+      if (failingIndex === undefined) crash(disk.afterKill());
+    };
+    for (let round = 0; round < 3; round++) {
+      const counts = [];
+      for (const [worker, store] of stores.entries()) {
+        counts.push(await retried(() => transfer(store, worker, random)));
+        if (round === 1 && worker === 0) session.layers.control.freeze(session.layers.active);
+      }
+      await retried(() => stores[0].flush());
+      flushed.splice(0, 2, ...counts);
+    }
+    disk.before = () => undefined;
+    crash(disk.afterPowerLoss());
+    for (const store of stores.reverse()) await store.close();
+    return { operations, crashes };
+  }
+
+  it("keep their total, and all that was flushed, through a fault at every operation", async () => {
+    const { operations, crashes } = await playTransfers();
+    assert(operations > 25);
+    for (let i = 0; i < operations; i++) crashes.push(...(await playTransfers(i)).crashes);
+    for (const [left, flushed] of crashes) {
+      const store = await left.openStore();
+      checkAccounts(store, flushed);
+      await store.close();
+    }
   });
 });
 

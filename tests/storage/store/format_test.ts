@@ -6,7 +6,7 @@ import { describe, it } from "@std/testing/bdd";
 import { Store } from "../../../store.ts";
 import { withFolder } from "../disk/support.ts";
 import { withReader } from "../hfile/support.ts";
-import { KEPT_STORES } from "./fixtures/stores.ts";
+import { KEPT_LOG, KEPT_STORES } from "./fixtures/stores.ts";
 
 const HERE = { background: false, memstoreBytes: 2 ** 20, cacheBytes: 2 ** 20 };
 
@@ -20,6 +20,19 @@ async function storedIn(folder) {
     return [...reader.cells()];
   });
   return { format, version, keys, values, cells };
+}
+
+/** The manifest's version and log, and that log's bytes, but for what depends on its random salt. */
+function loggedIn(folder) {
+  const { version, log } = JSON.parse(readFileSync(join(folder, "store.manifest"), "utf8"));
+  const bytes = readFileSync(join(folder, "store-00000001.log"));
+  const parts = [bytes.subarray(0, 12)];
+  for (let at = 16; at < bytes.length && bytes.readUInt32BE(at) === at;) {
+    const end = at + 16 + bytes.readUInt32BE(at + 4);
+    parts.push(bytes.subarray(at, at + 12), bytes.subarray(at + 16, end));
+    at = end;
+  }
+  return { version, fields: Object.keys(log), parts };
 }
 
 describe("a folder of format version 1", () => {
@@ -49,4 +62,29 @@ describe("a folder of format version 1", () => {
         assertEquals(await storedIn(folder), await storedIn(kept));
       }));
   }
+});
+
+describe("a folder of format version 2, which a kill has left with a log", () => {
+  const kept = fileURLToPath(new URL("fixtures/v2", import.meta.url));
+
+  it("is still replayed", () =>
+    withFolder(async (folder) => {
+      cpSync(kept, folder, { recursive: true });
+      const store = await Store.open(folder, HERE);
+      const entries = [...store];
+      await store.close();
+      assertEquals(entries, [["", ""], ["elm", "é"], ["oak", "new"]]);
+    }));
+
+  it("is still written alike", () =>
+    withFolder(async (folder) => {
+      const options = { ...HERE, ...KEPT_LOG.options, flushIntervalMs: 3_600_000 };
+      const store = await Store.open(folder, options);
+      try {
+        await KEPT_LOG.write(store);
+        assertEquals(loggedIn(folder), loggedIn(kept));
+      } finally {
+        await store.close();
+      }
+    }));
 });

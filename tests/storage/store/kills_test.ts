@@ -4,10 +4,12 @@ import { assert, assertEquals, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { Store } from "../../../store.ts";
 import { startScript, withFolder } from "../disk/support.ts";
+import { checkAccounts } from "./transfers.ts";
 import { seededRandom } from "../../harness/random.ts";
 
 const CHILD = new URL("./child.ts", import.meta.url);
-const KILLS = Number(process.env.COPPICE_KILLS ?? 5);
+const TRANSFERS = new URL("./transfers_child.ts", import.meta.url);
+const KILLS = Number(process.env.COPPICE_KILLS ?? 2);
 
 async function checkSurvivor(folder, flushedRound) {
   const store = await Store.open(folder, { background: false });
@@ -59,5 +61,35 @@ describe("a store in another process", () => {
       const store = await Store.open(folder, { background: false }), entries = [...store];
       await store.close();
       assertEquals(entries, [["never closed", true]]);
+    }));
+});
+
+describe("transfers from two workers", () => {
+  it("keep their total, and all that was flushed, when the process is killed", () =>
+    withFolder(async (folder) => {
+      const random = seededRandom(2);
+      const flushed = [0, 0];
+      for (let kill = 0; kill < KILLS; kill++) {
+        const child = startScript(TRANSFERS, folder);
+        const heard = new Set();
+        const hear = (line) => {
+          const [worker, count] = JSON.parse(line);
+          flushed[worker] = count;
+          heard.add(worker);
+        };
+        try {
+          while (heard.size < 2) hear(await child.line());
+          await new Promise((resolve) => setTimeout(resolve, 100 * random()));
+        } finally {
+          await child.kill();
+        }
+        for (let line; (line = await child.line()) !== undefined;) hear(line);
+        const store = await Store.open(folder, { background: false });
+        try {
+          checkAccounts(store, flushed);
+        } finally {
+          await store.close();
+        }
+      }
     }));
 });

@@ -139,6 +139,16 @@ describe("a flush through the log", () => {
       assertEquals(await keysAfter(disk.afterPowerLoss()), ["a", "b", "c", "first"]);
     }));
 
+  it("leaves no record of a failed sync to be replayed over what is newer", () =>
+    withLog({}, async (store, disk) => {
+      disk.before = (operation, name) => {
+        if (operation === "sync" && name === LOG) throw diskError("EIO");
+      };
+      await assertRejects(() => store.set("first", "1").flush(), Error, "EIO");
+      await store.set("first", "2").flush();
+      assertEquals(await entriesAfter(disk.afterKill()), [["first", "2"]]);
+    }));
+
   it("lets a store close on a disk that has filled since", () =>
     withLog({}, async (store, disk) => {
       await store.set("a", 1).flush();
@@ -196,6 +206,21 @@ describe("the replay of a log", () => {
       await store.set("", "").flush();
       assertEquals(store.stats().files, 1);
       assertEquals(await entriesAfter(disk.afterPowerLoss()), [...store]);
+    }));
+
+  it("needs no room on the disk, and the log stays until there is some", () =>
+    withThreeRecords(async (crash) => {
+      const left = crash((bytes) => bytes);
+      left.before = (operation) => {
+        if (operation === "write") throw diskError("ENOSPC");
+      };
+      assertEquals(await keysAfter(left), ["a", "b", "c", "first"]);
+      const store = await left.openStore();
+      await assertRejects(() => store.set("d", 1).flush(), Error, "ENOSPC");
+      left.before = () => undefined;
+      await store.flush();
+      assertEquals(await keysAfter(left.afterPowerLoss()), ["a", "b", "c", "d", "first"]);
+      await store.close();
     }));
 
   it("can be cut short by a crash before any operation", () =>

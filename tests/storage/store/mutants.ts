@@ -9,6 +9,9 @@ const testsOf = (file: string, filter?: string): Tests => ({
 const crashes = testsOf("faults", "that crashes"), failures = testsOf("faults", "fails once");
 const damage = testsOf("faults", "damaged"), switches = testsOf("switch");
 const ranges = testsOf("model", "iteration"), merges = testsOf("model", "a merge");
+const appends = testsOf("log", "a flush");
+const replays = testsOf("log", "replay");
+const transactions = testsOf("transaction", "beside other");
 
 function mutant(name: string, file: string, find: string, replace: string, tests: Tests): Mutant {
   return { name, file: `src/storage/store/${file}.ts`, find, replace, ...tests };
@@ -117,7 +120,7 @@ export default [
   mutant(
     "a write does not look for an exit after its mark",
     "access/writer",
-    "this.#checkWritable(control.memory.load(STATUS));",
+    "this.#checkWritable(control.memory.load(STATUS)); // LoadStatus",
     "",
     switches,
   ),
@@ -127,5 +130,82 @@ export default [
     "this.#regions.repair();",
     "",
     testsOf("exceptions", "any access"),
+  ),
+  mutant(
+    "a map's mark is cleared after its release",
+    "shared/control",
+    "this.memory.store(FIRST_WRITE + mapOf(generation), 0);",
+    "this.memory.store(RELEASED, successor(generation)); this.memory.store(FIRST_WRITE + mapOf(generation), 0);",
+    switches,
+  ),
+  mutant(
+    "a transaction does not wait for running writes",
+    "access/writer",
+    "control.awaitWriters(owner.timeoutMs);",
+    "",
+    transactions,
+  ),
+  mutant(
+    "a write does not look at the lock",
+    "access/writer",
+    "? undefined : LOCKED_OUT",
+    "? undefined : undefined",
+    transactions,
+  ),
+  mutant(
+    "a read does not ask whether an intent has committed",
+    "shared/commits",
+    "this.#memory.load(this.#word) !== id",
+    "id > 0",
+    transactions,
+  ),
+  mutant(
+    "a memstore takes a transaction after one that did not commit",
+    "shared/commits",
+    "this.#memory.load(this.#word) + 1;",
+    "this.#memory.load(this.#word) + 1 | 1;",
+    transactions,
+  ),
+  mutant(
+    "the log's keys are read while a writer is inside",
+    "background/log_writer",
+    "!this.#drain() || ",
+    "",
+    appends,
+  ),
+  mutant(
+    "writes go on while their keys are read for the log",
+    "access/writer",
+    "if (status & PAUSED) return HELD_UP;",
+    "",
+    appends,
+  ),
+  mutant(
+    "an append is not synced",
+    "log/log_file",
+    "this.#files.syncData(this.#descriptor);",
+    "",
+    appends,
+  ),
+  mutant(
+    "a new log is not synced",
+    "log/log_file",
+    "this.#files.sync(this.#descriptor);",
+    "",
+    crashes,
+  ),
+  mutant(
+    "a log whose first append failed is used again",
+    "log/log_file",
+    " && !this.#isTorn",
+    "",
+    appends,
+  ),
+  mutant(
+    "damage to a log is taken for a torn tail",
+    "log/format",
+    "if (!isHead(log, later, salt)) continue;",
+    "continue;",
+    replays,
   ),
 ];

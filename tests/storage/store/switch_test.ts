@@ -5,7 +5,10 @@ import { codecs, LockTimeoutError } from "../../../mod.ts";
 import { Scratch } from "../../../src/base/memory/scratch.ts";
 import { markPresent } from "../../../src/storage/store/memstore/stored_form.ts";
 import { Session } from "../../../src/storage/store/session.ts";
+import { RELEASED } from "../../../src/storage/store/shared/control.ts";
 import { EXITING } from "../../../src/storage/store/shared/status.ts";
+import { storeOf } from "../../../src/storage/store/store.ts";
+import { beforeEachAccess } from "../../harness/exceptions.ts";
 import { checkpoint, dataFilesOf, withMemoryStore } from "./memory_disk.ts";
 
 function scratchOf(text) {
@@ -123,5 +126,26 @@ describe("an operation that is inside", () => {
       assertEquals(heir.keyOperations.get("last words"), "1");
       await store.flush();
       await heir.close();
+    }));
+});
+
+describe("a map that maintenance releases", () => {
+  it("keeps a write that is made at the first moment when it can be", () =>
+    withMemoryStore({}, async (store, disk, session) => {
+      const { control } = session.layers;
+      const eager = storeOf(new Session(session.regions, {}, disk));
+      let state = "waiting";
+      store.set("first", 1);
+      control.freeze(0);
+      beforeEachAccess(() => {
+        if (state !== "waiting") return;
+        state = "looking";
+        const isReleased = control.memory.load(RELEASED) === 1;
+        if (isReleased && control.freeze(1)) eager.set("eager", 2);
+        state = isReleased ? "written" : "waiting";
+      }, () => session.step());
+      assertEquals([state, store.get("eager")], ["written", 2]);
+      await store.flush();
+      await eager.close();
     }));
 });

@@ -58,7 +58,7 @@ export class Requests {
   }
 
   async flush(): Promise<void> {
-    this.monitor.lookIfOpen();
+    this.monitor.lookIfDue();
     this.#checkAlive();
     await this.#await(this.#askForFlush());
   }
@@ -181,6 +181,8 @@ export class Requests {
       heartbeat = latest;
       if (memory.now() - heartbeatMs > diskTimeoutMs) throw noProgress(folder, diskTimeoutMs);
       yield seen;
+      // The usual end, which need not look at the thread.
+      if (isDone()) return;
     }
   }
 }

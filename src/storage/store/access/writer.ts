@@ -2,7 +2,7 @@ import { ReentrancyError } from "../../../base/errors/errors.ts";
 import { Scratch } from "../../../base/memory/scratch.ts";
 import { NO_SLOT } from "../../../base/owners/slots.ts";
 import { type Condition, FULL, REFUSED, WRITTEN } from "../memstore/memstore.ts";
-import { valueBytesOf } from "../memstore/stored_form.ts";
+import { copyInto, valueBytesOf } from "../memstore/stored_form.ts";
 import { AS_WRITER, STATUS } from "../shared/control.ts";
 import { BYTES_WRITTEN, STALLED_WRITES } from "../shared/counters.ts";
 import { deathOf } from "../shared/liveness.ts";
@@ -206,9 +206,9 @@ export class Writer {
       if (id === undefined) return FULL;
       let writtenBytes = 0;
       for (const write of writes) {
-        fill(key, write.key).pad();
+        copyInto(key, write.key);
         control.changedKeys(generation).add(key);
-        if (memstore.putIntent(key, fill(stored, write.stored), id) === FULL) {
+        if (memstore.putIntent(key, copyInto(stored, write.stored), id) === FULL) {
           if (wasEmpty) throw fitsNoMemstore();
           return FULL;
         }
@@ -242,12 +242,6 @@ export class Writer {
       );
     }
   }
-}
-
-function fill(target: Scratch, bytes: Uint8Array): Scratch {
-  target.length = 0;
-  target.append(bytes);
-  return target;
 }
 
 function insideTransaction(): ReentrancyError {

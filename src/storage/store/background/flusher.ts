@@ -65,7 +65,7 @@ export class Flusher {
     try {
       if (!this.#log.append(generation)) return false;
     } catch (error) {
-      control.freeze(generation); // Fail
+      control.freeze(generation); // FailAppend
       throw error;
     }
     this.#count(startMs);

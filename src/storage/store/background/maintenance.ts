@@ -24,7 +24,7 @@ export class Maintenance {
   readonly #flushBackoff: Backoff;
   readonly #compactionBackoff: Backoff;
   /** Whether the last step was an append. Those may never let up, so compaction has the next. */
-  #hasAppended = false;
+  hasAppended = false;
 
   constructor(regions: Regions, manifest: Manifest, files: Files) {
     const control = new Control(regions);
@@ -49,13 +49,13 @@ export class Maintenance {
     const mayFlush = this.#flushBackoff.mayTry && this.#flusher.hasWork;
     const mayCompact = this.#compactionBackoff.mayTry && this.#compactor.hasWork;
     const isCrowded = this.#folder.records.length >= CROWDED_FILES;
-    const isCompactionsTurn = isCrowded || this.#hasAppended || !mayFlush;
-    this.#hasAppended = false;
+    const isCompactionsTurn = isCrowded || this.hasAppended || !mayFlush;
+    this.hasAppended = false;
     if (mayCompact && isCompactionsTurn) {
       this.#compactionBackoff.attempt(() => this.#compactor.step());
     } else if (mayFlush) {
       this.#flushBackoff.attempt(() => {
-        this.#hasAppended = this.#flusher.step();
+        this.hasAppended = this.#flusher.step();
       });
     }
     return mayFlush || mayCompact;

@@ -2,6 +2,7 @@
 import process from "node:process";
 import { setImmediate } from "node:timers/promises";
 import type { MessagePort } from "node:worker_threads";
+import type { Memory } from "../../../base/memory/memory.ts";
 import { type Claim, claimFolder } from "../../disk/claim.ts";
 import type { FencingToken } from "../../disk/fence.ts";
 import { realFiles } from "../../disk/files.ts";
@@ -10,6 +11,9 @@ import { BACKGROUND, type Control, SIGNAL, STOPPING, THREAD_ID } from "../shared
 import { ownThreadId, reportDeath } from "../shared/liveness.ts";
 import type { Regions } from "../shared/regions.ts";
 import { Maintenance } from "./maintenance.ts";
+
+const LINGER_MS = 0.2;
+const ONLY_SPIN = 0;
 
 /** By whatever name a packager has given it. In a bundle, this is the user's whole program. */
 export const THREAD_MODULE_URL: string = import.meta.url;
@@ -52,9 +56,22 @@ async function runUntilStopped(maintenance: Maintenance): Promise<void> {
   while (true) {
     const signal = memory.load(SIGNAL);
     if (memory.load(STOPPING) === 1) return;
-    if (!maintenance.step()) memory.sleep(SIGNAL, signal, maintenance.sleepMs());
+    const { hasAppended } = maintenance;
+    const hasWorked = maintenance.step();
     // Deno ends a thread whose parent has gone only when it yields.
     await setImmediate();
+    if (hasWorked) continue;
+    if (hasAppended) linger(memory, signal);
+    memory.sleep(SIGNAL, signal, maintenance.sleepMs());
+  }
+}
+
+/** A flush is often followed by another, and to wake a thread takes a good part of a sync's time. */
+function linger(memory: Memory, signal: number): void {
+  const deadline = memory.now() + LINGER_MS;
+  let isSignalled = false;
+  while (!isSignalled && memory.now() < deadline) {
+    isSignalled = memory.poll(SIGNAL, signal, ONLY_SPIN);
   }
 }
 

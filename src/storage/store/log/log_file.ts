@@ -51,7 +51,7 @@ export class LogFile {
     const zeroBytes = end > this.#fileBytes ? grownBytes - end : 0;
     const bytes = record.finish(this.endBytes, this.name.salt, zeroBytes);
     this.#isTorn = true;
-    writeAll(this.#files, this.#descriptor, bytes, this.endBytes); // Append
+    writeAll(this.#files, this.#descriptor, bytes, this.endBytes); // AppendRecord
     this.#files.syncData(this.#descriptor); // SyncLog: the commit point, for a crash.
     this.#isTorn = false;
     this.#fileBytes = grownBytes;

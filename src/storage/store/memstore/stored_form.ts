@@ -25,6 +25,14 @@ export function wholeWords(bytes: number): number {
   return bytes + 3 & ~3;
 }
 
+/** Makes a scratch a padded copy of some bytes. */
+export function copyInto(target: Scratch, bytes: Uint8Array): Scratch {
+  target.length = 0;
+  target.append(bytes);
+  target.pad();
+  return target;
+}
+
 /** Turns an encoded value into its stored form. */
 export function markPresent(value: Scratch): Scratch {
   value.push(VALUE);

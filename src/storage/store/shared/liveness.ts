@@ -70,11 +70,11 @@ export class ThreadMonitor {
     this.#control = control;
   }
 
-  /** For each write: it looks once in a millisecond at most. */
+  /** For each write: it looks only if it has not done so in this millisecond or the last. */
   lookIfDue(): void {
     if (!this.#mayList) return;
     const nowMs = Date.now();
-    if (nowMs === this.#lookedAtMs) return;
+    if (nowMs === this.#lookedAtMs || nowMs === this.#lookedAtMs + 1) return;
     this.#lookedAtMs = nowMs;
     this.lookIfOpen();
   }
@@ -88,6 +88,7 @@ export class ThreadMonitor {
     const { memory } = this.#control;
     const threadId = memory.load(THREAD_ID);
     if (threadId === 0 || !this.#mayList) return;
+    this.#lookedAtMs = Date.now();
     const isAlive = isListed(threadId);
     this.#mayList = isAlive !== undefined;
     // Loaded last: a thread that ends in good order sets it first.
