@@ -71,6 +71,7 @@ export interface CoppiceLevel<KDefault = string, VDefault = string> {
  *
  * const folder = await Deno.makeTempDir();
  * const db = new CoppiceLevel(folder);
+ * await db.open();
  * await db.batch().put("oak", "tall").put("ash", "slim").write({ sync: true });
  * assertEquals(await db.keys({ reverse: true }).all(), ["oak", "ash"]);
  * await db.close();

@@ -156,6 +156,18 @@ describe("a backup", () => {
       rmSync(path);
       await assertRejects(() => store.backup(target), CorruptionError, "is missing");
     }));
+});
+
+describe("a backup on a busy disk", () => {
+  it("is whole through short reads and writes", () =>
+    withMemoryStore({}, async (store, disk, session) => {
+      const count = await spreadTransfers(store, seededRandom(3));
+      const target = new MemoryDisk();
+      disk.before = () => 700;
+      target.before = () => 300;
+      await backUp(session, disk, target);
+      await checkWhole(target.afterPowerLoss().openStore(), [count]);
+    }));
 
   it("outlasts compactions before and after it has opened the files", () =>
     withMemoryStore({}, async (store, disk, session) => {
@@ -235,16 +247,6 @@ describe("a backup that is cut short", () => {
     }
     assert(failures > 25);
   });
-
-  it("is whole through short reads and writes", () =>
-    withMemoryStore({}, async (store, disk, session) => {
-      const count = await spreadTransfers(store, seededRandom(3));
-      const target = new MemoryDisk();
-      disk.before = () => 700;
-      target.before = () => 300;
-      await backUp(session, disk, target);
-      await checkWhole(target.afterPowerLoss().openStore(), [count]);
-    }));
 
   it("keeps the total of two workers' transfers when their process is killed", () =>
     withFolder(async (folder) => {
