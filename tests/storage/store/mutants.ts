@@ -26,6 +26,27 @@ export default [
     switches,
   ),
   mutant(
+    "a backup leaves out what is in memory or in the log",
+    "session",
+    "await this.#requests.checkpoint();",
+    "",
+    testsOf("backup", "busy disk"),
+  ),
+  mutant(
+    "a backup's files are not synced",
+    "backup/copy",
+    "await files.sync(to);",
+    "",
+    testsOf("backup", "busy disk"),
+  ),
+  mutant(
+    "a backup takes a file that a compaction removed for lost",
+    "backup/pinned_files",
+    "if (isStillListed) throw",
+    "throw",
+    testsOf("backup", "busy disk"),
+  ),
+  mutant(
     "maps and files are reclaimed under a reader",
     "background/versions",
     "control.awaitGracePeriod(); // AwaitReaders",
