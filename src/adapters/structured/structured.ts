@@ -8,7 +8,7 @@ import {
   setDecoder,
   structBigIntEncoder,
 } from "cborg/taglib";
-import { checkBytes } from "../../base/codec/bytes.ts";
+import { checkBytes } from "../../base/errors/byte_arrays.ts";
 import type { Codec } from "../../base/codec/coder.ts";
 import { CODEC_ID, TAG } from "./format.ts";
 import { revive } from "./revive.ts";

@@ -1,4 +1,4 @@
-import { isBytes } from "../codec/bytes.ts";
+import { isBytes } from "../errors/byte_arrays.ts";
 import { checkInteger, checkOptions, describe, wrongType } from "../errors/arguments.ts";
 import type { Segment } from "../views/extent.ts";
 import { Memory } from "../memory/memory.ts";

@@ -1,7 +1,8 @@
 import { wrongType } from "../errors/arguments.ts";
 import { Scratch } from "../memory/scratch.ts";
 import { Slab } from "../memory/slab.ts";
-import { checkBytes, wholeCoder } from "./bytes.ts";
+import { checkBytes } from "../errors/byte_arrays.ts";
+import { wholeCoder } from "./whole_coder.ts";
 import { type Codec, type Coder, malformed } from "./coder.ts";
 import { checkedJsonValueCoder, jsonKeyCoder, jsonValueCoder } from "./json.ts";
 import { bigintCoder, numberKeyCoder, numberValueCoder } from "./numbers.ts";

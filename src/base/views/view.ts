@@ -1,4 +1,4 @@
-import { checkBytes } from "../codec/bytes.ts";
+import { checkBytes } from "../errors/byte_arrays.ts";
 import type { Extent } from "./extent.ts";
 import type { View, WritableView } from "./view_types.ts";
 

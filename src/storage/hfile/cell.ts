@@ -1,4 +1,4 @@
-import { checkBytes } from "../../base/codec/bytes.ts";
+import { checkBytes } from "../../base/errors/byte_arrays.ts";
 import { checkInteger, checkOptions, formatBytes, wrongType } from "../../base/errors/arguments.ts";
 import type { Scratch } from "../../base/memory/scratch.ts";
 import type { Slab } from "../../base/memory/slab.ts";

@@ -1,4 +1,4 @@
-import { checkBytes } from "../../base/codec/bytes.ts";
+import { checkBytes } from "../../base/errors/byte_arrays.ts";
 import { MAX_KEY_BYTES } from "../../base/codec/encoding.ts";
 import { checkInteger, wrongType } from "../../base/errors/arguments.ts";
 import type { Advice } from "../../base/errors/extra_arguments.ts";

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { isBytes } from "../../base/codec/bytes.ts";
+import { isBytes } from "../../base/errors/byte_arrays.ts";
 import { checkOptions } from "../../base/errors/arguments.ts";
 import { checkNoRange } from "../../base/errors/extra_arguments.ts";
 import { ADVICE, checkChanges, checkDuration, checkKey, checkPrefix } from "./arguments.ts";

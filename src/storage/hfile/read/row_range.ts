@@ -1,4 +1,4 @@
-import { isBytes } from "../../../base/codec/bytes.ts";
+import { isBytes } from "../../../base/errors/byte_arrays.ts";
 import { codecs, codersOf } from "../../../base/codec/codecs.ts";
 import type { Coder } from "../../../base/codec/coder.ts";
 import { encodeKey } from "../../../base/codec/encoding.ts";

@@ -1,4 +1,4 @@
-import { isBytes } from "../../../../base/codec/bytes.ts";
+import { isBytes } from "../../../../base/errors/byte_arrays.ts";
 import { Buffer } from "node:buffer";
 import type { Settings, TierEvent } from "../../options.ts";
 import { mayHaveMissed, PartialFailure } from "../../partial_failure.ts";

@@ -1,4 +1,4 @@
-import { isDetached } from "../../../../base/codec/bytes.ts";
+import { isDetached } from "../../../../base/errors/byte_arrays.ts";
 import type { Owner } from "../../../../base/owners/owner.ts";
 import type { TierChange } from "../../tier.ts";
 import { GONE, idOf, isAlive, NOBODY, suspect } from "./owner_ids.ts";

@@ -1,7 +1,4 @@
-import { wrongType } from "../errors/arguments.ts";
-import type { Scratch } from "../memory/scratch.ts";
-import type { Slab } from "../memory/slab.ts";
-import { type Codec, type Coder, TooLong } from "./coder.ts";
+import { wrongType } from "./arguments.ts";
 
 /** One from another realm, such as a test runner's sandbox, counts. */
 export function isBytes(value: unknown): value is Uint8Array {
@@ -29,17 +26,4 @@ export function isDetached(bytes: Uint8Array): boolean {
     if ((error as Error).name === "TypeError") return true;
     throw error;
   }
-}
-
-/** The coder of a codec that works on whole arrays. It decodes copies from `slab`. */
-export function wholeCoder<T>(whole: Pick<Codec<T>, "encode" | "decode">, slab: Slab): Coder<T> {
-  function write(value: T, target: Scratch, limitBytes: number): void {
-    const bytes = whole.encode(value);
-    if (bytes.length > limitBytes) throw new TooLong(bytes.length);
-    target.append(bytes);
-  }
-  function read(source: Scratch, start: number, length: number): T {
-    return whole.decode(slab.copy(source.bytes, source.words, start, length));
-  }
-  return { whole, write, writePrefix: write, read };
 }
