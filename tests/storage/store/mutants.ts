@@ -49,7 +49,7 @@ export default [
   mutant(
     "maps and files are reclaimed under a reader",
     "background/versions",
-    "control.awaitGracePeriod(); // AwaitReaders",
+    "control.awaitGracePeriod(); // GraceIsOver",
     "",
     switches,
   ),

@@ -40,7 +40,7 @@ export class Versions {
     this.#obsolete ??= [];
     const obsolete = this.#obsolete;
     folder.settle();
-    control.awaitGracePeriod(); // AwaitReaders
+    control.awaitGracePeriod(); // GraceIsOver
     const generation = control.memory.load(RELEASED);
     if (generation !== control.memory.load(FLUSHED)) {
       regions.memstore(generation).reset(); // Reclaim

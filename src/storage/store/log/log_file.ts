@@ -27,7 +27,7 @@ export class LogFile {
     this.#descriptor = this.#files.open(this.#path, "wx");
     try {
       writeAll(this.#files, this.#descriptor, headerOf(salt));
-      this.#files.sync(this.#descriptor); // CreateLog
+      this.#files.sync(this.#descriptor);
     } catch (error) {
       this.close();
       this.remove();

@@ -46,7 +46,7 @@ function writeFile(folder: Folder, entries: readonly Entry[], compression: Compr
   const output = new FileWriter(folder, compression);
   try {
     for (const entry of entries) output.add(entry);
-    folder.commit({ files: [...output.finish(), ...folder.records], log: undefined }); // Replay
+    folder.commit({ files: [...output.finish(), ...folder.records], log: undefined });
   } finally {
     output.close();
   }
