@@ -68,8 +68,8 @@ export default [
   {
     name: "recovery forgets the headers",
     file,
-    find: "onOpen(ref);\n      this.#releaseAt(slot, heldWord, index);",
-    replace: "onOpen(ref);",
+    find: "onOpen(ref);",
+    replace: "onOpen(ref); continue;",
     test,
     filter: "whose worker dies",
   },

@@ -274,8 +274,12 @@ const succeeds = (call) => call.then(() => true, () => false);
           await until(`${kind} writes`, () => succeeds(set(tier, KEYS, "new")));
           await checkValues(tier, KEYS, "new");
         }
-        for (const { heard } of machines) {
-          await until("notices go on", () => lost.every((key) => heard.includes(key)));
+        // Those writes may have come before a machine had subscribed again.
+        for (const [index, { heard }] of machines.entries()) {
+          await until("notices go on", async () => {
+            await set(machines.at(index - 1).tier, lost, "new");
+            return lost.every((key) => heard.includes(key));
+          });
         }
         for (const { cache, memory, names, stats } of caches) {
           await until("the missed keys are deleted", () => stats().owedDeletes === 0);
