@@ -21,6 +21,13 @@ function hasExample(comment?: Comment): boolean {
   return comment?.tags?.some(({ kind, doc }) => kind === "example" && isTest(doc)) ?? false;
 }
 
+/** The linter takes the types that abstract-level exports for private ones, since we do not. */
+function rethrowUnlessLevelTypes(error: Error): void {
+  const complaints = Number(/Found (\d+) documentation lint error/.exec(error.message)?.[1]);
+  const levelTypes = error.message.match(/'CoppiceLevel.* references private type 'Abstract/g);
+  if (levelTypes?.length !== complaints) throw error;
+}
+
 export const jsr: Path = (workspace) => {
   const deno = async (...args: string[]) =>
     run(await workspace.clone(), [Deno.execPath(), ...args]);
@@ -33,7 +40,7 @@ export const jsr: Path = (workspace) => {
     },
 
     async "the doc comments"() {
-      await deno("doc", "--lint", ...ENTRY_POINTS);
+      await deno("doc", "--lint", ...ENTRY_POINTS).catch(rethrowUnlessLevelTypes);
       const { nodes } = JSON.parse(await deno("doc", "--quiet", "--json", ...ENTRY_POINTS));
       const documented = Object.entries<Module>(nodes).flatMap(([url, { module_doc, symbols }]) => [
         { name: url.split("/").at(-1), isShown: hasExample(module_doc) },

@@ -37,12 +37,14 @@ export interface CoppiceLevelOptions<K = string, V = string>
  *
  * @example
  * ```ts
+ * import { assertEquals } from "@std/assert";
  * import { CoppiceLevel, type WriteOptions } from "@coppice/kernel/level";
  *
  * const folder = await Deno.makeTempDir();
  * const db = new CoppiceLevel(folder);
  * const durably: WriteOptions = { sync: true };
  * await db.put("oak", "tall", durably);
+ * assertEquals(await db.get("oak"), "tall");
  * await db.close();
  * await Deno.remove(folder, { recursive: true });
  * ```
