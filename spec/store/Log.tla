@@ -55,10 +55,11 @@ NoteKey(w) == /\ At(w, "note") /\ Step(w, To(w, "commit")) /\ UNCHANGED memstore
 Commit(w) == /\ At(w, "commit") /\ Step(w, To(w, "written")) /\ UNCHANGED changed
              /\ memstore' = [memstore EXCEPT ![call[w].generation] = @ \cup KeysOf[w]]
 
-(* A flush owes all that is written by now, and waits for the last generation that has any. *)
+(* A flush owes all that is written by now, and waits for the last generation that is marked.  *)
+(* A writer marks it as it notes its keys, and so before it has written.                       *)
 LoadKeys(w) ==
   /\ At(w, "written")
-  /\ LET g == IF memstore[1] = {} THEN 0 ELSE 1 IN
+  /\ LET g == IF changed[1] \cup memstore[1] = {} THEN 0 ELSE 1 IN
      Look(w, [at |-> "groups", generation |-> g, owed |-> memstore[0] \cup memstore[1],
               groups |-> IF changed[g] = {} THEN 0 ELSE 1])
 

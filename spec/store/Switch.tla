@@ -52,11 +52,13 @@ Switch == /\ active = released /\ active < Generations
 Step(w, next) == /\ call' = [call EXCEPT ![w] = next]
                  /\ UNCHANGED <<active, released, marks, version, fileSets, disk, maintenance>>
 Look(w, next) == Step(w, next) /\ UNCHANGED <<maps, awaited, history>>
+(* A worker remembers its last seal from one operation to the next. *)
+Afresh(w) == [Outside EXCEPT !.sealed = call[w].sealed]
 Without(w) == [v \in DOMAIN awaited |-> awaited[v] \ {w}]
 
 Enter(w, op) ==
   /\ call[w].at = "outside"
-  /\ Look(w, [Outside EXCEPT !.at = "entered", !.op = op, !.floor = history.returned])
+  /\ Look(w, [Afresh(w) EXCEPT !.at = "entered", !.op = op, !.floor = history.returned])
 
 LoadActive(w) ==
   /\ call[w].at = "entered"
@@ -118,15 +120,15 @@ Put(w) ==
           THEN /\ maps' = [maps EXCEPT ![c.active % 2] = value]
                /\ history' = [history EXCEPT !.written =
                                 @ \cup {[value |-> value, op |-> c.op, over |-> c.found]}]
-               /\ Step(w, [Outside EXCEPT !.at = "done", !.found = value, !.floor = c.floor])
+               /\ Step(w, [Afresh(w) EXCEPT !.at = "done", !.found = value, !.floor = c.floor])
                /\ UNCHANGED awaited
-          ELSE Look(w, [Outside EXCEPT !.at = "done"])
+          ELSE Look(w, [Afresh(w) EXCEPT !.at = "done"])
 
 Leave(w) ==
   /\ call[w].at = "done"
   /\ history' = [history EXCEPT !.returned = Max({@, call[w].found})]
   /\ awaited' = Without(w)
-  /\ Step(w, Outside) /\ UNCHANGED maps
+  /\ Step(w, Afresh(w)) /\ UNCHANGED maps
 
 ------------------------------------------------------------------------------
 Turn(from, to) == maintenance = from /\ maintenance' = to /\ UNCHANGED <<active, call>>
@@ -183,6 +185,8 @@ Next == Switch \/ Maintain \/ \E w \in Workers : Work(w) \/ \E op \in Operations
 Spec == Init /\ [][Next]_vars
 FairSpec == Spec /\ WF_vars(Maintain) /\ \A w \in Workers : WF_vars(Work(w))
 Symmetry == Permutations(Workers)
+(* Keeps a model of two workers small enough to be replayed. *)
+OneSetsOneUpdates == call["a"].op # "update" /\ call["b"].op # "set"
 
 Values == {write.value : write \in history.written}
 

@@ -9,7 +9,7 @@
 (* One store makes them all count. If that never comes, because the map is   *)
 (* full or the worker has died, nothing is undone: the memstore takes no     *)
 (* more transactions. Switch.tla has how a memstore becomes a file.          *)
-EXTENDS Naturals, TLC
+EXTENDS Naturals
 CONSTANTS Workers, Writes, Faults
 VARIABLES lock,     \* its holder, or Free
           commits,  \* odd from the start of a commit, and then that commit's id
@@ -133,7 +133,6 @@ Next == \/ ReplaceMemstore
              \/ Abort(w) \/ Unlock(w) \/ Die(w) \/ Recover(w)
              \/ \E k \in Keys : FindEntry(w, k) \/ PutIntent(w, k)
 Spec == Init /\ [][Next]_vars
-Symmetry == Permutations(Workers)
 
 (* At every step, the store holds all of each transaction that has committed, and none of any other. *)
 AllOrNothing == Visible = truth

@@ -7,11 +7,13 @@ export default {
     { config: "Updates", coverage: false },
     { config: "Liveness", coverage: false },
     { config: "Alone" },
-    { spec: "Folder", config: "Crashes" },
+    { config: "Turns", coverage: false, behaviours: { cover: "actions", walks: 3 } },
+    { config: "Pair", coverage: false, behaviours: { cover: "actions", walks: 12 } },
+    { spec: "Folder", config: "Crashes", behaviours: { cover: "pairs" } },
     { spec: "Takeover", config: "Takeovers" },
     { spec: "Exit", config: "Exits" },
-    { spec: "Transaction", config: "Transactions" },
-    { spec: "Log", config: "Appends" },
+    { spec: "Transaction", config: "Transactions", behaviours: { cover: "actions", walks: 5 } },
+    { spec: "Log", config: "Appends", behaviours: { cover: "actions", walks: 40 } },
     { config: "Deep", deep: true },
     { spec: "Folder", config: "DeepCrashes", deep: true },
   ],
@@ -169,30 +171,11 @@ export default {
       edits: [['fence = "checked" /\\ temporary', 'fence = "checked"']],
     },
   ],
-  // tests/storage/store holds the code to these specs with faults at each file operation, and with
-  // operations that are stopped inside, in place of a replay of TLC's behaviours.
+  // A model's actions are counted by name, so those that Exit shares with Switch are not listed.
   unreplayed: [
-    ...["Switch", "Enter", "LoadActive", "LoadVersion", "ReadFileSet", "BeginSeal", "EndSeal"],
-    ...["ReadMap", "ReadFiles", "Put", "Leave"],
-    ...["AwaitWriters", "Flush", "Compact", "Publish", "Reclaim", "Release"],
-    ...[
-      "Unmark",
-      "FindEntry",
-      "Resolve",
-      "Return",
-      "EnterToWrite",
-      "CheckLock",
-      "PutValue",
-      "Lock",
-    ],
-    ...["BeginDrain", "EndDrain", "BeginCommit", "PutIntent", "Commit", "Abort", "Unlock", "Die"],
-    ...["Recover", "ReplaceMemstore", "Freeze", "CheckPause", "NoteKey", "LoadKeys", "LoadGroups"],
-    ...["EndFlush", "Pause", "ReadKey", "TakeGroup", "ClearKeys", "AppendRecord", "SyncLog"],
-    ...["FailAppend", "Acknowledge", "WriteFile", "Rest"],
-    ...["Mark", "LoadStatus", "BeginExit", "LoadMark", "Ended"],
-    ...["WriteMemstore", "BeginMerge", "EndMerge", "SyncFile", "SyncFileName", "WriteAndSyncDraft"],
-    ...["Rename", "SyncRename", "Sweep", "Fail", "SaveAgain", "SyncOnOpen", "Kill", "LosePower"],
-    ...["Work", "Prepare", "Check", "Act"],
-    ...["RemoveMarker", "RemoveTemporaries", "Replace", "ReadManifest"],
+    ...["LoadStatus", "BeginExit", "LoadMark", "Ended"], // Exit
+    ...["Work", "Prepare", "Check", "Act"], // Takeover: the holder
+    ...["RemoveMarker", "RemoveTemporaries", "Replace", "ReadManifest"], // Takeover: its successor
+    "Rest", // Log: it changes nothing.
   ],
 } satisfies Plan;

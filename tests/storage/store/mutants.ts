@@ -11,6 +11,7 @@ const damage = testsOf("faults", "damaged"), switches = testsOf("switch");
 const ranges = testsOf("model", "iteration"), merges = testsOf("model", "a merge");
 const appends = testsOf("log", "a flush");
 const replays = testsOf("log", "replay");
+const switchReplay = testsOf("scheduled/switch_replay");
 const transactions = testsOf("transaction", "beside other");
 
 function mutant(name: string, file: string, find: string, replace: string, tests: Tests): Mutant {
@@ -157,7 +158,21 @@ export default [
     "shared/control",
     "this.memory.store(FIRST_WRITE + mapOf(generation), 0);",
     "this.memory.store(RELEASED, successor(generation)); this.memory.store(FIRST_WRITE + mapOf(generation), 0);",
-    switches,
+    testsOf("scheduled/schedules", "release"),
+  ),
+  mutant(
+    "a write leaves out the mark of a first write",
+    "access/writer",
+    "control.markWritten(generation); // Mark",
+    "",
+    switchReplay,
+  ),
+  mutant(
+    "a transaction leaves out the mark of a first write",
+    "access/writer",
+    "const wasEmpty = !control.isWritten(generation);",
+    "const wasEmpty = !control.isWritten(generation); if (false)",
+    testsOf("scheduled/transaction_replay"),
   ),
   mutant(
     "a transaction does not wait for running writes",
