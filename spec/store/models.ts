@@ -14,10 +14,18 @@ export default {
     { spec: "Exit", config: "Exits" },
     { spec: "Transaction", config: "Transactions", behaviours: { cover: "actions", walks: 5 } },
     { spec: "Log", config: "Appends", behaviours: { cover: "actions", walks: 40 } },
+    { spec: "Overtake", config: "Overtakes" },
     { config: "Deep", deep: true },
     { spec: "Folder", config: "DeepCrashes", deep: true },
   ],
   broken: [
+    {
+      name: "a write keeps the generation that it loaded before it found the lock free",
+      spec: "Overtake",
+      config: "Overtakes",
+      violates: "NoHiddenWrite",
+      edits: [['THEN "outside" ELSE "reload"', 'THEN "outside" ELSE "put"']],
+    },
     {
       name: "a map's mark is cleared after its release",
       config: "Alone",
@@ -171,11 +179,12 @@ export default {
       edits: [['fence = "checked" /\\ temporary', 'fence = "checked"']],
     },
   ],
-  // A model's actions are counted by name, so those that Exit shares with Switch are not listed.
+  // Actions are counted by name. So Exit's and Overtake's are missing if another spec has the name.
   unreplayed: [
     ...["LoadStatus", "BeginExit", "LoadMark", "Ended"], // Exit
     ...["Work", "Prepare", "Check", "Act"], // Takeover: the holder
     ...["RemoveMarker", "RemoveTemporaries", "Replace", "ReadManifest"], // Takeover: its successor
+    "ReloadActive", // Overtake
     "Rest", // Log: it changes nothing.
   ],
 } satisfies Plan;

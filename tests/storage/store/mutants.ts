@@ -184,9 +184,16 @@ export default [
   mutant(
     "a write does not look at the lock",
     "access/writer",
-    "? undefined : LOCKED_OUT",
-    "? undefined : undefined",
+    "return LOCKED_OUT; // CheckLock",
+    "return undefined;",
     transactions,
+  ),
+  mutant(
+    "a write keeps the generation that it loaded before it found the lock free",
+    "access/writer",
+    "this.#layers.loadActive(); // ReloadActive",
+    "",
+    testsOf("scheduled/schedules", "overtake"),
   ),
   mutant(
     "a read does not ask whether an intent has committed",

@@ -40,7 +40,7 @@ const NO_CELL = 0;
 export class Layers {
   readonly control: Control;
   readonly owner: Owner;
-  /** As they were at `enter`. */
+  /** As they were at `enter`, or `loadActive`. */
   active = 0;
   status = OPEN;
   /** Since `refresh`: the version, the first generation that its files lack, and those files. */
@@ -91,6 +91,11 @@ export class Layers {
     // Loaded after the entry, so that whoever closes the store either is seen, or waits for this.
     this.status = this.#memory.load(STATUS);
     this.#checkStoreOpen(this.status);
+  }
+
+  /** Only inside, and before any layer is used. */
+  loadActive(): void {
+    this.active = this.#memory.load(ACTIVE); // LoadActive
   }
 
   /** Does nothing if it is outside. */
@@ -212,7 +217,7 @@ export class Layers {
   #enterAnyway(role: Role): void {
     this.#epoch = epochOfEntry(this.#epoch, role);
     this.#memory.store(this.#epochWord, this.#epoch); // Enter
-    this.active = this.#memory.load(ACTIVE); // LoadActive
+    this.loadActive();
   }
 
   /** As `generations`, but with no need of files, which may fail to open. */

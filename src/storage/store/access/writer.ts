@@ -229,7 +229,10 @@ export class Writer {
     this.#checkWritable(status);
     if (status & PAUSED) return HELD_UP; // CheckPause
     if ((status & TRANSACTED) === 0 || this.#holdsLock) return undefined;
-    return this.#layers.control.writeLock.holder === NO_SLOT ? undefined : LOCKED_OUT; // CheckLock
+    if (this.#layers.control.writeLock.holder !== NO_SLOT) return LOCKED_OUT; // CheckLock
+    // A transaction may have ended since the entry, in a later generation that would hide this write.
+    this.#layers.loadActive(); // ReloadActive
+    return undefined;
   }
 
   #checkWritable(status: number): void {

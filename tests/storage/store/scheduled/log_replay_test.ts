@@ -166,6 +166,10 @@ function isBeyondCode(action, before, after, earlier) {
   if (isWriting(b) && (isWriting(a) || isHeldUp("a"))) return true;
   // A writer that was held up waits outside until the pause has ended.
   if (action === "EnterToWrite") return before.paused && isHeldUp(actor(before, after, "call"));
+  // Once there has been a transaction, a write loads the generation again.
+  if (action === "NoteKey" && b.at === "commit" && b.generation < after.active) {
+    return a.at !== "outside";
+  }
   // A frozen generation goes to a file, after a wait for all who are inside.
   if (action === "Pause") return before.active > before.flushed;
   if (action === "WriteFile") return isWriting(a) || isWriting(b);

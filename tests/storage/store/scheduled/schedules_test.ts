@@ -2,7 +2,7 @@
 import { assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import fc from "fast-check";
-import { ACTIVE, RELEASED } from "../../../../src/storage/store/shared/control.ts";
+import { ACTIVE, AS_WRITER, RELEASED } from "../../../../src/storage/store/shared/control.ts";
 import { checkLinearizable, checkProperty, schedules, simulate } from "../../../harness/mod.ts";
 import { pauseAt, withPauses } from "./pauses.ts";
 import { SimulatedStore } from "./simulated_store.ts";
@@ -87,6 +87,33 @@ describe("calls beside two switches of memstores", () => {
           assertEquals([run.timeouts, store.control.memory.load(RELEASED)], [0, 2]);
         }))
     ));
+});
+
+describe("a write that a switch and a transaction overtake", () => {
+  for (const name of ["set", "update"]) {
+    it(`is not hidden under that transaction: ${name}`, () =>
+      withPauses(() =>
+        simulate({}, (run) => {
+          const store = new SimulatedStore(run);
+          const [holder, writer] = ["holder", "writer"].map((name) => store.worker(name));
+          const maintenance = store.maintenance();
+          store.stopOutsideMaps();
+          enqueue(holder, { name: "transaction", key: "x", tag: "holder" });
+          holder.runThrough(pauseAt("graceIsOver"));
+          enqueue(writer, { name, key: "x", tag: "writer" });
+          const isEntering = store.entryOf("writer");
+          writer.runThrough((access) =>
+            isEntering(access) && (access.args[1] & AS_WRITER) === AS_WRITER
+          );
+          writer.take(store.access("load", ACTIVE));
+          maintenance.call("freeze", freeze);
+          holder.finish();
+          enqueue(writer, { name: "get", key: "x" });
+          writer.finish();
+          checkLinearizable(run.history, MODEL);
+        })
+      ));
+  }
 });
 
 describe("the release of a map", () => {
