@@ -41,7 +41,9 @@ export function writeNewKeys({ handle, rounds }: Input, { index, barrier }: Team
       barrier();
     });
   }
-  turn(Math.max(...WRITER_COUNTS));
+  // Each worker compiles its own code, so each warms up on as many keys as one alone would.
+  const everyone = Math.max(...WRITER_COUNTS);
+  for (let warmUp = 0; warmUp < everyone; warmUp++) turn(everyone);
   const times = Array.from({ length: rounds }, () => WRITER_COUNTS.map(turn));
   return WRITER_COUNTS.map((_, i) => median(times.map((round) => round[i])));
 }
