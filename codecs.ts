@@ -3,7 +3,7 @@
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { structured } from "@coppice/kernel/codecs";
  *
@@ -11,7 +11,7 @@
  * sessions.set("oak", { seen: new Date(0), roles: new Set(["admin"]) });
  * // A function cannot travel in a handle, so each worker names the codec again.
  * const other = BucketCache.attach(sessions.handle, { values: structured });
- * assertEquals(other.get("oak"), { seen: new Date(0), roles: new Set(["admin"]) });
+ * assert.deepEqual(other.get("oak"), { seen: new Date(0), roles: new Set(["admin"]) });
  * ```
  *
  * @module

@@ -3,16 +3,19 @@
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { HFileReader, HFileWriter } from "@coppice/kernel/hfile";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const path = `${await Deno.makeTempDir()}/cells`, row = new TextEncoder().encode("oak");
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const path = `${folder}/cells`, row = new TextEncoder().encode("oak");
  * const writer = await HFileWriter.create(path, { compression: "gzip" });
  * writer.append({ row, timestamp: 1n, value: Uint8Array.of(7) });
  * await writer.close();
  *
  * const reader = await HFileReader.open(path);
- * assertEquals(Array.from(reader.cells(), ({ value }) => value[0]), [7]);
+ * assert.deepEqual(Array.from(reader.cells(), ({ value }) => value[0]), [7]);
  * await reader.close();
  * ```
  *

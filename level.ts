@@ -3,16 +3,18 @@
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { CoppiceLevel } from "@coppice/kernel/level";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const folder = await Deno.makeTempDir();
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
  * const db = new CoppiceLevel(folder);
  * const trees = db.sublevel<string, number>("trees", { valueEncoding: "json" });
  * await trees.put("oak", 30);
- * assertEquals(await trees.iterator().all(), [["oak", 30]]);
+ * assert.deepEqual(await trees.iterator().all(), [["oak", 30]]);
  * await db.close();
- * await Deno.remove(folder, { recursive: true });
+ * await rm(folder, { recursive: true });
  * ```
  *
  * @module

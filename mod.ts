@@ -3,13 +3,13 @@
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { codecs, SkipListMap } from "@coppice/kernel";
  *
  * const counts = SkipListMap.create({ keys: codecs.string, values: codecs.number });
  * // Send `counts.handle` to a worker. There:
  * SkipListMap.attach(counts.handle).update("oak", (n = 0) => n + 1);
- * assertEquals(counts.get("oak"), 1);
+ * assert.equal(counts.get("oak"), 1);
  * ```
  *
  * @module

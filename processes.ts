@@ -3,12 +3,16 @@
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { openCache } from "@coppice/kernel/processes";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
  * // The same line in each process, in any order:
- * using users = await openCache("users", { capacity: 2 ** 20, directory: Deno.makeTempDirSync() });
- * assertEquals(await users.fetch("ada", (name) => ({ name })), { name: "ada" });
+ * const users = await openCache("users", { capacity: 2 ** 20, directory: folder });
+ * assert.deepEqual(await users.fetch("ada", (name) => ({ name })), { name: "ada" });
+ * users.close();
  * ```
  *
  * @module

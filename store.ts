@@ -3,15 +3,17 @@
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Store } from "@coppice/kernel/store";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const folder = await Deno.makeTempDir(), before = await Store.open(folder);
+ * const folder = await mkdtemp(`${tmpdir()}/example-`), before = await Store.open(folder);
  * before.set("oak", { age: 3 });
  * await before.close();
  *
  * const after = await Store.open(folder);
- * assertEquals(after.get("oak"), { age: 3 });
+ * assert.deepEqual(after.get("oak"), { age: 3 });
  * await after.close();
  * ```
  *

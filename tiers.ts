@@ -3,14 +3,17 @@
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { FileTier, TieredCache } from "@coppice/kernel/tiers";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
  * const cache = new TieredCache(BucketCache.create({ capacity: 2 ** 24 }), [
- *   await FileTier.open(await Deno.makeTempDir(), { capacity: 2 ** 28 }),
+ *   await FileTier.open(folder, { capacity: 2 ** 28 }),
  * ]);
- * assertEquals(await cache.fetch("oak", () => "Quercus", { ttl: 60_000 }), "Quercus");
+ * assert.equal(await cache.fetch("oak", () => "Quercus", { ttl: 60_000 }), "Quercus");
  * await cache.close();
  * ```
  *

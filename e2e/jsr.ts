@@ -17,7 +17,7 @@ interface Module {
 
 /** `deno task test` runs every such block. */
 function hasExample(comment?: Comment): boolean {
-  const isTest = (text = "") => /```ts\n[^]*\bassert\w*\(/.test(text);
+  const isTest = (text = "") => /```ts\n[^]*\bassert\.\w+\(/.test(text);
   return comment?.tags?.some(({ kind, doc }) => kind === "example" && isTest(doc)) ?? false;
 }
 

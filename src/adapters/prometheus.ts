@@ -82,12 +82,12 @@ function statsOf(name: string, source: { stats(): object }): object {
  *
  * @example
  * ```ts
- * import { assertStringIncludes } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, formatPrometheus } from "@coppice/kernel";
  *
  * const pages = BucketCache.create();
  * pages.get("/absent");
- * assertStringIncludes(formatPrometheus({ pages }), 'coppice_misses_total{name="pages"} 1\n');
+ * assert.ok(formatPrometheus({ pages }).includes('coppice_misses_total{name="pages"} 1\n'));
  * ```
  */
 export function formatPrometheus(sources: Readonly<Record<string, { stats(): object }>>): string {

@@ -66,16 +66,18 @@ export interface CoppiceLevel<KDefault = string, VDefault = string> {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { CoppiceLevel } from "@coppice/kernel/level";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const folder = await Deno.makeTempDir();
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
  * const db = new CoppiceLevel(folder);
  * await db.open();
  * await db.batch().put("oak", "tall").put("ash", "slim").write({ sync: true });
- * assertEquals(await db.keys({ reverse: true }).all(), ["oak", "ash"]);
+ * assert.deepEqual(await db.keys({ reverse: true }).all(), ["oak", "ash"]);
  * await db.close();
- * await Deno.remove(folder, { recursive: true });
+ * await rm(folder, { recursive: true });
  * ```
  */
 export class CoppiceLevel<KDefault = string, VDefault = string>

@@ -7,16 +7,18 @@ import type { StoreOptions } from "../../storage/store/options.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { CoppiceLevel, type CoppiceLevelOptions } from "@coppice/kernel/level";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const folder = await Deno.makeTempDir();
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
  * const options: CoppiceLevelOptions<string, number> = { valueEncoding: "json", cacheBytes: 2 ** 24 };
  * const db = new CoppiceLevel(folder, options);
  * await db.put("oak", 30);
- * assertEquals(await db.get("oak"), 30);
+ * assert.equal(await db.get("oak"), 30);
  * await db.close();
- * await Deno.remove(folder, { recursive: true });
+ * await rm(folder, { recursive: true });
  * ```
  */
 export interface CoppiceLevelOptions<K = string, V = string>
@@ -37,16 +39,18 @@ export interface CoppiceLevelOptions<K = string, V = string>
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { CoppiceLevel, type WriteOptions } from "@coppice/kernel/level";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const folder = await Deno.makeTempDir();
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
  * const db = new CoppiceLevel(folder);
  * const durably: WriteOptions = { sync: true };
  * await db.put("oak", "tall", durably);
- * assertEquals(await db.get("oak"), "tall");
+ * assert.equal(await db.get("oak"), "tall");
  * await db.close();
- * await Deno.remove(folder, { recursive: true });
+ * await rm(folder, { recursive: true });
  * ```
  */
 export interface WriteOptions {

@@ -41,13 +41,13 @@ const DECODE_OPTIONS: DecodeOptions = {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type Codec, SkipListMap } from "@coppice/kernel";
  * import { structured } from "@coppice/kernel/codecs";
  *
  * const totals = SkipListMap.create({ values: structured as Codec<Map<string, bigint>> });
  * totals.set("oak", new Map([["acorns", 2n ** 70n]]));
- * assertEquals(totals.get("oak")?.get("acorns"), 2n ** 70n);
+ * assert.deepEqual(totals.get("oak")?.get("acorns"), 2n ** 70n);
  * ```
  */
 export const structured: Codec<unknown> = Object.freeze({

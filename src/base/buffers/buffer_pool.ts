@@ -42,15 +42,15 @@ function layOut(memory: Memory, settings: Settings): PoolLayout {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BufferPool } from "@coppice/kernel";
  *
  * const pool = BufferPool.create({ capacity: 2 ** 20, bufferBytes: 4096 });
  * const buffer = pool.allocate(10_000);
  * buffer.setUint32(4094, 7);
- * assertEquals([buffer.getUint32(4094), pool.stats().usedBuffers], [7, 3]);
+ * assert.deepEqual([buffer.getUint32(4094), pool.stats().usedBuffers], [7, 3]);
  * buffer.release();
- * assertEquals(pool.stats().usedBuffers, 0);
+ * assert.equal(pool.stats().usedBuffers, 0);
  * ```
  */
 export class BufferPool {

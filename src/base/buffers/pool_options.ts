@@ -11,11 +11,11 @@ const MAX_BUFFERS = 2 ** 20;
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BufferPool, type BufferPoolOptions } from "@coppice/kernel";
  *
  * const options: BufferPoolOptions = { capacity: 2 ** 20, bufferBytes: 4096 };
- * assertEquals(BufferPool.create(options).stats().freeBuffers, 256);
+ * assert.equal(BufferPool.create(options).stats().freeBuffers, 256);
  * ```
  */
 export interface BufferPoolOptions extends RecoveryOptions {

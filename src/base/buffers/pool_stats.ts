@@ -6,13 +6,13 @@ import type { Memory } from "../memory/memory.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BufferPool, type BufferPoolStats } from "@coppice/kernel";
  *
  * const pool = BufferPool.create();
  * pool.allocate(10).release();
  * const stats: BufferPoolStats = pool.stats();
- * assertEquals(stats.heapShare, 1);
+ * assert.equal(stats.heapShare, 1);
  * ```
  */
 export interface BufferPoolStats {

@@ -10,12 +10,12 @@ const MAX_REFERENCES = 2 ** 31 - 1;
  *
  * @example
  * ```ts
- * import { assertEquals, assertThrows } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BufferPool, type PooledBuffer } from "@coppice/kernel";
  *
  * const buffer: PooledBuffer = BufferPool.create().allocate(65_536).retain();
- * assertEquals([buffer.release(), buffer.release()], [false, true]);
- * assertThrows(() => buffer.getUint8(0), TypeError, "released");
+ * assert.deepEqual([buffer.release(), buffer.release()], [false, true]);
+ * assert.throws(() => buffer.getUint8(0), /TypeError.*released/);
  * ```
  */
 export interface PooledBuffer extends SegmentedBuffer {

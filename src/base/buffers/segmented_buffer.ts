@@ -17,11 +17,11 @@ const KIND = "SegmentedBuffer";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { SegmentedBuffer, type SegmentedBufferOptions } from "@coppice/kernel";
  *
  * const options: SegmentedBufferOptions = { capacity: 10, segmentBytes: 4 };
- * assertEquals(SegmentedBuffer.create(options).unsafeSegments().length, 3);
+ * assert.equal(SegmentedBuffer.create(options).unsafeSegments().length, 3);
  * ```
  */
 export interface SegmentedBufferOptions {
@@ -38,11 +38,11 @@ export interface SegmentedBufferOptions {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { SegmentedBuffer, type SegmentedBufferHandle } from "@coppice/kernel";
  *
  * const handle: SegmentedBufferHandle = SegmentedBuffer.create({ capacity: 8 }).handle;
- * assertEquals(SegmentedBuffer.attach(structuredClone(handle)).byteLength, 8);
+ * assert.equal(SegmentedBuffer.attach(structuredClone(handle)).byteLength, 8);
  * ```
  */
 export interface SegmentedBufferHandle {
@@ -62,12 +62,12 @@ export interface SegmentedBufferHandle {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { SegmentedBuffer } from "@coppice/kernel";
  *
  * const buffer = SegmentedBuffer.from([Uint8Array.of(0, 1), Uint8Array.of(2, 3)]);
- * assertEquals(buffer.getUint16(1), 0x0102);
- * assertEquals(buffer.subarray(1, 3).fill(9).bytes(), Uint8Array.of(9, 9));
+ * assert.deepEqual(buffer.getUint16(1), 0x0102);
+ * assert.deepEqual(buffer.subarray(1, 3).fill(9).bytes(), Uint8Array.of(9, 9));
  * ```
  */
 export interface SegmentedBuffer extends WritableView {
@@ -260,12 +260,12 @@ function from(arrays: Iterable<Uint8Array>): SegmentedBuffer {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { SegmentedBuffer } from "@coppice/kernel";
  *
  * const buffer = SegmentedBuffer.create({ capacity: 16, segmentBytes: 4 });
  * SegmentedBuffer.attach(buffer.handle).setFloat64(2, 1.5);
- * assertEquals(buffer.getFloat64(2), 1.5);
+ * assert.equal(buffer.getFloat64(2), 1.5);
  * ```
  */
 export const SegmentedBuffer: {

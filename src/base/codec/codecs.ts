@@ -119,12 +119,12 @@ function tuple<T extends unknown[]>(...parts: { [I in keyof T]: Codec<T[I]> }): 
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { codecs, SkipListMap } from "@coppice/kernel";
  *
  * const map = SkipListMap.create({ keys: codecs.tuple(codecs.string, codecs.number) });
  * map.set(["cpu", 10], "high").set(["cpu", 9], "low").set(["disk", 1], "full");
- * assertEquals([...map.values({ prefix: ["cpu"] })], ["low", "high"]);
+ * assert.deepEqual([...map.values({ prefix: ["cpu"] })], ["low", "high"]);
  * ```
  */
 export const codecs: {

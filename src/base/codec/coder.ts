@@ -5,7 +5,7 @@ import type { Scratch } from "../memory/scratch.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type Codec, SkipListMap } from "@coppice/kernel";
  *
  * const flag: Codec<boolean> = {
@@ -13,7 +13,7 @@ import type { Scratch } from "../memory/scratch.ts";
  *   encode: (value) => Uint8Array.of(value ? 1 : 0),
  *   decode: (bytes) => bytes[0] === 1,
  * };
- * assertEquals(SkipListMap.create({ values: flag }).set("on", true).get("on"), true);
+ * assert.equal(SkipListMap.create({ values: flag }).set("on", true).get("on"), true);
  * ```
  */
 export interface Codec<T> {

@@ -8,12 +8,12 @@ import { encodeKey } from "./encoding.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { codecs, type KeyPrefix, SkipListMap } from "@coppice/kernel";
  *
  * const map = SkipListMap.create({ keys: codecs.tuple(codecs.string, codecs.number) });
  * const prefix: KeyPrefix<[string, number]> = ["cpu"];
- * assertEquals([...map.set(["cpu", 1], 0).keys({ prefix })], [["cpu", 1]]);
+ * assert.deepEqual([...map.set(["cpu", 1], 0).keys({ prefix })], [["cpu", 1]]);
  * ```
  */
 export type KeyPrefix<K> = K extends readonly unknown[] ? Readonly<Partial<K>> : K;
@@ -25,12 +25,12 @@ export type KeyPrefix<K> = K extends readonly unknown[] ? Readonly<Partial<K>> :
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type KeyRange, SkipListMap } from "@coppice/kernel";
  *
  * const map = SkipListMap.create().set("ash", 1).set("elm", 2).set("oak", 3);
  * const range: KeyRange<string> = { gt: "ash", reverse: true };
- * assertEquals([...map.keys(range)], ["oak", "elm"]);
+ * assert.deepEqual([...map.keys(range)], ["oak", "elm"]);
  * ```
  */
 export interface KeyRange<K> {

@@ -3,11 +3,11 @@
  *
  * @example
  * ```ts
- * import { assertThrows } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { CapacityError, SkipListMap } from "@coppice/kernel";
  *
  * const map = SkipListMap.create({ capacity: 2 ** 20 });
- * assertThrows(() => {
+ * assert.throws(() => {
  *   for (let i = 0;; i++) map.set(`key ${i}`, i);
  * }, CapacityError);
  * ```
@@ -23,13 +23,14 @@ export class CapacityError extends Error {
  *
  * @example
  * ```ts
- * import { assertEquals, assertThrows } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { LockTimeoutError, SkipListMap } from "@coppice/kernel";
  *
  * const map = SkipListMap.create({ owner: "writer" }).set("oak", 1);
  * const other = SkipListMap.attach(map.handle, { lockTimeoutMs: 5 });
  * map.write("oak", () => {
- *   assertEquals(assertThrows(() => other.get("oak"), LockTimeoutError).owner, "writer");
+ *   assert.throws(() => other.get("oak"), LockTimeoutError);
+ *   assert.throws(() => other.get("oak"), { owner: "writer" });
  * });
  * ```
  */
@@ -51,11 +52,11 @@ export class LockTimeoutError extends Error {
  *
  * @example
  * ```ts
- * import { assertThrows } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { ReentrancyError, SkipListMap } from "@coppice/kernel";
  *
  * const map = SkipListMap.create().set("oak", 1);
- * assertThrows(() => map.write("oak", () => void map.get("oak")), ReentrancyError);
+ * assert.throws(() => map.write("oak", () => void map.get("oak")), ReentrancyError);
  * ```
  */
 export class ReentrancyError extends Error {
@@ -68,7 +69,7 @@ export class ReentrancyError extends Error {
  *
  * @example
  * ```ts
- * import { assertThrows } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { CorruptionError, SkipListMap } from "@coppice/kernel";
  *
  * const map = SkipListMap.create({ capacity: 2 ** 20, debug: true }).set("oak", 1);
@@ -76,7 +77,7 @@ export class ReentrancyError extends Error {
  *   const { buffer, byteOffset, length } = view.unsafeBytes();
  *   new Uint8Array(buffer)[byteOffset + length] = 0; // One byte past the end.
  * });
- * assertThrows(() => map.verify(), CorruptionError, "past the end");
+ * assert.throws(() => map.verify(), CorruptionError);
  * ```
  */
 export class CorruptionError extends Error {

@@ -25,11 +25,11 @@ export const MAX_CAPACITY_BYTES = 2 ** 34;
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { SkipListMap } from "@coppice/kernel";
  *
  * const map = SkipListMap.create().set("oak", 1);
- * assertEquals(SkipListMap.attach(structuredClone(map.handle)).get("oak"), 1);
+ * assert.equal(SkipListMap.attach(structuredClone(map.handle)).get("oak"), 1);
  * ```
  */
 export interface Handle<Kind extends string> {

@@ -5,13 +5,13 @@ import type { Operations } from "./operations.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type Recovery, SkipListMap } from "@coppice/kernel";
  *
  * const recoveries: Recovery<string>[] = [];
  * const map = SkipListMap.create({ onRecover: (recovery) => recoveries.push(recovery) });
  * SkipListMap.attach(map.handle).close();
- * assertEquals(recoveries, []); // It closed, and did not die.
+ * assert.deepEqual(recoveries, []); // It closed, and did not die.
  * ```
  */
 export interface Recovery<K> {

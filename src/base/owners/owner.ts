@@ -27,11 +27,11 @@ export const DEFAULT_LOCK_TIMEOUT_MS = 10_000;
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type OwnerOptions, SkipListMap } from "@coppice/kernel";
  *
  * const options: OwnerOptions = { owner: "worker 1", lockTimeoutMs: 500 };
- * assertEquals(SkipListMap.create(options).owner, "worker 1");
+ * assert.equal(SkipListMap.create(options).owner, "worker 1");
  * ```
  */
 export interface OwnerOptions {
@@ -49,14 +49,14 @@ export const OWNER_OPTIONS = ["owner", "lockTimeoutMs"] as const;
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type RecoveryOptions, SkipListMap } from "@coppice/kernel";
  *
  * const options: RecoveryOptions<string> = {
  *   onRecover: ({ interrupted }) => interrupted.forEach((key) => map.delete(key)),
  * };
  * const map = SkipListMap.create({ ...options, owner: "main" });
- * assertEquals(map.owners(), ["main"]);
+ * assert.deepEqual(map.owners(), ["main"]);
  * ```
  */
 export interface RecoveryOptions<K = never> extends OwnerOptions {

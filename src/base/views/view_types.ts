@@ -4,11 +4,11 @@
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { codecs, SkipListMap, type View } from "@coppice/kernel";
  *
  * const map = SkipListMap.create({ values: codecs.number }).set("pi", 3.14);
- * assertEquals(map.read("pi", (view: View) => view.getFloat64(0)), 3.14);
+ * assert.equal(map.read("pi", (view: View) => view.getFloat64(0)), 3.14);
  * ```
  */
 export interface View {
@@ -50,12 +50,12 @@ export interface View {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { codecs, SkipListMap, type WritableView } from "@coppice/kernel";
  *
  * const map = SkipListMap.create({ values: codecs.number }).set("n", 1);
  * map.write("n", (view: WritableView) => view.setFloat64(0, view.getFloat64(0) + 1));
- * assertEquals(map.get("n"), 2);
+ * assert.equal(map.get("n"), 2);
  * ```
  */
 export interface WritableView extends View {

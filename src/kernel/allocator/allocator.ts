@@ -36,11 +36,11 @@ const OPTIONS = ["capacity", "shared", "debug", ...OWNER_OPTIONS];
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Allocator, type AllocatorOptions } from "@coppice/kernel";
  *
  * const options: AllocatorOptions = { capacity: 4096, debug: true };
- * assertEquals(Allocator.create(options).stats().capacityBytes, 4096);
+ * assert.equal(Allocator.create(options).stats().capacityBytes, 4096);
  * ```
  */
 export interface AllocatorOptions extends OwnerOptions {
@@ -61,13 +61,13 @@ export interface AllocatorOptions extends OwnerOptions {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Allocator, type AllocatorStats } from "@coppice/kernel";
  *
  * const allocator = Allocator.create({ capacity: 64 });
  * allocator.allocate(10);
  * const stats: AllocatorStats = allocator.stats();
- * assertEquals(stats, { allocations: 1, usedBytes: 16, capacityBytes: 64 });
+ * assert.deepEqual(stats, { allocations: 1, usedBytes: 16, capacityBytes: 64 });
  * ```
  */
 export interface AllocatorStats {
@@ -88,7 +88,7 @@ export interface AllocatorStats {
  *
  * @example
  * ```ts
- * import { assertEquals, assertThrows } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Allocator } from "@coppice/kernel";
  *
  * const allocator = Allocator.create({ capacity: 1024 });
@@ -96,9 +96,9 @@ export interface AllocatorStats {
  * allocator.unsafeBytes(ref).set([1, 2, 3]);
  *
  * const other = Allocator.attach(allocator.handle);
- * assertEquals(other.read(ref, (view) => view.getUint8(2)), 3);
+ * assert.equal(other.read(ref, (view) => view.getUint8(2)), 3);
  * other.free(ref);
- * assertThrows(() => allocator.free(ref), RangeError);
+ * assert.throws(() => allocator.free(ref), RangeError);
  * ```
  */
 export class Allocator {

@@ -24,11 +24,11 @@ const CHECK_SEED = 0;
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Block, type BlockOptions } from "@coppice/kernel";
  *
  * const options: BlockOptions = { capacity: 64 };
- * assertEquals(Block.create(options).capacityBytes, 64);
+ * assert.equal(Block.create(options).capacityBytes, 64);
  * ```
  */
 export interface BlockOptions {
@@ -86,13 +86,13 @@ export let blockWithin: (region: Region<string, unknown>, place: Place) => Block
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Block } from "@coppice/kernel";
  *
  * const block = Block.create({ capacity: 64 });
- * assertEquals([48, 32, 8, 8].map((size) => block.allocate(size)), [0, undefined, 48, 56]);
+ * assert.deepEqual([48, 32, 8, 8].map((size) => block.allocate(size)), [0, undefined, 48, 56]);
  * block.unsafeBytes(48, 8).fill(7);
- * assertEquals(Block.attach(block.handle).unsafeBytes(48, 1)[0], 7);
+ * assert.equal(Block.attach(block.handle).unsafeBytes(48, 1)[0], 7);
  * ```
  */
 export class Block {

@@ -54,13 +54,13 @@ import { verifyCache } from "./verify.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, type BucketCacheHandle, codecs } from "@coppice/kernel";
  *
  * const cache = BucketCache.create({ values: codecs.number });
  * cache.set("oak", 1);
  * const handle: BucketCacheHandle<string, number> = cache.handle;
- * assertEquals(BucketCache.attach(handle).get("oak"), 1);
+ * assert.equal(BucketCache.attach(handle).get("oak"), 1);
  * ```
  */
 export interface BucketCacheHandle<K = string, V = unknown> extends Handle<"BucketCache"> {
@@ -83,14 +83,14 @@ export let coreOf: <K, V>(cache: BucketCache<K, V>) => AttachedCache<K, V>;
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  *
  * const cache = BucketCache.create({ maxEntries: 10_000, ttl: 60_000 });
  * await cache.fetch("user:7", () => Promise.resolve({ name: "Ada" }));
  *
  * // In a worker that was sent `cache.handle`:
- * assertEquals(BucketCache.attach(cache.handle).get("user:7"), { name: "Ada" });
+ * assert.deepEqual(BucketCache.attach(cache.handle).get("user:7"), { name: "Ada" });
  * ```
  */
 export class BucketCache<K = string, V = unknown> {
@@ -240,12 +240,12 @@ export class BucketCache<K = string, V = unknown> {
    *
    * @example
    * ```ts
-   * import { assertEquals } from "@std/assert";
+   * import assert from "node:assert/strict";
    * import { BucketCache } from "@coppice/kernel";
    *
    * const cache = BucketCache.create();
    * const isAllowed = (ip: string) => cache.increment(`hits:${ip}`, 1, { ttl: 60_000 }) <= 2;
-   * assertEquals(["::1", "::1", "::1"].map(isAllowed), [true, true, false]);
+   * assert.deepEqual(["::1", "::1", "::1"].map(isAllowed), [true, true, false]);
    * ```
    */
   increment(key: K, by?: number, options?: SetOptions | number): number;

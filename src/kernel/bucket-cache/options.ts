@@ -12,13 +12,13 @@ import {
  *
  * @example
  * ```ts
- * import { assert } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, type CacheAttachOptions } from "@coppice/kernel";
  *
  * const options: CacheAttachOptions<string, unknown> = { near: 1000 };
  * const cache = BucketCache.attach(BucketCache.create().handle, options);
  * cache.set("user:7", { name: "Ada" });
- * assert(cache.get("user:7") === cache.get("user:7"));
+ * assert.ok(cache.get("user:7") === cache.get("user:7"));
  * ```
  */
 export interface CacheAttachOptions<K, V> extends AttachOptions<K, V> {
@@ -35,11 +35,11 @@ export interface CacheAttachOptions<K, V> extends AttachOptions<K, V> {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, type BucketCacheOptions } from "@coppice/kernel";
  *
  * const options: BucketCacheOptions<string, unknown> = { maxEntries: 1000, ttl: 60_000 };
- * assertEquals(BucketCache.create(options).stats().maxEntries, 1000);
+ * assert.equal(BucketCache.create(options).stats().maxEntries, 1000);
  * ```
  */
 export interface BucketCacheOptions<K, V> extends CreateOptions<K, V>, CacheAttachOptions<K, V> {
@@ -54,12 +54,12 @@ export interface BucketCacheOptions<K, V> extends CreateOptions<K, V>, CacheAtta
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, type CacheLimits } from "@coppice/kernel";
  *
  * const cache = BucketCache.create(), limits: CacheLimits = { maxBytes: 2 ** 20 };
  * cache.configure(limits);
- * assertEquals(cache.stats().maxBytes, 2 ** 20);
+ * assert.deepEqual(cache.stats().maxBytes, 2 ** 20);
  * ```
  */
 export interface CacheLimits {
@@ -76,11 +76,11 @@ export interface CacheLimits {
  *
  * @example
  * ```ts
- * import { assert } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, type SetOptions } from "@coppice/kernel";
  *
  * const options: SetOptions = { ttl: 60_000, priority: "memory" };
- * assert(BucketCache.create().set("oak", 1, options));
+ * assert.ok(BucketCache.create().set("oak", 1, options));
  * ```
  */
 export interface SetOptions {

@@ -29,11 +29,11 @@ const SIZE_BYTES = 4 * (3 * LINE_WORDS + Slots.words(SLOT_COUNT));
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { HeaderLock, type HeaderLockOptions } from "@coppice/kernel";
  *
  * const options: HeaderLockOptions = { owner: "main", lockTimeoutMs: 500 };
- * assertEquals(HeaderLock.create(options).owner, "main");
+ * assert.equal(HeaderLock.create(options).owner, "main");
  * ```
  */
 export interface HeaderLockOptions extends OwnerOptions {
@@ -50,7 +50,7 @@ export interface HeaderLockOptions extends OwnerOptions {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { HeaderLock } from "@coppice/kernel";
  *
  * const lock = HeaderLock.create();
@@ -58,7 +58,7 @@ export interface HeaderLockOptions extends OwnerOptions {
  * lock.write(() => point.set([3, 4]));
  *
  * // In a worker that was sent `lock.handle` and `point`:
- * assertEquals(HeaderLock.attach(lock.handle).read(() => Math.hypot(...point)), 5);
+ * assert.equal(HeaderLock.attach(lock.handle).read(() => Math.hypot(...point)), 5);
  * ```
  */
 export class HeaderLock {

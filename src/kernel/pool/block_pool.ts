@@ -26,11 +26,11 @@ const OPTIONS = ["capacity", "blockBytes", "shared", ...OWNER_OPTIONS];
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BlockPool, type BlockPoolOptions } from "@coppice/kernel";
  *
  * const options: BlockPoolOptions = { capacity: 2 ** 20, blockBytes: 4096 };
- * assertEquals(BlockPool.create(options).blockCount, 256);
+ * assert.equal(BlockPool.create(options).blockCount, 256);
  * ```
  */
 export interface BlockPoolOptions extends OwnerOptions {
@@ -79,14 +79,14 @@ function checkSettings(options: BlockPoolOptions): Settings {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BlockPool } from "@coppice/kernel";
  *
  * const pool = BlockPool.create({ capacity: 64, blockBytes: 64 });
  * const block = pool.take()!;
- * assertEquals([block.allocate(64), pool.take()], [0, undefined]);
+ * assert.deepEqual([block.allocate(64), pool.take()], [0, undefined]);
  * pool.release(block);
- * assertEquals([pool.take()?.allocatedBytes, block.allocate(8)], [0, undefined]);
+ * assert.deepEqual([pool.take()?.allocatedBytes, block.allocate(8)], [0, undefined]);
  * ```
  */
 export class BlockPool {

@@ -19,11 +19,11 @@ const MANY_SLOTS = 254;
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type AttachOptions, SkipListMap } from "@coppice/kernel";
  *
  * const options: AttachOptions<string, unknown> = { owner: "reader" };
- * assertEquals(SkipListMap.attach(SkipListMap.create().handle, options).owner, "reader");
+ * assert.equal(SkipListMap.attach(SkipListMap.create().handle, options).owner, "reader");
  * ```
  */
 export interface AttachOptions<K, V> extends RecoveryOptions<K> {
@@ -43,11 +43,11 @@ export interface AttachOptions<K, V> extends RecoveryOptions<K> {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { codecs, type CreateOptions, SkipListMap } from "@coppice/kernel";
  *
  * const options: CreateOptions<string, number> = { capacity: 2 ** 20, values: codecs.number };
- * assertEquals(SkipListMap.create(options).stats().capacityBytes, 2 ** 20);
+ * assert.deepEqual(SkipListMap.create(options).stats().capacityBytes, 2 ** 20);
  * ```
  */
 export interface CreateOptions<K, V> extends AttachOptions<K, V> {

@@ -34,12 +34,12 @@ import { verifyMap } from "./verify.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { codecs, SkipListMap, type SkipListMapHandle } from "@coppice/kernel";
  *
  * const handle: SkipListMapHandle<string, number> =
  *   SkipListMap.create({ values: codecs.number }).set("oak", 1).handle;
- * assertEquals(SkipListMap.attach(handle).get("oak"), 1);
+ * assert.equal(SkipListMap.attach(handle).get("oak"), 1);
  * ```
  */
 export interface SkipListMapHandle<K = string, V = unknown> extends Handle<"SkipListMap"> {
@@ -52,11 +52,11 @@ export interface SkipListMapHandle<K = string, V = unknown> extends Handle<"Skip
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { SkipListMap, type SkipListMapStats } from "@coppice/kernel";
  *
  * const stats: SkipListMapStats = SkipListMap.create().set("oak", 1).stats();
- * assertEquals(stats.entries, 1);
+ * assert.equal(stats.entries, 1);
  * ```
  */
 export interface SkipListMapStats {
@@ -87,7 +87,7 @@ export let coreOf: <K, V>(map: SkipListMap<K, V>) => AttachedMap<K, V>;
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { codecs, SkipListMap } from "@coppice/kernel";
  *
  * const counts = SkipListMap.create({ keys: codecs.string, values: codecs.number });
@@ -96,7 +96,7 @@ export let coreOf: <K, V>(map: SkipListMap<K, V>) => AttachedMap<K, V>;
  * const same = SkipListMap.attach(counts.handle);
  * for (const word of ["oak", "olive", "ash", "oak"]) same.update(word, (n = 0) => n + 1);
  *
- * assertEquals([...counts.entries({ prefix: "o" })], [["oak", 2], ["olive", 1]]);
+ * assert.deepEqual([...counts.entries({ prefix: "o" })], [["oak", 2], ["olive", 1]]);
  * ```
  */
 export class SkipListMap<K = string, V = unknown> {
@@ -215,11 +215,11 @@ export class SkipListMap<K = string, V = unknown> {
    *
    * @example
    * ```ts
-   * import { assertEquals } from "@std/assert";
+   * import assert from "node:assert/strict";
    * import { SkipListMap } from "@coppice/kernel";
    *
    * const counts = SkipListMap.create();
-   * assertEquals([counts.increment("oak"), counts.increment("oak", 10)], [1, 11]);
+   * assert.deepEqual([counts.increment("oak"), counts.increment("oak", 10)], [1, 11]);
    * ```
    */
   increment(key: K, by?: number): number;

@@ -27,12 +27,16 @@ import { loadSystem } from "./system.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { openMap, type ProcessOptions } from "@coppice/kernel/processes";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const place: ProcessOptions = { directory: Deno.makeTempDirSync() };
- * using map = await openMap("trees", { capacity: 2 ** 20, ...place });
- * assertEquals(map.size, 0);
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const place: ProcessOptions = { directory: folder };
+ * const map = await openMap("trees", { capacity: 2 ** 20, ...place });
+ * assert.equal(map.size, 0);
+ * map.close();
  * ```
  */
 export interface ProcessOptions {
@@ -199,14 +203,19 @@ async function open(kind: Kind, name: string, given: object): Promise<Structure>
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { openCache } from "@coppice/kernel/processes";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const options = { capacity: 2 ** 20, ttl: 60_000, directory: Deno.makeTempDirSync() };
- * using users = await openCache("users", options);
- * using inAnotherProcess = await openCache("users", options);
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const options = { capacity: 2 ** 20, ttl: 60_000, directory: folder };
+ * const users = await openCache("users", options);
+ * const inAnotherProcess = await openCache("users", options);
  * users.set("ada", { role: "admin" });
- * assertEquals(inAnotherProcess.get("ada"), { role: "admin" });
+ * assert.deepEqual(inAnotherProcess.get("ada"), { role: "admin" });
+ * users.close();
+ * inAnotherProcess.close();
  * ```
  */
 export async function openCache<K = string, V = unknown>(
@@ -221,14 +230,19 @@ export async function openCache<K = string, V = unknown>(
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { openMap } from "@coppice/kernel/processes";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const options = { capacity: 2 ** 20, directory: Deno.makeTempDirSync() };
- * using trees = await openMap("trees", options);
- * using inAnotherProcess = await openMap("trees", options);
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const options = { capacity: 2 ** 20, directory: folder };
+ * const trees = await openMap("trees", options);
+ * const inAnotherProcess = await openMap("trees", options);
  * trees.set("oak", 1).set("ash", 2);
- * assertEquals([...inAnotherProcess.keys()], ["ash", "oak"]);
+ * assert.deepEqual([...inAnotherProcess.keys()], ["ash", "oak"]);
+ * trees.close();
+ * inAnotherProcess.close();
  * ```
  */
 export async function openMap<K = string, V = unknown>(

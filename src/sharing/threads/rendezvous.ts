@@ -19,12 +19,12 @@ const DEFAULT_TIMEOUT_MS = 30_000;
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { rendezvous, type RendezvousOptions } from "@coppice/kernel";
  *
  * const leave = new AbortController();
  * const options: RendezvousOptions = { signal: leave.signal, timeoutMs: 5000 };
- * assertEquals(await rendezvous("answer", () => 42, options), 42);
+ * assert.equal(await rendezvous("answer", () => 42, options), 42);
  * leave.abort();
  * ```
  */
@@ -137,7 +137,7 @@ function hold<T>(
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { rendezvous, SkipListMap } from "@coppice/kernel";
  *
  * const leave = new AbortController(); // `deno serve` needs none.
@@ -146,7 +146,7 @@ function hold<T>(
  *
  * const [one, other] = await Promise.all([inEachWorker(), inEachWorker()]);
  * one.set("oak", 1);
- * assertEquals(other.get("oak"), 1);
+ * assert.equal(other.get("oak"), 1);
  * leave.abort();
  * ```
  */

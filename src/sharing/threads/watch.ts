@@ -17,11 +17,11 @@ const MAX_NAME_BYTES = 64;
  *
  * @example
  * ```ts
- * import { assertThrows } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type WatchOptions, watchWorker } from "@coppice/kernel";
  *
  * const options: WatchOptions = { name: "indexer", signal: AbortSignal.abort() };
- * assertThrows(() => watchWorker(options), DOMException);
+ * assert.throws(() => watchWorker(options), DOMException);
  * ```
  */
 export interface WatchOptions {
@@ -36,11 +36,11 @@ export interface WatchOptions {
  *
  * @example
  * ```ts
- * import { assertRejects } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type Watch, watchWorker } from "@coppice/kernel";
  *
  * const { lifeline, death }: Watch = watchWorker({ signal: AbortSignal.timeout(1) });
- * await assertRejects(() => death, DOMException); // No worker took the lifeline, and none died.
+ * await assert.rejects(() => death, DOMException); // No worker took the lifeline, and none died.
  * lifeline.close();
  * ```
  */
@@ -123,7 +123,7 @@ async function awaitDeath(greeting: Greeting, line: MessagePort, tie: MessagePor
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { SkipListMap, watchWorker } from "@coppice/kernel";
  *
  * const source = `
@@ -137,8 +137,8 @@ async function awaitDeath(greeting: Greeting, line: MessagePort, tie: MessagePor
  *
  * const map = SkipListMap.create(), { lifeline, death } = watchWorker();
  * worker.postMessage({ handle: map.handle, lifeline }, [lifeline]);
- * assertEquals(map.recover(await death), { interrupted: [] });
- * assertEquals(map.get("oak"), 1);
+ * assert.deepEqual(map.recover(await death), { interrupted: [] });
+ * assert.equal(map.get("oak"), 1);
  * ```
  */
 export function watchWorker(options: WatchOptions = {}): Watch {
@@ -182,7 +182,7 @@ export function watchWorker(options: WatchOptions = {}): Watch {
  *
  * @example
  * ```ts
- * import { assertMatch, assertRejects } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { holdLifeline, SkipListMap, watchWorker } from "@coppice/kernel";
  *
  * const stop = new AbortController();
@@ -192,10 +192,10 @@ export function watchWorker(options: WatchOptions = {}): Watch {
  * const map = SkipListMap.attach(SkipListMap.create().handle, {
  *   owner: await holdLifeline(lifeline),
  * });
- * assertMatch(map.owner, /^indexer-/);
+ * assert.match(map.owner, /^indexer-/);
  *
  * stop.abort();
- * await assertRejects(() => death);
+ * await assert.rejects(() => death);
  * ```
  */
 export async function holdLifeline(lifeline: MessagePort): Promise<string> {

@@ -21,7 +21,7 @@ import type { ByteWriter } from "./format/byte_writer.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type Cell, HFileReader, HFileWriter } from "@coppice/kernel/hfile";
  * import { mkdtemp, rm } from "node:fs/promises";
  * import { tmpdir } from "node:os";
@@ -31,7 +31,7 @@ import type { ByteWriter } from "./format/byte_writer.ts";
  * await writer.append({ row: Uint8Array.of(1), value: Uint8Array.of(2), timestamp: 3n }).close();
  * const reader = await HFileReader.open(`${folder}/cells`);
  * const [cell]: Iterable<Cell> = reader.cells();
- * assertEquals([cell.timestamp, cell.type, cell.tags], [3n, 4, []]);
+ * assert.deepEqual([cell.timestamp, cell.type, cell.tags], [3n, 4, []]);
  * await reader.close();
  * await rm(folder, { recursive: true });
  * ```

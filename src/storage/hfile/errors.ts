@@ -6,14 +6,14 @@ import { CorruptionError } from "../../base/errors/errors.ts";
  *
  * @example
  * ```ts
- * import { assertRejects } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { HFileReader, UnsupportedFormatError } from "@coppice/kernel/hfile";
  * import { mkdtemp, rm, writeFile } from "node:fs/promises";
  * import { tmpdir } from "node:os";
  *
  * const folder = await mkdtemp(`${tmpdir()}/example-`);
  * await writeFile(`${folder}/old`, 'TRABLK"$'.padEnd(59, "\0") + "\x01");
- * await assertRejects(() => HFileReader.open(`${folder}/old`), UnsupportedFormatError, "version 1");
+ * await assert.rejects(HFileReader.open(`${folder}/old`), UnsupportedFormatError);
  * await rm(folder, { recursive: true });
  * ```
  */

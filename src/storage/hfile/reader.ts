@@ -37,7 +37,7 @@ const ADVICE: Advice = {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, codecs } from "@coppice/kernel";
  * import { HFileReader, type HFileReaderOptions, HFileWriter } from "@coppice/kernel/hfile";
  * import { mkdtemp, rm } from "node:fs/promises";
@@ -47,8 +47,8 @@ const ADVICE: Advice = {
  * await (await HFileWriter.create(`${folder}/one`)).append({ row: Uint8Array.of(1) }).close();
  * const options: HFileReaderOptions = { cache: BucketCache.create({ values: codecs.bytes }) };
  * const reader = await HFileReader.open(`${folder}/one`, options);
- * assertEquals([...reader.cells()], [...reader.cells()]);
- * assertEquals(reader.stats(), { diskReads: 1, cacheReads: 1, bloomSkips: 0 });
+ * assert.deepEqual([...reader.cells()], [...reader.cells()]);
+ * assert.deepEqual(reader.stats(), { diskReads: 1, cacheReads: 1, bloomSkips: 0 });
  * await reader.close();
  * await rm(folder, { recursive: true });
  * ```
@@ -84,7 +84,7 @@ function cacheNameOf(file: OpenFile): Uint8Array {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { HFileReader, HFileWriter } from "@coppice/kernel/hfile";
  * import { mkdtemp, rm } from "node:fs/promises";
  * import { tmpdir } from "node:os";
@@ -96,7 +96,7 @@ function cacheNameOf(file: OpenFile): Uint8Array {
  *
  * const reader = await HFileReader.open(`${folder}/trees`);
  * const rows = [...reader.cells({ gt: "ash" })].map(({ row }) => new TextDecoder().decode(row));
- * assertEquals(rows, ["elm", "oak"]);
+ * assert.deepEqual(rows, ["elm", "oak"]);
  * await reader.close();
  * await rm(folder, { recursive: true });
  * ```

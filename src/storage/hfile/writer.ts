@@ -28,7 +28,7 @@ const ADVICE: Advice = {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { HFileReader, HFileWriter, type HFileWriterOptions } from "@coppice/kernel/hfile";
  * import { mkdtemp, rm } from "node:fs/promises";
  * import { tmpdir } from "node:os";
@@ -37,7 +37,7 @@ const ADVICE: Advice = {
  * const options: HFileWriterOptions = { compression: "gzip", checksum: "crc32" };
  * await (await HFileWriter.create(`${folder}/empty`, options)).close();
  * const reader = await HFileReader.open(`${folder}/empty`);
- * assertEquals(reader.info.checksum, "crc32");
+ * assert.equal(reader.info.checksum, "crc32");
  * await reader.close();
  * await rm(folder, { recursive: true });
  * ```
@@ -91,7 +91,7 @@ function checkTarget(path: string): void {
  *
  * @example
  * ```ts
- * import { assertThrows } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { HFileWriter } from "@coppice/kernel/hfile";
  * import { mkdtemp, rm } from "node:fs/promises";
  * import { tmpdir } from "node:os";
@@ -99,7 +99,7 @@ function checkTarget(path: string): void {
  * const folder = await mkdtemp(`${tmpdir()}/example-`), bytes = new TextEncoder();
  * const writer = await HFileWriter.create(`${folder}/trees`, { compression: "gzip" });
  * writer.append({ row: bytes.encode("oak"), value: bytes.encode("Quercus"), timestamp: 1n });
- * assertThrows(() => writer.append({ row: bytes.encode("ash") }), RangeError, "out of order");
+ * assert.throws(() => writer.append({ row: bytes.encode("ash") }), /RangeError.*out of order/);
  * await writer.close();
  * await rm(folder, { recursive: true });
  * ```

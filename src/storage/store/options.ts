@@ -37,7 +37,7 @@ export const ADVICE: Advice = {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { codecs } from "@coppice/kernel";
  * import { Store, type StoreOptions } from "@coppice/kernel/store";
  * import { mkdtemp, rm } from "node:fs/promises";
@@ -46,7 +46,7 @@ export const ADVICE: Advice = {
  * const folder = await mkdtemp(`${tmpdir()}/example-`);
  * const options: StoreOptions<number, string> = { keys: codecs.number, cacheBytes: 2 ** 24 };
  * const store = await Store.open(folder, options);
- * assertEquals([...store.set(10, "ten").set(9, "nine").values()], ["nine", "ten"]);
+ * assert.deepEqual([...store.set(10, "ten").set(9, "nine").values()], ["nine", "ten"]);
  * await store.close();
  * await rm(folder, { recursive: true });
  * ```

@@ -10,7 +10,7 @@ import type { Layers } from "./access/layers.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Store, type StoreStats } from "@coppice/kernel/store";
  * import { mkdtemp, rm } from "node:fs/promises";
  * import { tmpdir } from "node:os";
@@ -18,7 +18,7 @@ import type { Layers } from "./access/layers.ts";
  * const folder = await mkdtemp(`${tmpdir()}/example-`), store = await Store.open(folder);
  * await store.set("oak", 1).flush();
  * const stats: StoreStats = store.stats();
- * assertEquals([stats.bytesWritten, stats.bytesFlushed, stats.oldestUnflushedMs], [4, 4, 0]);
+ * assert.deepEqual([stats.bytesWritten, stats.bytesFlushed, stats.oldestUnflushedMs], [4, 4, 0]);
  * await store.close();
  * await rm(folder, { recursive: true });
  * ```

@@ -30,7 +30,7 @@ import type { Transaction } from "./transaction/transaction.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Store, type StoreHandle } from "@coppice/kernel/store";
  * import { mkdtemp, rm } from "node:fs/promises";
  * import { tmpdir } from "node:os";
@@ -38,7 +38,7 @@ import type { Transaction } from "./transaction/transaction.ts";
  * const folder = await mkdtemp(`${tmpdir()}/example-`), store = await Store.open(folder);
  * const handle: StoreHandle = structuredClone(store.set("oak", 1).handle);
  * const other = await Store.attach(handle);
- * assertEquals(other.get("oak"), 1);
+ * assert.equal(other.get("oak"), 1);
  * await other.close();
  * await store.close();
  * await rm(folder, { recursive: true });
@@ -60,7 +60,7 @@ export let storeOf: <K, V>(session: Session<K, V>) => Store<K, V>;
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Store } from "@coppice/kernel/store";
  * import { mkdtemp, rm } from "node:fs/promises";
  * import { tmpdir } from "node:os";
@@ -71,7 +71,7 @@ export let storeOf: <K, V>(session: Session<K, V>) => Store<K, V>;
  * await store.close();
  *
  * const again = await Store.open(folder);
- * assertEquals([...again.entries({ prefix: "o" })], [["oak", { height: 30 }]]);
+ * assert.deepEqual([...again.entries({ prefix: "o" })], [["oak", { height: 30 }]]);
  * await again.close();
  * await rm(folder, { recursive: true });
  * ```

@@ -43,12 +43,15 @@ const ADVICE: Advice = {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { FileTier, type FileTierOptions } from "@coppice/kernel/tiers";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
  * const options: FileTierOptions = { capacity: 2 ** 24 };
- * const tier = await FileTier.open(await Deno.makeTempDir(), options);
- * assertEquals(tier.stats().capacityBytes, 2 ** 24);
+ * const tier = await FileTier.open(folder, options);
+ * assert.deepEqual(tier.stats().capacityBytes, 2 ** 24);
  * await tier.close();
  * ```
  */
@@ -63,12 +66,15 @@ export interface FileTierOptions extends RecoveryOptions {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { FileTier, type FileTierStats } from "@coppice/kernel/tiers";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const tier = await FileTier.open(await Deno.makeTempDir());
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const tier = await FileTier.open(folder);
  * const stats: FileTierStats = tier.stats();
- * assertEquals(stats.entries, 0);
+ * assert.equal(stats.entries, 0);
  * await tier.close();
  * ```
  */
@@ -117,17 +123,19 @@ function createHandle(claim: FencingToken, capacityBytes: number): Handle<"FileT
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { FileTier, TieredCache } from "@coppice/kernel/tiers";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const folder = await Deno.makeTempDir();
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
  * const before = new TieredCache(BucketCache.create(), [await FileTier.open(folder)]);
  * await before.set("oak", 1);
  * await before.close();
  *
  * const after = new TieredCache(BucketCache.create(), [await FileTier.open(folder)]);
- * assertEquals(await after.get("oak"), 1);
+ * assert.equal(await after.get("oak"), 1);
  * await after.close();
  * ```
  */

@@ -57,12 +57,12 @@ const pieceKey = ([prefix, isHashed, key]: Key, piece: number): Key => [
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { KvTier, type KvTierOptions } from "@coppice/kernel/tiers";
  *
  * const kv = await Deno.openKv(":memory:");
  * const options: KvTierOptions = { prefix: "pages", maxStaleMs: 1000 };
- * assertEquals(new KvTier(kv, options).maxStaleMs, 1000);
+ * assert.equal(new KvTier(kv, options).maxStaleMs, 1000);
  * kv.close();
  * ```
  */
@@ -79,7 +79,7 @@ export interface KvTierOptions {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { KvTier, TieredCache } from "@coppice/kernel/tiers";
  *
@@ -88,7 +88,7 @@ export interface KvTierOptions {
  * const there = new TieredCache(BucketCache.create(), [new KvTier(kv)]);
  * await here.set("oak", 1, { ttl: 60_000 });
  * await here.close();
- * assertEquals(await there.get("oak"), 1);
+ * assert.equal(await there.get("oak"), 1);
  * await there.close();
  * kv.close();
  * ```

@@ -8,15 +8,15 @@ import type { Tier } from "./tier.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { TieredCache, type TierEvent } from "@coppice/kernel/tiers";
  *
  * const events: TierEvent[] = [];
  * const broken = { name: "broken", get: () => Promise.reject("down"), write() {}, clear() {} };
  * const cache = new TieredCache(BucketCache.create(), [broken], { onEvent: (e) => events.push(e) });
- * assertEquals(await cache.get("oak"), undefined);
- * assertEquals(events, [{ tier: "broken", type: "error", error: "down" }]);
+ * assert.equal(await cache.get("oak"), undefined);
+ * assert.deepEqual(events, [{ tier: "broken", type: "error", error: "down" }]);
  * await cache.close();
  * ```
  */
@@ -37,13 +37,13 @@ export interface TierEvent {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { TieredCache, type TieredCacheOptions } from "@coppice/kernel/tiers";
  *
  * const options: TieredCacheOptions = { queueBytes: 2 ** 20, timeoutMs: 500 };
  * const cache = new TieredCache(BucketCache.create(), [], options);
- * assertEquals(cache.stats().queue.capacityBytes, 2 ** 20);
+ * assert.deepEqual(cache.stats().queue.capacityBytes, 2 ** 20);
  * ```
  */
 export interface TieredCacheOptions {

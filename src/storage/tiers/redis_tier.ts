@@ -58,11 +58,11 @@ function warnIfShared(keyPrefix: string, prefix: string): void {
  *
  * @example
  * ```ts
- * import { assertThrows } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { RedisTier, type RedisTierOptions } from "@coppice/kernel/tiers";
  *
  * const options: RedisTierOptions = { prefix: "pages:", maxStaleMs: 60_000 };
- * assertThrows(() => new RedisTier({}, options), TypeError, "`redis` (5 or later) or `ioredis`");
+ * assert.throws(() => new RedisTier({}, options), /`redis` \(5 or later\) or `ioredis`/);
  * ```
  */
 export interface RedisTierOptions {
@@ -82,13 +82,13 @@ export interface RedisTierOptions {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { createClient } from "redis";
  * import { RedisTier } from "@coppice/kernel/tiers";
  *
  * // Connect the client, and give the tier to a `TieredCache`.
  * const client = createClient().on("error", console.error);
- * assertEquals(new RedisTier(client, { prefix: "pages:" }).name, "redis");
+ * assert.equal(new RedisTier(client, { prefix: "pages:" }).name, "redis");
  * ```
  */
 export class RedisTier implements Tier {

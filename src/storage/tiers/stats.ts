@@ -6,14 +6,17 @@ import type { BucketCacheStats } from "../../kernel/bucket-cache/stats/stats.ts"
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { FileTier, TieredCache, type TierStats } from "@coppice/kernel/tiers";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const cache = new TieredCache(BucketCache.create(), [await FileTier.open(await Deno.makeTempDir())]);
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const cache = new TieredCache(BucketCache.create(), [await FileTier.open(folder)]);
  * await cache.get("oak");
  * const [file]: TierStats[] = cache.stats().tiers;
- * assertEquals([file.name, file.state, file.misses], ["file", "ok", 1]);
+ * assert.deepEqual([file.name, file.state, file.misses], ["file", "ok", 1]);
  * await cache.close();
  * ```
  */
@@ -45,7 +48,7 @@ export interface TierStats {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { type QueueStats, TieredCache } from "@coppice/kernel/tiers";
  *
@@ -53,7 +56,7 @@ export interface TierStats {
  * await cache.set("oak", 1);
  * await cache.delete("oak");
  * const queue: QueueStats = cache.stats().queue;
- * assertEquals(queue.deletedBeforeWrite, 1);
+ * assert.equal(queue.deletedBeforeWrite, 1);
  * await cache.close();
  * ```
  */
@@ -83,14 +86,14 @@ export interface QueueStats {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { TieredCache, type TieredCacheStats } from "@coppice/kernel/tiers";
  *
  * const cache = new TieredCache(BucketCache.create(), []);
  * await cache.get("oak");
  * const stats: TieredCacheStats = cache.stats();
- * assertEquals(stats.memory.misses, 1);
+ * assert.equal(stats.memory.misses, 1);
  * ```
  */
 export interface TieredCacheStats {

@@ -3,13 +3,16 @@
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { FileTier, type TierEntry } from "@coppice/kernel/tiers";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const tier = await FileTier.open(await Deno.makeTempDir(), { capacity: 2 ** 20 });
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const tier = await FileTier.open(folder, { capacity: 2 ** 20 });
  * const entry: TierEntry = { value: Uint8Array.of(7), expiresAt: Infinity, tag: 0 };
  * await tier.write([{ key: Uint8Array.of(1), entry }]);
- * assertEquals(tier.get(Uint8Array.of(1)), entry);
+ * assert.deepEqual(tier.get(Uint8Array.of(1)), entry);
  * await tier.close();
  * ```
  */
@@ -27,13 +30,16 @@ export interface TierEntry {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { FileTier, type TierChange } from "@coppice/kernel/tiers";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const tier = await FileTier.open(await Deno.makeTempDir(), { capacity: 2 ** 20 });
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const tier = await FileTier.open(folder, { capacity: 2 ** 20 });
  * const deletion: TierChange = { key: Uint8Array.of(1) };
  * await tier.write([deletion]);
- * assertEquals(tier.get(deletion.key), undefined);
+ * assert.equal(tier.get(deletion.key), undefined);
  * await tier.close();
  * ```
  */
@@ -49,7 +55,7 @@ export interface TierChange {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { TieredCache, type TierWatcher } from "@coppice/kernel/tiers";
  *
@@ -60,7 +66,7 @@ export interface TierChange {
  * await cache.fetch("oak", () => 1);
  * await cache.flush();
  * watchers[0].changed([new TextEncoder().encode("oak")]);
- * assertEquals(await cache.get("oak"), undefined);
+ * assert.equal(await cache.get("oak"), undefined);
  * await cache.close();
  * ```
  */
@@ -79,7 +85,7 @@ export interface TierWatcher {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { type Tier, TieredCache, type TierEntry } from "@coppice/kernel/tiers";
  *
@@ -93,7 +99,7 @@ export interface TierWatcher {
  * const cache = new TieredCache(BucketCache.create(), [tier]);
  * await cache.set("oak", 1);
  * await cache.close();
- * assertEquals(entries.size, 1);
+ * assert.equal(entries.size, 1);
  * ```
  */
 export interface Tier {

@@ -34,16 +34,19 @@ interface RunningLoader {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache } from "@coppice/kernel";
  * import { FileTier, TieredCache } from "@coppice/kernel/tiers";
+ * import { mkdtemp } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
  *
- * const file = await FileTier.open(await Deno.makeTempDir());
+ * const folder = await mkdtemp(`${tmpdir()}/example-`);
+ * const file = await FileTier.open(folder);
  * const cache = new TieredCache(BucketCache.create({ maxEntries: 1 }), [file]);
  * await cache.set("ash", 1);
  * await cache.set("oak", 2);
  * await cache.flush();
- * assertEquals([await cache.get("ash"), await cache.get("oak")], [1, 2]);
+ * assert.deepEqual([await cache.get("ash"), await cache.get("oak")], [1, 2]);
  * await cache.close();
  * ```
  */

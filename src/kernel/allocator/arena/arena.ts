@@ -24,11 +24,11 @@ const OPTIONS = ["capacity", "blockBytes", "maxAllocationBytes", "shared", ...OW
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Arena, type ArenaOptions } from "@coppice/kernel";
  *
  * const options: ArenaOptions = { capacity: 4096, blockBytes: 1024, maxAllocationBytes: 100 };
- * assertEquals(Arena.create(options).allocate(101), undefined);
+ * assert.equal(Arena.create(options).allocate(101), undefined);
  * ```
  */
 export interface ArenaOptions extends OwnerOptions {
@@ -50,14 +50,14 @@ export interface ArenaOptions extends OwnerOptions {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Arena, type ArenaStats } from "@coppice/kernel";
  *
  * const arena = Arena.create({ capacity: 256, blockBytes: 64 });
  * arena.allocate(40);
  * arena.allocate(40);
  * const { blocks, usedBytes, wastedBytes }: ArenaStats = arena.stats();
- * assertEquals([blocks, usedBytes, wastedBytes], [2, 80, 24]);
+ * assert.deepEqual([blocks, usedBytes, wastedBytes], [2, 80, 24]);
  * ```
  */
 export interface ArenaStats {
@@ -100,7 +100,7 @@ function checkSettings(options: ArenaOptions): Settings {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Arena } from "@coppice/kernel";
  *
  * const arena = Arena.create();
@@ -108,11 +108,11 @@ function checkSettings(options: ArenaOptions): Settings {
  * arena.unsafeBytes(offset, 3).set([1, 2, 3]);
  *
  * const reader = Arena.attach(arena.handle);
- * assertEquals(reader.enter(), true);
+ * assert.equal(reader.enter(), true);
  * arena.release();
- * assertEquals(reader.unsafeBytes(offset, 3)[2], 3);
+ * assert.equal(reader.unsafeBytes(offset, 3)[2], 3);
  * reader.leave();
- * assertEquals(arena.stats().usedBytes, 0);
+ * assert.equal(arena.stats().usedBytes, 0);
  * ```
  */
 export class Arena {

@@ -15,14 +15,14 @@ import { LEASE_WORDS, LEASES, LEASES_USED } from "../layout.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, codecs, type Lease } from "@coppice/kernel";
  *
  * const cache = BucketCache.create({ values: codecs.number });
  * cache.set("pi", 3.14);
  * const lease: Lease = cache.acquire("pi")!;
  * cache.delete("pi");
- * assertEquals(lease.view.getFloat64(0), 3.14);
+ * assert.equal(lease.view.getFloat64(0), 3.14);
  * lease.release();
  * ```
  */

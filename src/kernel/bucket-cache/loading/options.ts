@@ -9,11 +9,11 @@ import { copySetOptions, type SetOptions } from "../options.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, type FetchOptions } from "@coppice/kernel";
  *
  * const options: FetchOptions = { ttl: 60_000, staleIfError: 600_000, loadTimeoutMs: 5000 };
- * assertEquals(await BucketCache.create().fetch("oak", () => 1, options), 1);
+ * assert.equal(await BucketCache.create().fetch("oak", () => 1, options), 1);
  * ```
  */
 export interface FetchOptions extends SetOptions {
@@ -34,13 +34,13 @@ export interface FetchOptions extends SetOptions {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, type FetchOptionsFor } from "@coppice/kernel";
  *
  * const options: FetchOptionsFor<string> = { ttl: (page) => page === "" ? 0 : 60_000 };
  * const pages = BucketCache.create<string, string>();
  * await pages.fetch("/oak", () => "", options);
- * assertEquals(pages.has("/oak"), false);
+ * assert.equal(pages.has("/oak"), false);
  * ```
  */
 export interface FetchOptionsFor<V> extends Omit<FetchOptions, "ttl"> {

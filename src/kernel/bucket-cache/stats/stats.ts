@@ -8,13 +8,13 @@ import { AGES_MS, EXPIRATIONS, UNDATED, UNREAD_EVICTIONS } from "./counts.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, type CacheUse } from "@coppice/kernel";
  *
  * const cache = BucketCache.create();
  * cache.set("oak", 1, { priority: "memory" });
  * const use: CacheUse = cache.stats().priorities.memory;
- * assertEquals(use.entries, 1);
+ * assert.equal(use.entries, 1);
  * ```
  */
 export interface CacheUse {
@@ -29,13 +29,13 @@ export interface CacheUse {
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { BucketCache, type BucketCacheStats } from "@coppice/kernel";
  *
  * const cache = BucketCache.create();
  * cache.get("oak");
  * const stats: BucketCacheStats = cache.stats();
- * assertEquals([stats.hits, stats.misses], [0, 1]);
+ * assert.deepEqual([stats.hits, stats.misses], [0, 1]);
  * ```
  */
 export interface BucketCacheStats {

@@ -10,7 +10,7 @@ import { ByteWriter } from "./byte_writer.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type Compression, HFileReader, HFileWriter } from "@coppice/kernel/hfile";
  * import { mkdtemp, rm } from "node:fs/promises";
  * import { tmpdir } from "node:os";
@@ -18,7 +18,7 @@ import { ByteWriter } from "./byte_writer.ts";
  * const folder = await mkdtemp(`${tmpdir()}/example-`), compression: Compression = "snappy";
  * await (await HFileWriter.create(`${folder}/empty`, { compression })).close();
  * const reader = await HFileReader.open(`${folder}/empty`);
- * assertEquals(reader.info.compression, "snappy");
+ * assert.equal(reader.info.compression, "snappy");
  * await reader.close();
  * await rm(folder, { recursive: true });
  * ```

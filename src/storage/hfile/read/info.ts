@@ -8,7 +8,7 @@ import type { OpenFile } from "./open_file.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { type HFileInfo, HFileReader, HFileWriter } from "@coppice/kernel/hfile";
  * import { mkdtemp, rm } from "node:fs/promises";
  * import { tmpdir } from "node:os";
@@ -17,7 +17,7 @@ import type { OpenFile } from "./open_file.ts";
  * await (await HFileWriter.create(`${folder}/one`)).append({ row: Uint8Array.of(1) }).close();
  * const reader = await HFileReader.open(`${folder}/one`);
  * const info: HFileInfo = reader.info;
- * assertEquals([info.majorVersion, info.cellCount, info.hasBloomFilter], [3, 1, true]);
+ * assert.deepEqual([info.majorVersion, info.cellCount, info.hasBloomFilter], [3, 1, true]);
  * await reader.close();
  * await rm(folder, { recursive: true });
  * ```

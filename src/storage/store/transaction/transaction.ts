@@ -15,7 +15,7 @@ import { WriteSet } from "./write_set.ts";
  *
  * @example
  * ```ts
- * import { assertEquals } from "@std/assert";
+ * import assert from "node:assert/strict";
  * import { Store, type Transaction } from "@coppice/kernel/store";
  * import { mkdtemp, rm } from "node:fs/promises";
  * import { tmpdir } from "node:os";
@@ -27,7 +27,7 @@ import { WriteSet } from "./write_set.ts";
  * const folder = await mkdtemp(`${tmpdir()}/example-`);
  * const store = await Store.open<string, number>(folder);
  * store.set("oak", 30).transaction((tx) => move(tx, "oak", "ash"));
- * assertEquals([...store], [["ash", 30]]);
+ * assert.deepEqual([...store], [["ash", 30]]);
  * await store.close();
  * await rm(folder, { recursive: true });
  * ```
