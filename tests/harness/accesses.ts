@@ -29,6 +29,7 @@ export const SHAPES: Record<Kind, Shape> = {
   loadPair: { atomic: true, effect: "read", wordBytes: 8 },
   swapPair: { atomic: true, effect: "swap", wordBytes: 8 },
   poll: { atomic: true, effect: "read", wordBytes: 4 },
+  pollPair: { atomic: true, effect: "read", wordBytes: 8 },
   sleep: { atomic: true, effect: "read", wordBytes: 4 },
   wake: { atomic: true, effect: "signal", wordBytes: 4 },
   notify: { atomic: true, effect: "signal", wordBytes: 4 },
@@ -108,6 +109,15 @@ const originals: Record<string, Method> = Object.fromEntries(
 /** Calls the shipped method, unseen. */
 export function unseen(memory: Memory, kind: Kind, args: readonly unknown[]): unknown {
   return originals[kind].apply(memory, args as unknown[]);
+}
+
+export function isPoll(kind: Kind): boolean {
+  return kind === "poll" || kind === "pollPair";
+}
+
+/** Whether the word or pair that a wait watches is no longer what it saw. */
+export function hasChanged(memory: Memory, [word, seen]: readonly unknown[]): boolean {
+  return unseen(memory, typeof seen === "bigint" ? "loadPair" : "load", [word]) !== seen;
 }
 
 /** What stands in for shared memory, and for all else that could differ between two runs. */

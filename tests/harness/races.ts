@@ -1,5 +1,6 @@
 // Finds data races with vector clocks: two accesses to one byte that nothing orders, of which one
-// is a write and one is plain.
+// is a write, unless both are atomic and of the same range. So a 32-bit access races with a 64-bit
+// one, and learns no order from it: see "Data Races" and "synchronizes-with" in ECMA-262.
 import { type Access, SHAPES } from "./accesses.ts";
 
 /** For each worker, how much of its past is known to have happened. */
@@ -15,12 +16,22 @@ interface Touch {
 
 interface Word {
   readonly touches: Touch[];
-  /** What a worker learns by reading the word's present value atomically. */
-  released: Clock | undefined;
+  /** The write of the word's present value, if it was atomic, and all that came before it. */
+  released: { readonly access: Access; readonly clock: Clock } | undefined;
 }
 
-function join(into: Clock, from: Clock | undefined): void {
-  from?.forEach((time, worker) => into[worker] = Math.max(into[worker] ?? 0, time));
+/** Whether two accesses can order their workers, and so cannot race. */
+function canSynchronize(a: Access, b: Access): boolean {
+  return a.atomic && b.atomic && a.start === b.start && a.length === b.length;
+}
+
+/** Whether the later of two accesses to a word races with all that the earlier would. */
+function isAlike(a: Access, b: Access): boolean {
+  return a.writes === b.writes && (a.atomic || b.atomic ? canSynchronize(a, b) : true);
+}
+
+function join(into: Clock, from: Clock): void {
+  from.forEach((time, worker) => into[worker] = Math.max(into[worker] ?? 0, time));
 }
 
 export class RaceDetector {
@@ -63,11 +74,12 @@ export class RaceDetector {
       let word = words.get(at);
       if (word === undefined) words.set(at, word = { touches: [], released: undefined });
       // A store learns nothing from the value that it replaces.
-      if (atomic && access.kind !== "store") join(clock, word.released);
+      const released = access.kind === "store" ? undefined : word.released;
+      if (released && canSynchronize(released.access, access)) join(clock, released.clock);
       const mask = 15 << Math.max(0, start - at) & 15 >> Math.max(0, at + 4 - end);
       const rival = this.#touch(word, worker, mask, access);
       if (rival !== undefined) return rival;
-      if (writes) word.released = atomic ? clock.slice() : undefined;
+      if (writes) word.released = atomic ? { access, clock: clock.slice() } : undefined;
     }
     if (atomic && writes) clock[worker]++;
     return undefined;
@@ -77,14 +89,11 @@ export class RaceDetector {
     const clock = this.#clocks[worker];
     let own: Touch | undefined;
     for (const touch of word.touches) {
-      const { atomic, writes } = touch.access;
       if (touch.worker === worker) {
-        if (touch.mask === mask && atomic === access.atomic && writes === access.writes) {
-          own = touch;
-        }
+        if (touch.mask === mask && isAlike(touch.access, access)) own = touch;
       } else if (
-        (touch.mask & mask) !== 0 && (writes || access.writes) && !(atomic && access.atomic) &&
-        touch.time > (clock[touch.worker] ?? 0)
+        (touch.mask & mask) !== 0 && (touch.access.writes || access.writes) &&
+        !canSynchronize(touch.access, access) && touch.time > (clock[touch.worker] ?? 0)
       ) return touch.access;
     }
     if (own === undefined) word.touches.push({ worker, mask, time: clock[worker], access });

@@ -1,7 +1,15 @@
 // One worker of a simulation: the shipped code, stepped from one shared access to the next.
 import type { Memory } from "../../src/base/memory/memory.ts";
 import { attempts } from "../../src/base/owners/attaching.ts";
-import { type Access, callSite, type Kind, toAccess, unseen } from "./accesses.ts";
+import {
+  type Access,
+  callSite,
+  hasChanged,
+  isPoll,
+  type Kind,
+  toAccess,
+  unseen,
+} from "./accesses.ts";
 import type { Simulation } from "./simulation.ts";
 import { checkSame, Divergence, Tape } from "./tape.ts";
 
@@ -278,7 +286,7 @@ export class SimWorker<State = unknown> {
       this.#tape.restore();
       this.pending = undefined;
     } else {
-      const waits = access.kind === "poll" || access.kind === "wake";
+      const waits = isPoll(access.kind) || access.kind === "wake";
       if (waits) this.deadlineMs = this.#run.clockMs + (access.args[2] as number);
       if (waits) this.#notified = false;
       const isBlocked = this.#blocks(access);
@@ -297,8 +305,8 @@ export class SimWorker<State = unknown> {
 
   #perform(access: Access): void {
     const { memory, kind, args } = access;
-    if (kind === "poll") access.result = hasChanged(access);
-    else if (kind === "sleep") access.result = hasChanged(access) || "asleep";
+    if (isPoll(kind)) access.result = hasChanged(memory, args);
+    else if (kind === "sleep") access.result = hasChanged(memory, args) || "asleep";
     else if (kind === "wake") access.result = this.#notified;
     else if (kind !== "notify") access.result = unseen(memory, kind, args);
     if (kind === "swap" || kind === "swapPair") access.writes = access.result as boolean;
@@ -307,9 +315,9 @@ export class SimWorker<State = unknown> {
   }
 
   #blocks(access: Access): boolean {
-    if (access.kind !== "poll" && access.kind !== "wake") return false;
+    if (!isPoll(access.kind) && access.kind !== "wake") return false;
     if ((access.args[2] as number) <= 0) return false;
-    return access.kind === "poll" ? !hasChanged(access) : !this.#notified;
+    return isPoll(access.kind) ? !hasChanged(access.memory, access.args) : !this.#notified;
   }
 
   #holds(next: Access | undefined): boolean {
@@ -331,10 +339,6 @@ export class SimWorker<State = unknown> {
   #neverReached(match: Match): Error {
     return new Error(`${this.name} never reached ${describeMatch(match)}: ${this.#situation()}.`);
   }
-}
-
-function hasChanged({ memory, args }: Access): boolean {
-  return unseen(memory, "load", [args[0]]) !== args[1];
 }
 
 function describeMatch(match: Match): string {

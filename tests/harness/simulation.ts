@@ -5,7 +5,9 @@ import type { Memory } from "../../src/base/memory/memory.ts";
 import {
   type Access,
   callSite,
+  hasChanged,
   instrumented,
+  isPoll,
   type Kind,
   SHAPES,
   toAccess,
@@ -194,8 +196,8 @@ export class Simulation {
 
   access(memory: Memory, kind: Kind, args: unknown[]): unknown {
     if (this.current !== undefined) return this.current.access(memory, kind, args);
-    if (kind === "poll" || kind === "sleep") {
-      if (unseen(memory, "load", [args[0]]) !== args[1]) return true;
+    if (isPoll(kind) || kind === "sleep") {
+      if (hasChanged(memory, args)) return true;
       if (args[2] === Infinity) throw new Error("Deadlock: the driver waits for ever.");
       this.clockMs += Math.max(0, args[2] as number);
       return false;

@@ -240,31 +240,33 @@ describe("the race detector", () => {
     }
   }
 
-  it("fails a pair of which one is a write and one is plain, and no other", () => {
-    const accesses: [Program, writes: boolean, plain: boolean][] = [
-      [(m) => m.load(2), false, false],
-      [(m) => m.loadPair(2), false, false],
-      [(m) => m.swap(2, 9, 0), false, false],
-      [(m) => m.poll(2, 9, 5), false, false],
-      [(m) => m.swap(2, 0, 0), true, false],
-      [(m) => m.swapPair(2, 0n, 0n), true, false],
-      [(m) => m.store(2, 0), true, false],
-      [(m) => m.add(2, 0), true, false],
-      [(m) => m.get(2), false, true],
-      [(m) => m.reading(9, 1), false, true],
-      [(m) => m.copy(0, 10), false, true],
-      [(m) => m.copyOut(9, 1, new Uint8Array(1), 0), false, true],
-      [(m) => m.copyToScratch(8, 2, new Scratch()), false, true],
-      [(m) => m.findOther(8, 8, 0), false, true],
-      [(m) => m.set(2, 0), true, true],
-      [(m) => m.writing(9, 8), true, true],
-      [(m) => m.copyIn(7, new Uint8Array(3)), true, true],
-      [(m) => m.copyFromScratch(8, 2, new Scratch()), true, true],
-      [(m) => m.fill(9, 1, 0), true, true],
+  it("fails a pair of which one is a write, unless both are atomic and of one size", () => {
+    const accesses: [Program, writes: boolean, atomicBits?: number][] = [
+      [(m) => m.load(2), false, 32],
+      [(m) => m.loadPair(2), false, 64],
+      [(m) => m.swap(2, 9, 0), false, 32],
+      [(m) => m.poll(2, 9, 5), false, 32],
+      [(m) => m.pollPair(2, 9n, 5), false, 64],
+      [(m) => m.swap(2, 0, 0), true, 32],
+      [(m) => m.swapPair(2, 0n, 0n), true, 64],
+      [(m) => m.store(2, 0), true, 32],
+      [(m) => m.add(2, 0), true, 32],
+      [(m) => m.get(2), false],
+      [(m) => m.reading(9, 1), false],
+      [(m) => m.copy(0, 10), false],
+      [(m) => m.copyOut(9, 1, new Uint8Array(1), 0), false],
+      [(m) => m.copyToScratch(8, 2, new Scratch()), false],
+      [(m) => m.findOther(8, 8, 0), false],
+      [(m) => m.set(2, 0), true],
+      [(m) => m.writing(9, 8), true],
+      [(m) => m.copyIn(7, new Uint8Array(3)), true],
+      [(m) => m.copyFromScratch(8, 2, new Scratch()), true],
+      [(m) => m.fill(9, 1, 0), true],
     ];
-    for (const [a, aWrites, aPlain] of accesses) {
-      for (const [b, bWrites, bPlain] of accesses) {
-        assertEquals(races(a, b), (aWrites || bWrites) && (aPlain || bPlain), `${a} and ${b}`);
+    for (const [a, aWrites, aBits] of accesses) {
+      for (const [b, bWrites, bBits] of accesses) {
+        const synchronize = aBits !== undefined && aBits === bBits;
+        assertEquals(races(a, b), (aWrites || bWrites) && !synchronize, `${a} and ${b}`);
       }
     }
   });
@@ -272,6 +274,22 @@ describe("the race detector", () => {
   it("tells neighbouring bytes apart", () => {
     assert(!races((m) => m.fill(1, 5, 1), (m) => m.fill(6, 5, 1), (m) => m.fill(0, 1, 1)));
     assert(races((m) => m.fill(1, 6, 1), (m) => m.fill(6, 5, 1)));
+  });
+
+  it("fails either half of a pair beside the whole, unless something else orders them", () => {
+    const whole: Program = (m) => m.swapPair(2, 0n, 1n);
+    assert(races(whole, (m) => m.load(3)));
+    assert(races((m) => m.loadPair(2), (m) => m.add(3, 1)));
+    assert(!races(whole, (m) => [m.add(1, 1), m.add(4, 1)]));
+    assert(!races((m) => [whole(m), m.store(0, 1)], (m) => m.load(0) === 1 && m.load(3)));
+  });
+
+  it("remembers an access of each size, and learns no order across sizes", () => {
+    const inTurn = (...programs: Program[]) =>
+      simulate({}, (run) => (start(run, ...programs), run.finish()));
+    const both: Program = (m) => [m.loadPair(2), m.load(2)];
+    assertThrows(() => inTurn(both, (m) => m.store(2, 1)), Error, "Data race");
+    assertThrows(() => inTurn((m) => m.store(2, 1), (m) => m.loadPair(2)), Error, "Data race");
   });
 
   it("accepts filling before publishing, and not the reverse", () => {

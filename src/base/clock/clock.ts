@@ -8,7 +8,9 @@ import { type Memory, NO_MEMORY } from "../memory/memory.ts";
 const LATEST = 0;
 const STEPS = 2;
 const WALL_OFFSET = 4;
-export const CLOCK_WORDS = 6;
+/** The low 32 bits of the latest time that anyone has returned, which are cheaper to look at. */
+const TICK = 6;
+export const CLOCK_WORDS = 8;
 
 /** Added to the shared wall offset, which may be negative, so that zeroed memory means none. */
 const OFFSET_BIAS_MS = 2 ** 50;
@@ -66,8 +68,8 @@ export class Clock {
   }
 
   now(): number {
-    const latest = this.#memory.load(this.#base + LATEST);
-    const hasTicked = latest !== (this.#nowMs | 0) || this.readWall() !== this.#wallMs;
+    const tick = this.#memory.load(this.#base + TICK);
+    const hasTicked = tick !== (this.#nowMs | 0) || this.readWall() !== this.#wallMs;
     if (hasTicked) return this.#agree();
     // The wall clock is the cheaper one, and a real one shows every millisecond that passes.
     if (!canBuiltInWallStop && areClocksBuiltIn()) return this.#nowMs;
@@ -77,7 +79,7 @@ export class Clock {
 
   /** What `now` has just returned, unless another worker has seen a later time since. */
   latest(): number {
-    const hasMoved = this.#memory.load(this.#base + LATEST) !== (this.#nowMs | 0);
+    const hasMoved = this.#memory.load(this.#base + TICK) !== (this.#nowMs | 0);
     return hasMoved ? this.#agree() : this.#nowMs;
   }
 
@@ -93,14 +95,16 @@ export class Clock {
     this.#nowMs = -1;
     // A swap is lost only to a worker that has moved the time on, which it does once a millisecond.
     while (true) {
+      // Before the time itself, so that the swap of it below can only move it on.
+      const tick = memory.load(this.#base + TICK);
       // Before the own clocks, so that only a clock that is really behind finds itself behind.
       const latest = memory.loadPair(word);
       const latestMs = Number(latest);
       const nowMs = this.#read(latestMs);
-      if (nowMs === latestMs || memory.swapPair(word, latest, BigInt(nowMs))) {
-        this.#nowMs = nowMs;
-        return nowMs;
-      }
+      if (nowMs !== latestMs && !memory.swapPair(word, latest, BigInt(nowMs))) continue;
+      if (tick !== (nowMs | 0) && !memory.swap(this.#base + TICK, tick, nowMs | 0)) continue;
+      this.#nowMs = nowMs;
+      return nowMs;
     }
   }
 

@@ -23,6 +23,15 @@ export function isShared(buffer: unknown): boolean {
   return Object.prototype.toString.call(buffer) === "[object SharedArrayBuffer]";
 }
 
+function napIfAllowed(durationMs: number): void {
+  try {
+    if (mayBlock) nap(durationMs);
+  } catch (error) {
+    if (!(error instanceof TypeError)) throw error;
+    mayBlock = false;
+  }
+}
+
 /** With no room for them, a late access throws, which is still no segmentation fault. */
 function zerosOrNothing(sizeBytes: number): Memory {
   try {
@@ -102,7 +111,10 @@ export class Memory {
     return Atomics.add(this.#words, word, delta);
   }
 
-  /** Loads the 64 bits at an even `word`, which is their low half. */
+  /**
+   * Loads the 64 bits at an even `word`. An access to half of them is not atomic beside this one:
+   * ECMAScript makes that a data race.
+   */
   loadPair(word: number): bigint {
     return Atomics.load(this.#pairs, word / 2);
   }
@@ -131,6 +143,18 @@ export class Memory {
       if (performance.now() >= deadline) return false;
       napMs = Math.min(2 * napMs, LONGEST_NAP_MS);
     }
+  }
+
+  /** As `poll`, for 64 bits. It suits waits that are rare and long. */
+  pollPair(word: number, seen: bigint, timeoutMs: number): boolean {
+    const deadline = performance.now() + timeoutMs;
+    let napMs = FIRST_NAP_MS;
+    while (Atomics.load(this.#pairs, word / 2) === seen) {
+      if (!this.shared || performance.now() >= deadline) return false;
+      napIfAllowed(napMs);
+      napMs = Math.min(2 * napMs, LONGEST_NAP_MS);
+    }
+    return true;
   }
 
   /** Sleeps until `notify`, unless the word is no longer `seen`. False on timeout. */

@@ -11,7 +11,7 @@ const MAGIC_WORD = 0;
 const SETTINGS_WORD = 1;
 const THREADS_WORD = 2;
 /** Rises with any release that changes what a word means, so that two such never share a region. */
-export const LAYOUT_VERSION = 2;
+export const LAYOUT_VERSION = 3;
 const MAGIC = 0x43_4f_50_00 | LAYOUT_VERSION;
 
 /** The words in a cache line. */

@@ -99,7 +99,7 @@ export class AutoRecovery {
     let outcome = this.recoverIfDead(slot, reach);
     while (outcome === "adopted" && memory.now() < deadlineMs) {
       const claim = memory.loadPair(word);
-      if (!claims.isVacant(claim)) memory.poll(word, claims.lowHalfOf(claim), ADOPTER_POLL_MS);
+      if (!claims.isVacant(claim)) memory.pollPair(word, claim, ADOPTER_POLL_MS);
       if (claims.isVacant(memory.loadPair(word))) return true;
       outcome = this.recoverIfDead(slot, reach);
     }

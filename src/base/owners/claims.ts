@@ -49,7 +49,6 @@ export function recovererOf(claim: bigint): number {
   return Number(claim & RECOVERER_MASK);
 }
 
-/** What a wait on the claim's word sees. */
 export function lowHalfOf(claim: bigint): number {
   return Number(BigInt.asIntN(32, claim));
 }

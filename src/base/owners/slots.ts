@@ -2,7 +2,7 @@ import { attempts } from "./attaching.ts";
 import type { AutoRecovery } from "./auto_recovery.ts";
 import * as claims from "./claims.ts";
 import { NO_LIFE } from "../memory/death_proof.ts";
-import { readCounter } from "../memory/counters.ts";
+import { readOwnCounter } from "../memory/counters.ts";
 import { CapacityError, LockTimeoutError } from "../errors/errors.ts";
 import type { Memory } from "../memory/memory.ts";
 import { type Layout, LINE_WORDS } from "../memory/region.ts";
@@ -131,7 +131,7 @@ export class Slots {
   sumCounters(offset: number): number {
     let sum = 0;
     for (let slot = this.used(); slot > 0; slot--) {
-      sum += readCounter(this.#memory, this.base(slot) + EXTRA + offset);
+      sum += readOwnCounter(this.#memory, this.base(slot) + EXTRA + offset);
     }
     return sum;
   }
@@ -160,24 +160,24 @@ export class Slots {
   }
 
   /**
-   * Waits for the owner of `holder` to change a word from `seen`, and recovers that owner if it is
-   * dead. False on timeout.
+   * Waits for the owner of `holder` to change a word, or a pair, from `seen`, and recovers that
+   * owner if it is dead. False on timeout.
    */
-  awaitChange(holder: number, word: number, seen: number, timeoutMs: number): boolean {
+  awaitChange(holder: number, word: number, seen: number | bigint, timeoutMs: number): boolean {
     const memory = this.#memory;
     const recovery = this.recovery;
-    if (recovery === undefined) return memory.poll(word, seen, timeoutMs);
+    if (recovery === undefined) return this.#poll(word, seen, timeoutMs);
     // Most waits end here, and never read the clock.
-    if (memory.poll(word, seen, Math.min(timeoutMs, FIRST_PROBE_MS))) return true;
+    if (this.#poll(word, seen, Math.min(timeoutMs, FIRST_PROBE_MS))) return true;
     const sinceMs = memory.now() - FIRST_PROBE_MS;
     let waitedMs = FIRST_PROBE_MS;
     while (waitedMs < timeoutMs) {
       recovery.suspect(holder, waitedMs);
-      if (memory.poll(word, seen, Math.min(timeoutMs - waitedMs, FIRST_PROBE_MS))) return true;
+      if (this.#poll(word, seen, Math.min(timeoutMs - waitedMs, FIRST_PROBE_MS))) return true;
       waitedMs = memory.now() - sinceMs;
     }
     recovery.awaitRecovery(holder, "all", timeoutMs);
-    return memory.load(word) !== seen;
+    return (typeof seen === "bigint" ? memory.loadPair(word) : memory.load(word)) !== seen;
   }
 
   /** The error that ends every wait in vain: for `what`, which the owner of `slot` holds. */
@@ -214,7 +214,7 @@ export class Slots {
       const rival = claims.recovererOf(claim);
       if (rival === recoverer) return slot;
       if (rival === NO_SLOT) continue;
-      const hasChanged = this.awaitChange(rival, word, claims.lowHalfOf(claim), timeoutMs);
+      const hasChanged = this.awaitChange(rival, word, claim, timeoutMs);
       if (!hasChanged) throw this.timedOut(rival, `the recovery of "${name}"`, timeoutMs);
     }
   }
@@ -227,6 +227,11 @@ export class Slots {
       if (claims.recovererOf(claim) !== recoverer || slot === recoverer) continue;
       this.#memory.swapPair(word, claim, claims.withRecoverer(claim, NO_SLOT));
     }
+  }
+
+  #poll(word: number, seen: number | bigint, timeoutMs: number): boolean {
+    if (typeof seen === "bigint") return this.#memory.pollPair(word, seen, timeoutMs);
+    return this.#memory.poll(word, seen, timeoutMs);
   }
 
   #find(hash: bigint, exceptSlot = NO_SLOT): number {

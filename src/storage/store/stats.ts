@@ -1,4 +1,4 @@
-import { readCounter } from "../../base/memory/counters.ts";
+import { readOwnCounter } from "../../base/memory/counters.ts";
 import { BACKGROUND, LOG_BYTES, SYNCING_SINCE } from "./shared/control.ts";
 import * as counters from "./shared/counters.ts";
 import { ageMsOf } from "./shared/timestamps.ts";
@@ -70,7 +70,7 @@ export function statsOf(layers: Layers): StoreStats {
   const { memory, slots } = control;
   const { flushed, fileNumbers, fileBytes } = control.latestFileSet();
   const maintained = (counter: number): number =>
-    readCounter(memory, control.maintenanceCounters + counter);
+    readOwnCounter(memory, control.maintenanceCounters + counter);
   const logs = [control.threadFailures, control.flushFailures, control.compactionFailures];
   // The group that is being appended is loaded last, since keys move from the lists into it.
   const changedSince = control.changedKeys(flushed).since || control.changedKeys(active).since;

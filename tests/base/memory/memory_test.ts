@@ -71,6 +71,14 @@ describe("a wait", () => {
     assertFalse(memory.poll(0, 0, 2) || memory.sleep(0, 0, 2));
   });
 
+  it("watches both halves of a pair", () => {
+    const memory = new Memory(new SharedArrayBuffer(16));
+    memory.swapPair(2, 0n, 1n << 32n);
+    assert(memory.pollPair(2, 0n, Infinity));
+    assertFalse(memory.pollPair(2, 1n << 32n, 2));
+    assertFalse(new Memory(new ArrayBuffer(8)).pollPair(0, 0n, Infinity));
+  });
+
   it("times out at once in unshared memory, where nobody could end it", () => {
     const memory = new Memory(new ArrayBuffer(8));
     assertFalse(memory.poll(0, 0, Infinity) || memory.sleep(0, 0, Infinity));

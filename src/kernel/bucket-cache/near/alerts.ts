@@ -1,12 +1,12 @@
 // Lets an attachment skip the versions while nobody writes. It counts those hits in its own slot,
 //
-//   | hits: 63 | LISTENING |
+//   | hits: 62 | LISTENING |      in two words, as memory/counters.ts lays them out
 //
 // by a compare-and-swap that expects the bit. Only it sets that bit, and the next writer clears it.
 // So one step both counts a hit and shows that no entry has changed since it began to listen.
 //
 // The spec is spec/near/Near.tla. A comment such as `// Listen` names its action.
-import { addToCounter } from "../../../base/memory/counters.ts";
+import { carries, catchUp, readOwnCounter } from "../../../base/memory/counters.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Owner } from "../../../base/owners/owner.ts";
 import { EXTRA, type Slots } from "../../../base/owners/slots.ts";
@@ -14,8 +14,6 @@ import { QUIET_HITS } from "../layout.ts";
 
 export const LISTENING = 1;
 const ONE_HIT = 2;
-/** The low half of the count, when the next hit carries. */
-const FULL = -1;
 
 // What the shared word of requests says.
 const NONE = 0;
@@ -54,8 +52,8 @@ export class Alerts {
   /** Counts a hit, unless there has been an alert since `listen`. */
   tryCountHit(): boolean {
     const expected = this.#expected;
-    if (expected === FULL) return this.#carry();
     const next = expected + ONE_HIT | 0;
+    if (carries(expected, next)) catchUp(this.#memory, this.#ownWord);
     if (!this.#memory.swap(this.#ownWord, expected, next)) return false; // QuietHit, HearAlert
     this.#expected = next;
     return true;
@@ -79,15 +77,8 @@ export class Alerts {
   sumHits(): number {
     let sum = 0;
     for (let slot = this.#slots.used(); slot > 0; slot--) {
-      sum += Number(this.#memory.loadPair(countWord(this.#slots, slot)) / BigInt(ONE_HIT));
+      sum += Math.floor(readOwnCounter(this.#memory, countWord(this.#slots, slot)) / ONE_HIT);
     }
     return sum;
-  }
-
-  #carry(): boolean {
-    if (this.#memory.load(this.#ownWord) !== FULL) return false;
-    addToCounter(this.#memory, this.#ownWord, ONE_HIT);
-    this.#expected = LISTENING;
-    return true;
   }
 }

@@ -1,4 +1,4 @@
-// A counter has 64 bits, and one writer. These are offsets in words.
+// A counter has two words, and one writer. These are offsets in words.
 
 /** In each attachment's slot. They outlive its owner. */
 export const BYTES_WRITTEN = 0;
