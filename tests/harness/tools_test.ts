@@ -6,7 +6,8 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import process from "node:process";
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { DeepResults, modelHash } from "../../tools/spec/deep_results.ts";
 import { chooseBehaviours, type Node } from "../../tools/spec/graph.ts";
 import { findJar, findJava } from "../../tools/spec/toolchain.ts";
 import { differences, parseState } from "../../tools/spec/values.ts";
@@ -74,6 +75,27 @@ describe("the spec runner", () => {
     assertEquals(status, 2);
     assertStringIncludes(output, "NOT RUN: TLC needs Java. Install");
     assertStringIncludes(runTool("spec", files, ["idel"]).output, "choose from idle");
+  });
+
+  it("records a deep result, which is stale once a module of its spec has changed", () => {
+    const folder = mkdtempSync(join(tmpdir(), "coppice-"));
+    const files = { "Top.tla": "EXTENDS Naturals,\n Base", "Base.tla": "", "Other.tla": "" };
+    const results = (edits = {}, config = "N = 3") => {
+      const hash = modelHash(new Map(Object.entries({ ...files, ...edits })), "Top", config);
+      return new DeepResults("top", pathToFileURL(`${folder}/`), new Map([["Deep", hash]]));
+    };
+    try {
+      assertStringIncludes(results().check("Deep", 7, false), "not recorded");
+      assertStringIncludes(results().summary(), "STALE: Deep");
+      results().check("Deep", 7, true);
+      assertEquals(results().check("Deep", 7, false), "as committed");
+      assertThrows(() => results().check("Deep", 8, false), Error, "deep.json says 7");
+      assertEquals(results({ "Other.tla": "x" }).summary(), "1 of 1 up to date");
+      assertStringIncludes(results({ "Base.tla": "x" }).summary(), "STALE: Deep");
+      assertStringIncludes(results({}, "N = 4").summary(), "STALE: Deep");
+    } finally {
+      rmSync(folder, { recursive: true });
+    }
   });
 
   it("reads every kind of value that TLC prints", () => {

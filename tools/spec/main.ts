@@ -11,6 +11,7 @@ const USAGE = `Usage: deno task spec [module…] [options]
 
   --deep        Run the larger models, in place of the default ones.
   --update      Rewrite results.json and the kept behaviours, if every check passes.
+                With --deep, record each model that passes in deep.json.
   --only NAME   Run only the models and broken variants whose names hold NAME, and show their steps.
   --folder DIR  Look for modules there, in place of spec/.`;
 
@@ -27,7 +28,7 @@ await runChecks(async (tally) => {
       help: { type: "boolean", short: "h" },
     },
   });
-  if (help || update && (deep || only !== undefined)) {
+  if (help || update && !deep && only !== undefined) {
     console.log(USAGE);
     process.exit(help ? 0 : 2);
   }
@@ -43,7 +44,11 @@ await runChecks(async (tally) => {
   const jobs = [
     ...modules.flatMap((module) =>
       module.plan.models.filter((model) => (model.deep ?? false) === deep)
-        .map((model) => ({ module, name: model.config, run: () => module.checkModel(model) }))
+        .map((model) => ({
+          module,
+          name: model.config,
+          run: () => module.checkModel(model, update),
+        }))
     ),
     ...modules.flatMap((module) =>
       (deep ? [] : module.plan.broken).map((broken) => {
@@ -61,5 +66,7 @@ await runChecks(async (tally) => {
   for (const module of modules.filter((module) => !failed.has(module))) {
     if (!await tally.check(`${module.name}: coverage`, () => module.checkComplete())) continue;
     await tally.check(`${module.name}: results`, () => module.checkRecord(update));
+    if (!module.plan.models.some((model) => model.deep)) continue;
+    console.log(`note  ${module.name}: deep results: ${module.deepResults.summary()}`);
   }
 });

@@ -2,6 +2,7 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { type Behaviour, formatBehaviours, specHash } from "../../tests/harness/behaviours.ts";
 import { Problem } from "../checks.ts";
+import { DeepResults, modelHash } from "./deep_results.ts";
 import { chooseBehaviours } from "./graph.ts";
 import type { Broken, Model, Plan } from "./plan.ts";
 import { explain, type Job, runTlc, type Tlc } from "./tlc.ts";
@@ -17,6 +18,7 @@ export interface Results {
 export class SpecModule {
   readonly name: string;
   readonly plan: Plan;
+  readonly deepResults: DeepResults;
   readonly #folder: URL;
   readonly #tlc: Tlc;
   /** Read once, so that the hash is of the text that was checked. */
@@ -35,9 +37,14 @@ export class SpecModule {
       readdirSync(folder).filter((file) => /\.(tla|cfg)$/.test(file))
         .map((file) => [file, this.#read(file).replaceAll("\r\n", "\n")]),
     );
+    const deepHashes = plan.models.filter(({ deep }) => deep).map(({ spec, config }) => {
+      return [config, modelHash(this.#texts, spec ?? plan.spec, this.#config(config))] as const;
+    });
+    this.deepResults = new DeepResults(name, folder, new Map(deepHashes));
   }
 
-  async checkModel(model: Model): Promise<string> {
+  /** With `update`, a deep model's result is recorded at once. */
+  async checkModel(model: Model, update: boolean): Promise<string> {
     const outcome = await runTlc(this.#tlc, {
       ...this.#job(model, model.config),
       size: model.deep ? "deep" : model.behaviours ? "brief" : "default",
@@ -48,8 +55,11 @@ export class SpecModule {
     for (const [action, count] of outcome.actions) {
       this.#actions.set(action, (this.#actions.get(action) ?? 0) + count);
     }
-    if (!model.deep) this.#found.distinctStates[model.config] = outcome.distinctStates;
     const note = `${outcome.distinctStates.toLocaleString("en-US")} distinct states`;
+    if (model.deep) {
+      return `${note}; ${this.deepResults.check(model.config, outcome.distinctStates, update)}`;
+    }
+    this.#found.distinctStates[model.config] = outcome.distinctStates;
     if (model.behaviours === undefined) return note;
     const behaviours = chooseBehaviours(outcome.graph!, model.behaviours);
     this.#keep(model.config, behaviours);

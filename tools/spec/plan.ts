@@ -16,7 +16,7 @@ export interface Model {
   /** Its name, and its file: `Safety` for Safety.cfg. */
   config: string;
   spec?: string;
-  /** It runs only with `--deep`. */
+  /** It runs only with `--deep`, and its result is kept in deep.json. */
   deep?: boolean;
   /** False saves the cost of counting its actions: then other models must reach them all. */
   coverage?: boolean;
