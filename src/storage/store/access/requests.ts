@@ -22,6 +22,7 @@ import { FAILED, PAUSED } from "../shared/status.ts";
 
 const NAP_MS = 100;
 const ONLY_SPIN = 0;
+const QUICK_MS = 0.4;
 
 /** Yields a value of `PROGRESS` to sleep on, until it is over. Throws if it never will be. */
 type Wait = Iterable<number>;
@@ -32,6 +33,8 @@ export class Requests {
   readonly #control: Control;
   /** Does a step of maintenance. False if it has none to do, or runs in another thread. */
   readonly #step: () => boolean;
+  /** Whether its last wait was over within `QUICK_MS`. */
+  #wasQuick = false;
 
   constructor(control: Control, step: () => boolean) {
     this.monitor = new ThreadMonitor(control);
@@ -150,10 +153,24 @@ export class Requests {
   }
 
   async #await(wait: Wait): Promise<void> {
+    const { memory } = this.#control;
+    const startMs = memory.now();
+    const awakeUntilMs = this.#wasQuick ? startMs + QUICK_MS : startMs;
     for (const seen of wait) {
       if (this.#step()) await setImmediate();
-      else await this.#control.memory.sleepAsync(PROGRESS, seen, NAP_MS);
+      else await this.#awaitProgress(seen, awakeUntilMs);
     }
+    this.#wasQuick = memory.now() - startMs < QUICK_MS;
+  }
+
+  /** To be woken takes a good part of a quick disk's sync, so it first lets the event loop turn. */
+  async #awaitProgress(seen: number, awakeUntilMs: number): Promise<void> {
+    const { memory } = this.#control;
+    while (memory.now() < awakeUntilMs) {
+      await setImmediate();
+      if (memory.load(PROGRESS) !== seen) return;
+    }
+    await memory.sleepAsync(PROGRESS, seen, NAP_MS);
   }
 
   *#waitUntil(isDone: () => boolean, failures: FailureLog, failureCount = failures.count): Wait {

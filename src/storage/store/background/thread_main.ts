@@ -13,6 +13,7 @@ import type { Regions } from "../shared/regions.ts";
 import { Maintenance } from "./maintenance.ts";
 
 const LINGER_MS = 0.2;
+const YIELD_EVERY_MS = 5;
 const ONLY_SPIN = 0;
 
 /** By whatever name a packager has given it. In a bundle, this is the user's whole program. */
@@ -53,13 +54,17 @@ export async function threadMain(folder: string, port: MessagePort): Promise<voi
 
 async function runUntilStopped(maintenance: Maintenance): Promise<void> {
   const { memory } = maintenance.control;
+  let yieldedAtMs = memory.now();
   while (true) {
     const signal = memory.load(SIGNAL);
     if (memory.load(STOPPING) === 1) return;
     const { hasAppended } = maintenance;
     const hasWorked = maintenance.step();
     // Deno ends a thread whose parent has gone only when it yields.
-    await setImmediate();
+    if (memory.now() - yieldedAtMs >= YIELD_EVERY_MS) {
+      await setImmediate();
+      yieldedAtMs = memory.now();
+    }
     if (hasWorked) continue;
     if (hasAppended) linger(memory, signal);
     memory.sleep(SIGNAL, signal, maintenance.sleepMs());
