@@ -1,8 +1,9 @@
-import { assertEquals } from "@std/assert";
+import { assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { Buffer } from "node:buffer";
 import { setTimeout as sleep } from "node:timers/promises";
 import Keyv from "keyv";
+import Keyv5 from "keyv-5";
 import { BucketCache } from "../../mod.ts";
 
 const capacity = 2 ** 20;
@@ -56,5 +57,41 @@ describe("a BucketCache as Keyv's store", () => {
     const cache = BucketCache.create({ capacity, maxEntries: 10 }), keyv = keyvOver(cache);
     for (let i = 0; i < 100; i++) await keyv.set(`${i}`, i);
     assertEquals([cache.size, await keyv.get("99")], [10, 99]);
+  });
+});
+
+describe("a BucketCache as Keyv 5's store", () => {
+  const entriesOf = async (keyv) => (await Array.fromAsync(keyv.iterator())).sort();
+
+  it("lists a namespace, without those whose names contain it or other code's entries", async () => {
+    const cache = BucketCache.create({ capacity });
+    const over = (namespace) => new Keyv5({ store: BucketCache.attach(cache.handle), namespace });
+    const oak = over("oak"), oaks = over("oaks");
+    cache.set("oak", "not JSON");
+    await oak.set("a:1", 1);
+    await oak.set("b", 2);
+    await oaks.set("oak:c", 3);
+    assertEquals(await entriesOf(oak), [["a:1", 1], ["b", 2]]);
+    assertEquals(await entriesOf(oaks), [["oak:c", 3]]);
+  });
+
+  it("lists every entry for a Keyv with no namespace", async () => {
+    const store = BucketCache.create({ capacity });
+    const keyv = new Keyv5({ store, namespace: undefined, useKeyPrefix: false });
+    await keyv.set("oak", 1);
+    assertEquals(await entriesOf(keyv), [["oak", 1]]);
+  });
+
+  it("clears every namespace, as Keyv 5 does with a Map", async () => {
+    for (const store of [new Map(), BucketCache.create({ capacity })]) {
+      await new Keyv5({ store, namespace: "elms" }).set("0", 1);
+      await new Keyv5({ store, namespace: "oaks" }).clear();
+      assertEquals(store.size, 0);
+    }
+  });
+
+  it("refuses the range that Level's iterator takes", () => {
+    const cache = BucketCache.create({ capacity });
+    assertThrows(() => cache.iterator({ gte: "oak" }), TypeError, "namespace");
   });
 });

@@ -37,6 +37,7 @@ import { attaching } from "../../base/owners/attaching.ts";
 import type { View } from "../../base/views/view_types.ts";
 import { makeInspectable } from "../record/inspect.ts";
 import { AttachedCache } from "./attached_cache.ts";
+import { inNamespace } from "./keyv.ts";
 import type { Lease } from "./leases/leases.ts";
 import { checkFetchOptions, checkLoader, type FetchOptionsFor } from "./loading/options.ts";
 import {
@@ -330,6 +331,16 @@ export class BucketCache<K = string, V = unknown> {
   forEach(callback: (value: V, key: K, cache: this) => void, thisArg?: unknown): void {
     checkCallback(callback);
     for (const [key, value] of this) checkSynchronous(callback.call(thisArg, value, key, this));
+  }
+
+  /** For Keyv 5, which iterates only over a store that has one of the dialects that it knows. */
+  get opts(): { dialect: string } {
+    return { dialect: "redis" };
+  }
+
+  /** For Keyv 5: the entries whose keys start with `namespace:`. Other code should use `entries`. */
+  iterator(namespace?: string): IterableIterator<[K, V]> {
+    return inNamespace(this.entries(), namespace);
   }
 
   /** Changes limits for all workers, and evicts down to them before it returns. */
