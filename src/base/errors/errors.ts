@@ -85,6 +85,11 @@ export class CorruptionError extends Error {
   override readonly name = "CorruptionError";
 }
 
+/** One from another realm counts: in a test runner's sandbox, Node's own errors are such. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || Object.prototype.toString.call(value) === "[object Error]";
+}
+
 /** Throws `CorruptionError` unless an invariant holds. */
 export function checkInvariant(holds: boolean, problem: string, ref?: number): void {
   if (holds) return;

@@ -19,7 +19,7 @@ function tryMemory(sizeBytes: number, shared: boolean): Memory | undefined {
   try {
     return new Memory(shared ? new SharedArrayBuffer(sizeBytes) : new ArrayBuffer(sizeBytes));
   } catch (error) {
-    if (error instanceof RangeError) return undefined;
+    if ((error as Error).name === "RangeError") return undefined;
     throw error;
   }
 }

@@ -1,3 +1,4 @@
+import { ignoreRejection } from "../errors/arguments.ts";
 import type { Operations } from "./operations.ts";
 
 /**
@@ -20,8 +21,6 @@ export interface Recovery<K> {
   /** The keys that it had open in a map's `write`, whose values may be half-made. */
   readonly interrupted: K[];
 }
-
-function ignore(): void {}
 
 /** Calls one attachment's `onRecover`, at moments when that may use the attachment. */
 export class Notices {
@@ -46,8 +45,7 @@ export class Notices {
   /** Its failure is not that of the call which happened to find the death. */
   tell(recovery: Recovery<unknown>): void {
     try {
-      const result = this.#onRecover(recovery as Recovery<never>);
-      if (result instanceof Promise) result.catch(ignore);
+      ignoreRejection(this.#onRecover(recovery as Recovery<never>));
     } catch {
       // The callback has been told, which is all that was promised.
     }

@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertMatch, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { setTimeout as sleep } from "node:timers/promises";
+import { runInNewContext } from "node:vm";
 import { MessageChannel, receiveMessageOnPort } from "node:worker_threads";
 import {
   BucketCache,
@@ -117,7 +118,8 @@ describe("a dead thread", () => {
   });
 
   it("is recovered though onRecover throws or rejects", async () => {
-    for (const fail of [(error) => assert(false, error), (error) => Promise.reject(error)]) {
+    const rejections = [Promise, runInNewContext("Promise")].map((P) => (error) => P.reject(error));
+    for (const fail of [(error) => assert(false, error), ...rejections]) {
       const told: unknown[] = [];
       const onRecover = ({ interrupted }) => {
         told.push(interrupted);

@@ -1,4 +1,5 @@
 // The file info: a map of names to bytes, as protobuf or, in older files, as Hadoop writes one.
+import { isBytes } from "../../../base/errors/byte_arrays.ts";
 import { compareBytes, printable, utf8 } from "./bytes.ts";
 import { expect, Malformed } from "../errors.ts";
 import { ByteReader } from "./byte_reader.ts";
@@ -41,7 +42,7 @@ function* pairsOf(payload: Uint8Array): Generator<[unknown, unknown]> {
 export function readFileInfo(payload: Uint8Array): FileInfo {
   const info: FileInfo = new Map();
   for (const [name, value] of pairsOf(payload)) {
-    if (!(name instanceof Uint8Array && value instanceof Uint8Array)) {
+    if (!(isBytes(name) && isBytes(value))) {
       throw new Malformed("an entry of the file info is incomplete");
     }
     info.set(printable(name, MAX_NAME_BYTES), value);

@@ -1,4 +1,5 @@
 // Trailer: | magic | fields, as protobuf from version 2.2 on | zeros | minor: 1 | major: 3 |
+import { isBytes } from "../../../base/errors/byte_arrays.ts";
 import { compareBytes, int32At, printable, utf8 } from "./bytes.ts";
 import type { Compression } from "./compression.ts";
 import { expect, Malformed, unsupported } from "../errors.ts";
@@ -78,7 +79,7 @@ export function readTrailer(path: string, tail: Uint8Array): Trailer {
   const comparator = fields.get(COMPARATOR);
   return {
     ...Object.fromEntries(numbers),
-    comparator: comparator instanceof Uint8Array ? printable(comparator) : "",
+    comparator: isBytes(comparator) ? printable(comparator) : "",
     compression: compressionOf(path, fields.get(CODEC)),
     major,
     minor,

@@ -1,4 +1,4 @@
-import { CorruptionError, LockTimeoutError } from "../../../base/errors/errors.ts";
+import { CorruptionError, isError, LockTimeoutError } from "../../../base/errors/errors.ts";
 import type { Memory } from "../../../base/memory/memory.ts";
 import type { Layout } from "../../../base/memory/region.ts";
 
@@ -38,7 +38,7 @@ export class FailureLog {
   }
 
   record(action: string, thrown: unknown): void {
-    const error = thrown instanceof Error ? thrown : new Error(String(thrown));
+    const error = isError(thrown) ? thrown : new Error(String(thrown));
     const { name, code, owner } = error as Failure;
     const message = `${action}: ${error.message}`.slice(0, MAX_MESSAGE_LENGTH);
     const json = JSON.stringify({ name, message, code, owner });

@@ -1,3 +1,4 @@
+import { isError } from "../../../base/errors/errors.ts";
 import type { Argument, Client } from "./clients.ts";
 import { isRedirection } from "./cluster.ts";
 import { slotOf, withPrefix } from "./hash_slots.ts";
@@ -33,7 +34,7 @@ export class Batches {
         return;
       } catch (error) {
         // The server is in cluster mode, and has run none of it.
-        if (!(error instanceof Error && error.message.includes("CROSSSLOT"))) throw error;
+        if (!(isError(error) && error.message.includes("CROSSSLOT"))) throw error;
         this.#isBySlot = true;
       }
     }

@@ -5,6 +5,7 @@
 // down. That routing is used only to follow a redirection.
 import type { Buffer } from "node:buffer";
 import { clearInterval, setInterval } from "node:timers";
+import { isError } from "../../../base/errors/errors.ts";
 import { PartialFailure } from "../partial_failure.ts";
 import type { Client, Command, Listener, Server } from "./clients.ts";
 import type { ClusterClient } from "./cluster_clients.ts";
@@ -23,7 +24,7 @@ interface Master {
 
 /** Whether a command was not run because its slot has moved, or is moving. */
 export function isRedirection(error: unknown): boolean {
-  return error instanceof Error && /^(MOVED|ASK|TRYAGAIN) /.test(error.message);
+  return isError(error) && /^(MOVED|ASK|TRYAGAIN) /.test(error.message);
 }
 
 /** Where a command's keys start, and where they end. */
