@@ -101,7 +101,7 @@ NoStaleGrant == \A i \in DOMAIN granted : granted[i].generation = cursor.generat
 \* A request is refused only if its generation is over, or true allocations leave it no room.
 FitIsGranted == \A w \in Workers :
   call[w].pc = "refused" =>
-    \/ known[w] # cursor.generation
+    \/ known[w] # cursor.generation \/ call[w].size > Capacity
     \/ \E unit \in Taken : unit + call[w].size >= Capacity
 
 \* Every call returns, whatever the other workers do or fail to do.

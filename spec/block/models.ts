@@ -4,6 +4,7 @@ export default {
   spec: "Block",
   models: [
     { config: "Safety", coverage: false },
+    { config: "Lives", coverage: false },
     { config: "Liveness", coverage: false },
     { config: "Replay", behaviours: { cover: "transitions" } },
     { config: "Deep", deep: true },
@@ -35,6 +36,15 @@ export default {
       edits: [[
         "[generation |-> known[w], used |-> call[w].seen]",
         "[cursor EXCEPT !.used = call[w].seen]",
+      ]],
+    },
+    {
+      name: "the swap compares three bits of the generation",
+      config: "Lives",
+      violates: "NoStaleGrant",
+      edits: [[
+        "cursor = [generation |-> known[w], used |-> call[w].seen]",
+        "cursor.generation % 8 = known[w] % 8 /\\ cursor.used = call[w].seen",
       ]],
     },
     {

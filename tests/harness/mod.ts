@@ -8,3 +8,5 @@ export { checkProperty, everyCrash, everySchedule, schedules } from "./schedules
 export type { Match, Operation, SimWorker } from "./sim_worker.ts";
 export { once, simulate, type Simulation, type Turn } from "./simulation.ts";
 export { statesOf } from "./snapshots.ts";
+export { tla, type Value } from "./tla.ts";
+export type { Facts, Subject, Trace } from "./traces.ts";

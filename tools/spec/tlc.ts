@@ -37,6 +37,8 @@ export interface Outcome {
   /** How a counterexample to liveness goes on for ever. */
   loop?: string;
   graph?: Graph;
+  /** The lines outside TLC's messages, such as those of `PrintT`. */
+  printed: string[];
 }
 
 const VERDICTS: Record<number, Outcome["verdict"]> = {
@@ -118,10 +120,11 @@ async function readMessages(
     distinctStates: 0,
     actions: new Map(),
     steps: [],
+    printed: [],
   };
   // Messages nest, and the parser's complaints lie outside any.
   const open: { code: number; type: number; lines: string[] }[] = [];
-  const loose: string[] = [];
+  const loose = outcome.printed;
   for await (const line of lines) {
     const start = /@!@!@STARTMSG (\d+):(\d+)/.exec(line);
     if (start) open.push({ code: Number(start[1]), type: Number(start[2]), lines: [] });

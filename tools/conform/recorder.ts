@@ -1,0 +1,53 @@
+// Runs record.ts, in the project or in a copy of it that has a fault.
+import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { Subject } from "../../tests/harness/traces.ts";
+import { Problem, replaceOnce } from "../checks.ts";
+import type { Mutant } from "../mutants/mutant.ts";
+import type { Recording } from "./record.ts";
+
+const COPIED = /^(spec|src|tests|tools|.*\.(json|ts))$/;
+
+export class Recorder {
+  /** `flags` resolve the tests' imports. */
+  constructor(readonly root: string, readonly flags: readonly string[]) {}
+
+  /** The subjects in a `conform.ts`, without their functions. */
+  subjects(file: string): Promise<Subject[]> {
+    return this.#run(this.root, [file]);
+  }
+
+  async record(
+    file: string,
+    subject: number,
+    seed: number,
+    count: number,
+    mutant?: Omit<Mutant, "test">,
+  ): Promise<Recording> {
+    const args = [file, `${subject}`, `${seed}`, `${count}`];
+    if (mutant === undefined) return await this.#run(this.root, args);
+    const folder = mkdtempSync(join(tmpdir(), "coppice-conform-"));
+    try {
+      for (const name of readdirSync(this.root).filter((name) => COPIED.test(name))) {
+        cpSync(join(this.root, name), join(folder, name), { recursive: true });
+      }
+      const path = join(folder, mutant.file);
+      writeFileSync(path, replaceOnce(readFileSync(path, "utf8"), mutant.find, mutant.replace));
+      return await this.#run(folder, args);
+    } finally {
+      rmSync(folder, { recursive: true, force: true });
+    }
+  }
+
+  async #run<T>(cwd: string, args: readonly string[]): Promise<T> {
+    const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
+      args: ["run", "-A", "--no-check", ...this.flags, "tools/conform/record.ts", ...args],
+      cwd,
+      env: { NO_COLOR: "1" },
+    }).output();
+    const decoder = new TextDecoder();
+    if (!success) throw new Problem(`${args[0]} did not run:\n${decoder.decode(stderr)}`);
+    return JSON.parse(decoder.decode(stdout));
+  }
+}
