@@ -1,6 +1,5 @@
-// `deno task pack`: builds the JavaScript and its declarations in dist/lib, where package.json
-// points, and the npm tarball beside them.
-import { spawnSync } from "node:child_process";
+// `deno task pack`: builds the ES modules in dist/lib, CommonJS and the declarations in dist/cjs,
+// and the npm tarball beside them.
 import {
   cpSync,
   existsSync,
@@ -13,27 +12,21 @@ import {
 import { tmpdir } from "node:os";
 import { join, relative } from "node:path";
 import process from "node:process";
-import { fileURLToPath } from "node:url";
 import config from "../../deno.json" with { type: "json" };
 import manifest from "../../package.json" with { type: "json" };
 import { Problem } from "../checks.ts";
+import { buildCommonJs } from "./commonjs.ts";
 import { checkManifest, tarballName } from "./manifest.ts";
+import { ROOT, run } from "./run.ts";
 
 /** The classes have `[Symbol.dispose]`, which a project that targets ES2022 does not know. */
 const DECLARATION_HEAD = '/// <reference lib="esnext.disposable" />\n';
 const DOCUMENTS = ["README.md", "LICENSE"];
 
-const root = fileURLToPath(new URL("../../", import.meta.url));
-
-function run(cwd: string, command: string, ...args: string[]): void {
-  const { status, stderr, error } = spawnSync(command, args, { cwd, encoding: "utf8" });
-  if (status !== 0) throw new Problem(`${command} ${args[0]} failed: ${error?.message ?? stderr}`);
-}
-
 /** Leaves the modules in `package`, under `work`. */
 function transpile(work: string): string {
   const flags = ["--allow-dirty", "--no-source-maps", "--output", join(work, "deno.tgz")];
-  run(root, Deno.execPath(), "pack", ...flags);
+  run(ROOT, Deno.execPath(), "pack", ...flags);
   run(work, "tar", "-xzf", "deno.tgz");
   const built = join(work, "package");
   for (const name of ["package.json", "deno.json", ...DOCUMENTS]) {
@@ -51,16 +44,17 @@ function transpile(work: string): string {
   return built;
 }
 
-function pack(work: string): string {
+async function pack(work: string): Promise<string> {
   checkManifest(config, manifest);
   const built = transpile(work);
-  const dist = join(root, "dist");
+  const dist = join(ROOT, "dist");
   const staged = join(work, "npm", "package");
   rmSync(dist, { recursive: true, force: true });
   cpSync(built, join(dist, "lib"), { recursive: true });
+  await buildCommonJs(join(dist, "lib"), join(dist, "cjs"));
   mkdirSync(staged, { recursive: true });
   for (const name of ["dist", ...DOCUMENTS]) {
-    cpSync(join(root, name), join(staged, name), { recursive: true });
+    cpSync(join(ROOT, name), join(staged, name), { recursive: true });
   }
   const shipped = { ...manifest, scripts: undefined };
   writeFileSync(join(staged, "package.json"), JSON.stringify(shipped, null, 2) + "\n");
@@ -72,7 +66,7 @@ function pack(work: string): string {
 
 const work = mkdtempSync(join(tmpdir(), "coppice-pack-"));
 try {
-  console.log(relative(root, pack(work)));
+  console.log(relative(ROOT, await pack(work)));
 } catch (error) {
   if (!(error instanceof Problem)) throw error;
   console.error(error.message);
