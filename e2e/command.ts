@@ -4,8 +4,13 @@ import { basename } from "node:path";
 import process from "node:process";
 import { Problem } from "../tools/checks.ts";
 
+/** The kills or deaths that a long run asks for. */
+const ROUNDS = Math.max(
+  ...["KILLS", "DEATHS"].map((name) => Number(process.env[`COPPICE_${name}`]) || 0),
+);
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
 /** Far above any program's need: it only turns a hang into a failure. */
-const TIMEOUT_MS = 300_000;
+const TIMEOUT_MS = Math.min(300_000 + 10_000 * ROUNDS, LONGEST_TIMER_MS);
 const SHOWN_CHARACTERS = 6000;
 
 const running = new Set<() => void>();

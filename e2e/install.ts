@@ -1,21 +1,22 @@
 // The ways to install. Each ends by running the programs of project/, which stand for a user's.
-import { cpSync, readdirSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import manifest from "../package.json" with { type: "json" };
 import { Problem } from "../tools/checks.ts";
 import { run, verdictOf } from "./command.ts";
-import { NODE_TYPES, npmInstall, type Path, ROOT, type Workspace, writeFile } from "./workspace.ts";
+import { COMPANIONS, npmInstall, type Path, ROOT, type Workspace, writeFile } from "./workspace.ts";
 
 const STRICT = {
   strict: true,
   exactOptionalPropertyTypes: true,
   skipLibCheck: false,
   target: "es2022",
-  module: "nodenext",
+  module: "node16",
   types: ["node"],
 };
 
+export const PROGRAMS = ["kernel", "disk"];
 const ON_DISK = ["-A", "--quiet"];
 
 function addProject(folder: string): void {
@@ -25,16 +26,31 @@ function addProject(folder: string): void {
 /** Compiles the project beside its sources, against the package that is installed there. */
 async function compile(workspace: Workspace, folder: string): Promise<void> {
   addProject(folder);
-  writeFile(join(folder, "tsconfig.json"), JSON.stringify({ compilerOptions: STRICT }));
+  cpSync(join(ROOT, "e2e", "commonjs"), folder, { recursive: true });
+  for (const program of PROGRAMS) {
+    const source = readFileSync(join(folder, `${program}.ts`), "utf8");
+    const asCommonJs = source.replaceAll("new URL(import.meta.url)", "__filename");
+    writeFile(join(folder, `${program}.cts`), asCommonJs);
+  }
+  const settings = { compilerOptions: STRICT, include: ["*"] };
+  writeFile(join(folder, "tsconfig.json"), JSON.stringify(settings));
   await run(folder, [await workspace.tool("tsc")]);
 }
 
+/** The project that installed the tarball, with each program as `.js` and as `.cjs`. */
+export async function compiled(workspace: Workspace): Promise<string> {
+  const project = await workspace.installed();
+  await workspace.folder("compiled", () => compile(workspace, project));
+  return project;
+}
+
+export function installedFromGit(workspace: Workspace): Promise<string> {
+  return workspace.folder("from-git", async (folder) => {
+    await npmInstall(folder, `git+${pathToFileURL(await workspace.clone())}`, ...COMPANIONS);
+  });
+}
+
 export const npm: Path = (workspace) => {
-  async function compiled(): Promise<string> {
-    const project = await workspace.installed();
-    await workspace.folder("compiled", () => compile(workspace, project));
-    return project;
-  }
   const runtimes = {
     Node: () => Promise.resolve(["node"]),
     Bun: async () => [await workspace.tool("bun")],
@@ -46,15 +62,27 @@ export const npm: Path = (workspace) => {
       const files = readdirSync(join(await workspace.library(), "..", ".."), options)
         .filter((name) => name.includes("."));
       const stray = files.find((name) =>
-        /_test\.|^dist\/lib\/tests/.test(name) ||
-        !/^(package\.json|README\.md|dist\/lib\/.*\.(js|d\.ts))$/.test(name)
+        /_test\.|^dist\/\w+\/tests/.test(name) ||
+        !/^(package\.json|README\.md|dist\/(lib|cjs)\/.*\.(m?js|d\.ts|json|txt))$/.test(name)
       );
       if (stray !== undefined) throw new Problem(`The tarball has ${stray}.`);
       return `${files.length}, with no tests`;
     },
 
+    async publint() {
+      const command = [await workspace.tool("publint"), "--strict", await workspace.tarball()];
+      await run(await workspace.clone(), command);
+      return "no error and no warning";
+    },
+
+    async "are the types wrong"() {
+      const command = [await workspace.tool("attw"), await workspace.tarball()];
+      await run(await workspace.clone(), [...command, "--no-definitely-typed"]);
+      return "no, under node10, node16 and a bundler";
+    },
+
     async "a strict project's types"() {
-      const project = await compiled();
+      const project = await compiled(workspace);
       const oldTsc = await workspace.tool("oldTsc");
       await run(project, [oldTsc, "--noEmit"]);
       const versions = [oldTsc, await workspace.tool("tsc")].map((tsc) =>
@@ -65,9 +93,10 @@ export const npm: Path = (workspace) => {
 
     ...Object.fromEntries(
       Object.entries(runtimes).flatMap(([name, command]) =>
-        ["kernel", "disk"].map((program) => [
+        PROGRAMS.map((program) => [
           `${program}.js on ${name}`,
-          async () => verdictOf(await run(await compiled(), [...await command(), `${program}.js`])),
+          async () =>
+            verdictOf(await run(await compiled(workspace), [...await command(), `${program}.js`])),
         ])
       ),
     ),
@@ -76,10 +105,9 @@ export const npm: Path = (workspace) => {
 
 export const git: Path = (workspace) => ({
   async "npm install git+file"() {
-    const project = await workspace.folder("from-git");
-    await npmInstall(project, `git+${pathToFileURL(await workspace.clone())}`, NODE_TYPES);
+    const project = await installedFromGit(workspace);
     await compile(workspace, project);
-    verdictOf(await run(project, ["node", "disk.js"]));
+    verdictOf(await run(project, [await workspace.tool("oldNode"), "disk.cjs"]));
     return verdictOf(await run(project, ["node", "kernel.js"]));
   },
 });

@@ -4,7 +4,14 @@ import { join } from "node:path";
 import config from "../deno.json" with { type: "json" };
 import { Problem } from "../tools/checks.ts";
 import { run } from "./command.ts";
-import { npmInstall, type Path, ROOT, type Workspace, writeFile } from "./workspace.ts";
+import {
+  npmInstall,
+  type Options,
+  type Path,
+  ROOT,
+  type Workspace,
+  writeFile,
+} from "./workspace.ts";
 
 /** The folders of tests/ for what mod.ts exports. The slowest are first, so that both cores end together. */
 const AREAS = [
@@ -25,6 +32,23 @@ const ADAPTERS = { assert: [".", "assert"], testing: ["./bdd", "bdd"] };
 
 const filesOf = (folder: string): string[] =>
   readdirSync(folder, { recursive: true, encoding: "utf8" });
+
+const isOfScheduler = /\b(every(Schedule|Crash|Exception)|simulate|schedules|replay)\(|conform/;
+
+/** The scheduler runs its workers by turns on one thread, so every runtime gives the same steps. */
+function isSameEverywhere(path: string): boolean {
+  const source = readFileSync(join(ROOT, path), "utf8");
+  if (source.includes("harness/workers.ts")) return false;
+  return /replay|schedules|interleavings|conform/.test(path) || isOfScheduler.test(source);
+}
+
+function testFiles(area: string, { all }: Options): string[] {
+  return filesOf(join(ROOT, "tests", area))
+    .filter((name) => name.endsWith("_test.ts"))
+    .map((name) => `./tests/${area}/${name}`)
+    .filter((path) => all || !isSameEverywhere(path))
+    .map((path) => path.replace(/\.ts$/, ".js"));
+}
 
 function translated(workspace: Workspace): Promise<string> {
   return workspace.folder("translated", async (folder) => {
@@ -53,11 +77,10 @@ function translated(workspace: Workspace): Promise<string> {
 
 /** `command` gives the runner's command line, and `passes` finds the count in what that prints. */
 function testsOn(command: (workspace: Workspace) => Promise<string[]>, passes: RegExp): Path {
-  return (workspace) =>
+  return (workspace, options) =>
     Object.fromEntries(AREAS.map((area) => [area, async () => {
       const folder = await translated(workspace);
-      const files = filesOf(join(ROOT, "tests", area)).filter((name) => name.endsWith("_test.ts"))
-        .map((name) => `./tests/${area}/${name.replace(/\.ts$/, ".js")}`);
+      const files = testFiles(area, options);
       if (files.length === 0) throw new Problem("There are no tests.");
       const output = await run(folder, [...await command(workspace), ...files]);
       const count = Number(passes.exec(output)?.[1] ?? 0);

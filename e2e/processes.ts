@@ -1,24 +1,19 @@
 // The tests of tests/sharing/processes, among processes of every runtime that load the tarball.
+import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import manifest from "../package.json" with { type: "json" };
 import { Problem } from "../tools/checks.ts";
 import { run } from "./command.ts";
-import { npmInstall, type Path, ROOT, writeFile } from "./workspace.ts";
+import { type Path, ROOT, writeFile } from "./workspace.ts";
 
-const KOFFI = "koffi@3.3.6";
 const OPEN = `import { openCache } from "${manifest.name}/processes";
 const cache = await openCache("c", { capacity: 2 ** 20, directory: "memory" });
 console.log(cache.increment("oak", 2));`;
 
 export const processes: Path = (workspace) => {
-  async function withKoffi(): Promise<string> {
-    const tarball = await workspace.tarball();
-    return workspace.folder("with-koffi", (folder) => npmInstall(folder, tarball, KOFFI));
-  }
-
   async function runTests(...args: string[]): Promise<string> {
-    const library = join(await withKoffi(), "node_modules", manifest.name, "dist", "lib");
+    const library = await workspace.library();
     const commands = {
       Deno: [Deno.execPath(), "run", "-A"],
       Bun: [await workspace.tool("bun")],
@@ -49,7 +44,7 @@ export const processes: Path = (workspace) => {
     },
 
     async "a bundle"() {
-      const project = await withKoffi();
+      const project = await workspace.installed();
       writeFile(join(project, "open.js"), OPEN);
       const flags = ["--bundle", "--platform=node", "--format=esm", "--outfile=bundle.js"];
       await run(project, [await workspace.tool("esbuild"), ...flags, "open.js"]);
@@ -59,10 +54,12 @@ export const processes: Path = (workspace) => {
     },
 
     async "Node with no FFI"() {
-      const project = await workspace.installed();
-      writeFile(join(project, "open.js"), OPEN);
+      const project = await workspace.folder("without-koffi");
+      const home = join("node_modules", manifest.name);
+      cpSync(join(await workspace.installed(), home), join(project, home), { recursive: true });
+      writeFile(join(project, "open.mjs"), OPEN);
       const node = [await workspace.tool("newNode"), "--no-experimental-ffi"];
-      const output = await run(project, [...node, "open.js"]).catch(String);
+      const output = await run(project, [...node, "open.mjs"]).catch(String);
       if (!output.includes("npm install koffi")) throw new Problem(`It printed ${output}`);
       return "is told to install koffi";
     },

@@ -7,8 +7,16 @@ import manifest from "../package.json" with { type: "json" };
 import { tarballName } from "../tools/pack/manifest.ts";
 import { run, stopAll } from "./command.ts";
 
+export interface Options {
+  /** Whether to run on every runtime the tests that are the same on each. */
+  readonly all: boolean;
+}
+
 /** A way to get or run the package: its checks, each of which says what it saw, or throws. */
-export type Path = (workspace: Workspace) => Record<string, () => Promise<string>>;
+export type Path = (
+  workspace: Workspace,
+  options: Options,
+) => Record<string, () => Promise<string>>;
 
 export const ROOT = fileURLToPath(new URL("../", import.meta.url));
 
@@ -16,10 +24,14 @@ export const ROOT = fileURLToPath(new URL("../", import.meta.url));
 const TOOLS = {
   bun: ["bun@1.5.0", ".bin/bun"],
   oldDeno: ["deno@2.5.7", ".bin/deno"],
+  oldNode: ["node@20.4.0", "node/bin/node"],
   newNode: ["node@26.10.0", "node/bin/node"],
   esbuild: ["esbuild@0.28.2", ".bin/esbuild"],
   tsc: ["typescript@7.1.2", ".bin/tsc"],
   oldTsc: ["typescript@5.7.3", ".bin/tsc"],
+  jest: ["jest@30.5.2", "jest/bin/jest.js"],
+  publint: ["publint@0.3.25", ".bin/publint"],
+  attw: ["@arethetypeswrong/cli@0.18.5", ".bin/attw"],
   workerd: ["workerd@1.20261211.1", ".bin/workerd"],
 };
 
@@ -76,7 +88,7 @@ export class Workspace {
   /** A project that has installed it. */
   installed(): Promise<string> {
     return this.folder("installed", async (folder) => {
-      await npmInstall(folder, await this.tarball(), NODE_TYPES);
+      await npmInstall(folder, await this.tarball(), ...COMPANIONS);
     });
   }
 
@@ -91,7 +103,8 @@ export class Workspace {
   }
 }
 
-export const NODE_TYPES = "@types/node@20.19.43";
+/** What a project installs beside the package. */
+export const COMPANIONS = ["@types/node@20.19.43", "koffi@3.3.6"];
 
 export function writeFile(path: string, text: string): void {
   mkdirSync(dirname(path), { recursive: true });

@@ -1,4 +1,4 @@
-// The entry points that use files: tiers, hfile, store and level.
+// The entry points that use files: processes, tiers, hfile, store, codecs and level.
 import { deepStrictEqual } from "node:assert";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
@@ -9,12 +9,29 @@ import { BucketCache, codecs } from "@coppice/kernel";
 import { structured } from "@coppice/kernel/codecs";
 import { HFileReader, HFileWriter } from "@coppice/kernel/hfile";
 import { CoppiceLevel } from "@coppice/kernel/level";
+import { openCache } from "@coppice/kernel/processes";
 import { Store, type StoreHandle } from "@coppice/kernel/store";
 import { FileTier, TieredCache } from "@coppice/kernel/tiers";
 
 const capacity = 2 ** 22;
 const numbers = Array.from({ length: 10_000 }, (_, i) => i);
 const textOf = (i: number): string => `${i} `.repeat(50);
+
+interface Job {
+  directory?: string;
+  store?: StoreHandle<number, string>;
+}
+
+const inWorker = (workerData: Job) =>
+  once(new Worker(new URL(import.meta.url), { workerData }), "message");
+
+async function tryProcesses(directory: string): Promise<void> {
+  const cache = await openCache("trees", { capacity, directory });
+  cache.set("oak", 1);
+  await inWorker({ directory });
+  deepStrictEqual(cache.get("oak"), 2);
+  cache.close();
+}
 
 async function tryTiers(folder: string): Promise<void> {
   const open = async () =>
@@ -47,7 +64,7 @@ async function tryStore(folder: string): Promise<void> {
   const options = { keys: codecs.number, values: codecs.string, memstoreBytes: 2 ** 20 };
   const store = await Store.open(folder, options);
   deepStrictEqual(store.stats().background, true, "The store has no background thread.");
-  await once(new Worker(new URL(import.meta.url), { workerData: store.handle }), "message");
+  await inWorker({ store: store.handle });
   await store.compact();
   await store.backup(join(folder, "backup"));
   deepStrictEqual(store.deleteRange({ gte: 1 }), numbers.length - 1);
@@ -75,15 +92,26 @@ async function tryLevel(folder: string): Promise<void> {
   await db.close();
 }
 
-if (isMainThread) {
-  for (const attempt of [tryTiers, tryHFile, tryStore, tryStructured, tryLevel]) {
+async function main(): Promise<void> {
+  for (const attempt of [tryProcesses, tryTiers, tryHFile, tryStore, tryStructured, tryLevel]) {
     const folder = mkdtempSync(join(tmpdir(), "coppice-project-"));
     await attempt(folder).finally(() => rmSync(folder, { recursive: true }));
   }
-  console.log("OK a file tier, HFiles and a store were read back");
-} else {
-  const store = await Store.attach(workerData as StoreHandle<number, string>);
-  for (const i of numbers) store.set(i, textOf(i));
-  await store.close();
+  console.log("OK a named cache, a file tier, HFiles and a store were read back");
+}
+
+async function work(job: Job): Promise<void> {
+  if (job.directory !== undefined) {
+    const cache = await openCache("trees", { directory: job.directory });
+    cache.increment("oak");
+    cache.close();
+  }
+  if (job.store !== undefined) {
+    const store = await Store.attach(job.store);
+    for (const i of numbers) store.set(i, textOf(i));
+    await store.close();
+  }
   parentPort!.postMessage("written");
 }
+
+export const done = isMainThread ? main() : work(workerData);

@@ -64,5 +64,6 @@ async function main(): Promise<void> {
   console.log(`OK ${WORKERS} workers shared a map and a cache`);
 }
 
-if (isMainThread) await main();
-else parentPort!.postMessage(await work(workerData));
+export const done = isMainThread
+  ? main()
+  : work(workerData).then((page) => parentPort!.postMessage(page));
