@@ -7,6 +7,11 @@ const PAGES = ["guide", "install", "cache", "tiers", "buffers"].map((page) => `d
 const DOCUMENTED = ["src/", ...Object.values(config.exports), "README.md", ...PAGES];
 const EVERYTHING = ["--parallel", "--doc", "tests/", ...DOCUMENTED];
 
+if (Deno.build.os === "windows") {
+  console.warn("Skipping the tests and examples of /processes, which needs Linux or macOS.");
+  EVERYTHING.push("--ignore=tests/sharing/processes,src/sharing/processes,processes.ts");
+}
+
 const hasPath = Deno.args.some((arg) => existsSync(arg) || /^[^-/].*(\/|\.ts$|\.md$)/.test(arg));
 const args = hasPath ? Deno.args : [...EVERYTHING, ...Deno.args];
 const { code } = await withImportFlags((flags) =>

@@ -3,8 +3,8 @@ name: CI
 on:
   push:
     branches: [main]
-    tags: ["v*"]
   pull_request:
+  workflow_call:
 
 permissions:
   contents: read
@@ -25,29 +25,17 @@ jobs:
         run: env -u CI npx -y deno@2.9.6 task spec block
       - run: .ci/run
 
-  # JSR trusts this job once the package is linked to the repository. npm needs the secret NPM_TOKEN.
-  publish:
-    if: startsWith(github.ref, 'refs/tags/v')
-    needs: check
-    runs-on: ubuntu-latest
-    timeout-minutes: 15
-    permissions:
-      contents: read
-      id-token: write
+  # A test that needs Linux, or a program that the runner lacks, says so and skips.
+  test:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [macos-latest, windows-latest, ubuntu-24.04-arm]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
+      - uses: denoland/setup-deno@v2
         with:
-          node-version: 20
-      - name: The tag must be the package's version
-        run: test "$GITHUB_REF_NAME" = "v$(node -p 'require("./deno.json").version')"
-      - run: npx -y deno@2.9.6 task pack
-      - name: Publish to JSR
-        run: npx -y deno@2.9.6 publish
-      - name: Publish to npm
-        env:
-          NPM_TOKEN: ${{ secrets.NPM_TOKEN }}
-        run: |
-          registry=$(npm config get registry)
-          npm config set "${registry#https:}:_authToken" "$NPM_TOKEN"
-          npm publish ./dist/*.tgz --access public
+          deno-version: 2.9.6
+      - run: deno task test

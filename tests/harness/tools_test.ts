@@ -12,11 +12,12 @@ import { chooseBehaviours, type Node } from "../../tools/spec/graph.ts";
 import { findJar, findJava } from "../../tools/spec/toolchain.ts";
 import { differences, parseState } from "../../tools/spec/values.ts";
 import { brokenConfig, brokenFiles } from "../../tools/spec/variants.ts";
+import { needing } from "./needs.ts";
 
 const onDeno = "Deno" in globalThis ? it : it.skip;
 const hasTlc = await findJar({ ...process.env, CI: "1" }).then(() => findJava(process.env))
   .then(() => true, () => false);
-const withTlc = hasTlc ? onDeno : it.skip;
+const withTlc = needing("Deno, Java and TLC", hasTlc && "Deno" in globalThis);
 
 /** Runs a tool on a folder that holds these files. */
 function runTool(tool: string, files: Record<string, string>, args: string[] = [], env = {}) {

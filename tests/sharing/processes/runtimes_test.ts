@@ -5,6 +5,7 @@ import { closeSync, fstatSync, openSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { openMap } from "../../../processes.ts";
+import { onLinux } from "../../harness/needs.ts";
 import { inFolder, RUNTIMES, SMALL, until } from "./support.ts";
 
 /** How many mappings and descriptors a process has of the test's files. */
@@ -95,7 +96,7 @@ for (const runtime of RUNTIMES) {
       }),
     );
 
-    it(
+    onLinux(
       "leaks nothing when it is opened and closed in a loop",
       inFolder(async ({ start, files }) => {
         const agent = start(runtime);
@@ -176,7 +177,7 @@ for (const runtime of RUNTIMES) {
       }),
     );
 
-    it(
+    onLinux(
       "keeps no structure, memory or mapping once it is dead",
       inFolder(async ({ start, options, directory, files }) => {
         const map = await openMap("m", options);

@@ -6,11 +6,12 @@ import { join } from "node:path";
 import process from "node:process";
 import { claimFolder } from "../../../src/storage/disk/claim.ts";
 import { isClaimFile } from "../../../src/storage/disk/marker.ts";
+import { needing, onUnix } from "../../harness/needs.ts";
 import { commandFor, startProgram, startScript, withFolder } from "./support.ts";
 
 const CLAIMANT = new URL("claimant.ts", import.meta.url);
 const claimant = (folder, way) => startScript(CLAIMANT, folder, way);
-const hasFlock = spawnSync("flock", ["--version"]).status === 0;
+const withFlock = needing("flock", spawnSync("flock", ["--version"]).status === 0);
 
 /** What a claimant says, on Deno with no permission but to read and write the folder. */
 async function claimWithFewPermissions(folder) {
@@ -37,36 +38,43 @@ describe("the claim on a folder", () => {
     }));
 
   for (const way of ["native", "waiting", "lockless"]) {
-    it(`refuses others while its process lives, and not after kill -9 (${way})`, () =>
-      withFolder(async (root) => {
-        // Too long for a socket's address.
-        const folder = join(root, "x".repeat(150)), holder = claimant(folder, way);
-        try {
-          assertEquals(await holder.line(), "claimed");
-          holder.signal("SIGSTOP");
-          const error = await assertRejects(() => claimFolder(folder, "Store"), Error);
-          assertStringIncludes(error.message, `another process (pid ${holder.pid})`);
-          assertEquals(error.code, "EBUSY");
-        } finally {
-          await holder.kill();
-        }
-        (await claimFolder(folder, "Store")).release();
-        assertEquals(readdirSync(folder).filter((name) => name !== "claim.lock"), []);
-      }));
+    onUnix(
+      `refuses others while its process lives, and not after kill -9 (${way})`,
+      () =>
+        withFolder(async (root) => {
+          // Too long for a socket's address.
+          const folder = join(root, "x".repeat(150)), holder = claimant(folder, way);
+          try {
+            assertEquals(await holder.line(), "claimed");
+            holder.signal("SIGSTOP");
+            const error = await assertRejects(() => claimFolder(folder, "Store"), Error);
+            assertStringIncludes(error.message, `another process (pid ${holder.pid})`);
+            assertEquals(error.code, "EBUSY");
+          } finally {
+            await holder.kill();
+          }
+          (await claimFolder(folder, "Store")).release();
+          assertEquals(readdirSync(folder).filter((name) => name !== "claim.lock"), []);
+        }),
+    );
   }
 
-  if (hasFlock) {
-    it("holds the system's lock, which every runtime and container sees", () =>
+  withFlock(
+    "holds the system's lock, which every runtime and container sees",
+    () =>
       withFolder(async (folder) => {
         const tryLock = () => spawnSync("flock", ["-n", join(folder, "claim.lock"), "true"]).status;
         const claim = await claimFolder(folder, "Store");
         const whileHeld = tryLock();
         claim.release();
         assertEquals([whileHeld, tryLock()], [1, 0]);
-      }));
+      }),
+  );
 
-    for (const way of ["native", "waiting"]) {
-      it(`yields to a holder of the lock whose pid means nothing here (${way})`, () =>
+  for (const way of ["native", "waiting"]) {
+    withFlock(
+      `yields to a holder of the lock whose pid means nothing here (${way})`,
+      () =>
         withFolder(async (folder) => {
           writeFileSync(join(folder, "claim-99999999-0123abcd.held"), "");
           const holder = startProgram("flock", ["-F", join(folder, "claim.lock"), "cat"]);
@@ -76,8 +84,8 @@ describe("the claim on a folder", () => {
           const outcome = await rival.line();
           await Promise.all([rival.kill(), holder.kill()]);
           assertStringIncludes(outcome, "in use by another process (pid 99999999)");
-        }));
-    }
+        }),
+    );
   }
 
   if ("Deno" in globalThis) {

@@ -3,12 +3,12 @@ import { describe, it } from "@std/testing/bdd";
 import { Buffer } from "node:buffer";
 import { readFileSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { decodeFileHeader, encodeFileHeader } from "../../../src/storage/tiers/file/format.ts";
 import { FileTier } from "../../../src/storage/tiers/file_tier.ts";
 import { commandFor, startProgram, startScript, withFolder } from "../disk/support.ts";
+import { onUnix } from "../../harness/needs.ts";
 import { CAPACITY, KEYS, valueIn } from "./file_writer.ts";
 import { bytesOf, put, range, valueOf } from "./support.ts";
 
@@ -165,7 +165,6 @@ describe("a damaged FileTier", () => {
       }
     }));
 
-  const onUnix = process.platform === "win32" ? it.skip : it;
   onUnix(
     "keeps what it has, and still deletes, when the disk takes no more",
     () =>
