@@ -1,5 +1,5 @@
 /**
- * Codecs that need a package, which the kernel does not import.
+ * A codec that keeps dates, maps, sets and other values that JSON would lose.
  *
  * @example
  * ```ts

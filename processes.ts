@@ -1,6 +1,8 @@
 /**
  * One cache or map for all the processes of a cluster, in a mapped file.
  *
+ * It needs Linux or macOS. On a Node that has no `node:ffi`, install the package `koffi` too.
+ *
  * @example
  * ```ts
  * import assert from "node:assert/strict";

@@ -1,5 +1,6 @@
 /**
- * A persistent ordered map: a SkipListMap for new writes, HFiles on disk, and a BucketCache between.
+ * A persistent ordered map: a `SkipListMap` for new writes, HFiles on disk, and a `BucketCache`
+ * between.
  *
  * @example
  * ```ts

@@ -1,19 +1,11 @@
 // What JSR asks of a package, and what it shows of one.
 import config from "../deno.json" with { type: "json" };
 import { Problem } from "../tools/checks.ts";
+import type { Comment, Module } from "../tools/docs/nodes.ts";
 import { run } from "./command.ts";
 import type { Path } from "./workspace.ts";
 
 const ENTRY_POINTS = Object.values(config.exports);
-
-interface Comment {
-  tags?: { kind: string; doc?: string }[];
-}
-
-interface Module {
-  module_doc?: Comment;
-  symbols: { name: string; declarations: { kind: string; jsDoc?: Comment }[] }[];
-}
 
 /** `deno task test` runs every such block. */
 function hasExample(comment?: Comment): boolean {

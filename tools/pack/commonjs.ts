@@ -5,7 +5,7 @@ import { type OutputChunk, type Plugin, rollup } from "rollup";
 import config from "../../deno.json" with { type: "json" };
 import { Problem } from "../checks.ts";
 import { moduleNames } from "./manifest.ts";
-import { ROOT, run } from "./run.ts";
+import { ROOT, run } from "../run.ts";
 
 /** These dependencies have only ES modules, so the build holds a copy of what it uses of them. */
 const INLINED = ["cborg", "hysnappy"] as const;
@@ -14,7 +14,7 @@ const THREAD_MODULE = "src/storage/store/background/thread_main";
 
 function folderOf(name: typeof INLINED[number]): string {
   const specifier = config.imports[name];
-  const { npmPackages } = JSON.parse(run(ROOT, Deno.execPath(), "info", "--json", specifier));
+  const { npmPackages } = JSON.parse(run(ROOT, Deno.execPath(), ["info", "--json", specifier]));
   return npmPackages[specifier.slice("npm:".length)].localPath;
 }
 

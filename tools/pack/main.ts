@@ -17,7 +17,7 @@ import manifest from "../../package.json" with { type: "json" };
 import { Problem } from "../checks.ts";
 import { buildCommonJs } from "./commonjs.ts";
 import { checkManifest, tarballName } from "./manifest.ts";
-import { ROOT, run } from "./run.ts";
+import { ROOT, run } from "../run.ts";
 
 /** The classes have `[Symbol.dispose]`, which a project that targets ES2022 does not know. */
 const DECLARATION_HEAD = '/// <reference lib="esnext.disposable" />\n';
@@ -26,8 +26,8 @@ const DOCUMENTS = ["README.md", "LICENSE"];
 /** Leaves the modules in `package`, under `work`. */
 function transpile(work: string): string {
   const flags = ["--allow-dirty", "--no-source-maps", "--output", join(work, "deno.tgz")];
-  run(ROOT, Deno.execPath(), "pack", ...flags);
-  run(work, "tar", "-xzf", "deno.tgz");
+  run(ROOT, Deno.execPath(), ["pack", ...flags]);
+  run(work, "tar", ["-xzf", "deno.tgz"]);
   const built = join(work, "package");
   for (const name of ["package.json", "deno.json", ...DOCUMENTS]) {
     rmSync(join(built, name), { force: true });
@@ -58,7 +58,7 @@ async function pack(work: string): Promise<string> {
   }
   const shipped = { ...manifest, scripts: undefined };
   writeFileSync(join(staged, "package.json"), JSON.stringify(shipped, null, 2) + "\n");
-  run(work, "tar", "-czf", "npm.tgz", "-C", "npm", "package");
+  run(work, "tar", ["-czf", "npm.tgz", "-C", "npm", "package"]);
   const tarball = join(dist, tarballName(manifest));
   cpSync(join(work, "npm.tgz"), tarball);
   return tarball;

@@ -152,7 +152,7 @@ export class BufferPool {
     }
   }
 
-  /** The names of the attachments that have a place now. It first recovers those proved dead. */
+  /** The names of the open attachments, in all workers. It first recovers those proved dead. */
   owners(): string[] {
     return this.#owner.owners();
   }
@@ -177,7 +177,7 @@ export class BufferPool {
     throw new CorruptionError(`Buffers leaked: ${leaks.length}.\n${leaks.slice(0, 10).join("\n")}`);
   }
 
-  /** Closes it. */
+  /** As `close`. */
   [Symbol.dispose](): void {
     this.close();
   }

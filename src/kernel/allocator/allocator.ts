@@ -81,7 +81,7 @@ export interface AllocatorStats {
 
 /**
  * Allocates and frees shared memory, from any worker. Memory that is freed at one size can be used
- * at any other, but never while a {@linkcode Allocator.read} of it is running.
+ * at any other, but never while {@linkcode Allocator.read} is running on it.
  *
  * A reference is a whole number from 1 to 2³¹ − 1, so it fits an `Int32Array`. It means the same in
  * every worker, and outlives the attachment that allocated it.

@@ -290,7 +290,10 @@ export class BucketCache<K = string, V = unknown> {
     return this.#core.keyOperations.delete(key);
   }
 
-  /** Removes the keys of a range, one by one, and returns how many. It looks at every key. */
+  /**
+   * Removes the keys of a range, one by one, and returns how many. It looks at every key, so its time
+   * grows with the whole cache, and not with the range.
+   */
   deleteRange(range: KeyRange<K>): number;
   deleteRange(range: KeyRange<K>, extra?: unknown): number {
     if (extra !== undefined) checkAfterKey("deleteRange", extra, ADVICE);
@@ -359,7 +362,7 @@ export class BucketCache<K = string, V = unknown> {
     verifyCache(this.#core);
   }
 
-  /** The names of the attachments that have a place now. It first recovers those proved dead. */
+  /** The names of the open attachments, in all workers. It first recovers those proved dead. */
   owners(): string[] {
     return this.#core.attachment.owner.owners();
   }

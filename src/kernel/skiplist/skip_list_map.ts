@@ -374,7 +374,7 @@ export class SkipListMap<K = string, V = unknown> {
     verifyMap(this.#core.attachment, this.#core.tree);
   }
 
-  /** The names of the attachments that have a place now. It first recovers those proved dead. */
+  /** The names of the open attachments, in all workers. It first recovers those proved dead. */
   owners(): string[] {
     return this.#core.attachment.owner.owners();
   }

@@ -197,7 +197,7 @@ export class HFileReader {
     });
   }
 
-  /** Closes it. */
+  /** As `close`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -176,7 +176,7 @@ export class HFileWriter {
     return this.#ending.catch(() => {});
   }
 
-  /** Closes it. */
+  /** As `close`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

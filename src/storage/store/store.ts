@@ -247,7 +247,7 @@ export class Store<K = string, V = unknown> {
     return layers.inside(() => statsOf(layers));
   }
 
-  /** The names of the attachments that have a place now. It first recovers those proved dead. */
+  /** The names of the open attachments, in all workers. It first recovers those proved dead. */
   owners(): string[] {
     const { layers } = this.#session;
     layers.checkOpen();
@@ -275,7 +275,7 @@ export class Store<K = string, V = unknown> {
     return this.#closing;
   }
 
-  /** Closes it. */
+  /** As `close`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -284,7 +284,7 @@ export class FileTier implements Tier {
     };
   }
 
-  /** The names of the attachments that have a place now. It first recovers those proved dead. */
+  /** The names of the open attachments, in all workers. It first recovers those proved dead. */
   owners(): string[] {
     return this.#owner.owners();
   }
@@ -300,7 +300,7 @@ export class FileTier implements Tier {
     return this.#closing;
   }
 
-  /** Closes it. */
+  /** As `close`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

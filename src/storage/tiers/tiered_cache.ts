@@ -174,7 +174,7 @@ export class TieredCache<K = string, V = unknown> {
     return this.#closing;
   }
 
-  /** Closes it. */
+  /** As `close`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -57,7 +57,7 @@ export interface BucketCacheStats {
   evictions: number;
   /** Those of them whose value nobody had read. */
   evictionsNeverRead: number;
-  /** The mean time from when those were set to their eviction, or 0. None with a stale window. */
+  /** The mean age of evicted entries, or 0. It leaves out those that had a stale window. */
   meanAgeAtEvictionMs: number;
   /** Entries that were removed or replaced after their lifetime. */
   expirations: number;
