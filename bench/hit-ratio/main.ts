@@ -1,13 +1,14 @@
-// `deno task bench hit-ratio [traces] [synthetic] [--trace=FILE] [--sizes=a,b] [--near=N] [--chart=FILE]`
+// `deno task bench hit-ratio [traces] [synthetic] [--data=FOLDER] [--trace=FILE] [--sizes=a,b]
+// [--near=N] [--chart=FILE]`
 //
-// "traces" replays the public traces beside the policies in their reference.json, and `--chart`
-// draws that. "synthetic" makes up workloads. `--trace` replays a file of one key a line, at sizes
-// in entries or in per cent of its distinct keys, and `--chart` then draws that beside LRU.
-// `--near` gives the cache that option.
+// "traces" replays the public traces under `--data` or COPPICE_DATA (docs/data.md), beside LRU, or
+// the policies in a reference.json among them, and `--chart` draws that. "synthetic" makes up
+// workloads. `--trace` replays a file of one key a line, at sizes in entries or in per cent of its
+// distinct keys, and `--chart` then draws that beside LRU. `--near` gives the cache that option.
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
-import { resolve } from "node:path";
+import { join, resolve } from "node:path";
 import process from "node:process";
-import { fileURLToPath } from "node:url";
+import { publicData } from "../../tools/public_data.ts";
 import { parseOptions, UsageError } from "../harness/options.ts";
 import { formatNumber, printReport, printTable } from "../harness/report.ts";
 import { drawChart, type Line } from "./chart.ts";
@@ -15,13 +16,13 @@ import { coppiceHitRatio, lruHitRatio } from "./replay.ts";
 import { readTrace } from "./trace.ts";
 import { WORKLOADS } from "./workloads.ts";
 
-const TRACES = new URL("../../../shared/data/traces/", import.meta.url);
+const TRACES = ["adaptsize", "glimpse", "loop", "multi2", "orm-busy", "sprite", "web12"];
 const SIZES = ["5%", "20%"] as const;
 const SYNTHETIC_ENTRIES = 2000;
 
 type Reference = Record<
   string,
-  Record<typeof SIZES[number], { capacity: number; hitRatio: Record<string, number> }>
+  Record<typeof SIZES[number], { hitRatio: Record<string, number> }>
 >;
 
 /** A task runs in the project's folder, wherever it was asked for. */
@@ -61,20 +62,25 @@ function printTargets(lines: Line[]): void {
   ]);
 }
 
-async function replayPublicTraces(near: number): Promise<Line[]> {
-  const file = new URL("reference.json", TRACES);
-  const lines: Line[] = [];
-  if (!existsSync(file)) {
-    console.log("\nSkipped: there is no ../shared/data/traces. Name a trace with --trace=FILE.");
+async function replayPublicTraces(data: string, near: number): Promise<Line[]> {
+  const { folder, isNamed } = publicData("traces", data);
+  if (!existsSync(folder)) {
+    if (isNamed) throw new UsageError(`There is no ${folder}: docs/data.md says how to make it.`);
+    console.log("\nSkipped the public traces: get them as docs/data.md says, and pass --data.");
     return [];
   }
-  const reference: Reference = JSON.parse(readFileSync(file, "utf8")).traces;
-  for (const [trace, sizes] of Object.entries(reference)) {
-    const { keys } = await readTrace(fileURLToPath(new URL(`${trace}.txt.gz`, TRACES)));
+  const file = join(folder, "reference.json");
+  const reference: Reference | undefined = existsSync(file)
+    ? JSON.parse(readFileSync(file, "utf8")).traces
+    : undefined;
+  const lines: Line[] = [];
+  for (const trace of TRACES) {
+    const { keys, distinct } = await readTrace(join(folder, `${trace}.txt.gz`));
     for (const size of SIZES) {
-      const { capacity, hitRatio } = sizes[size];
-      const coppice = coppiceHitRatio(keys, capacity, near);
-      lines.push({ name: `${trace}, ${size}`, ratios: { coppice, ...hitRatio } });
+      const entries = parseSize(size)(distinct);
+      const coppice = coppiceHitRatio(keys, entries, near);
+      const others = reference?.[trace][size].hitRatio ?? { lru: lruHitRatio(keys, entries) };
+      lines.push({ name: `${trace}, ${size}`, ratios: { coppice, ...others } });
     }
   }
   printLines("Public traces", [...lines, meanOf(lines)]);
@@ -109,11 +115,11 @@ function replaySynthetic(near: number): void {
 }
 
 export async function run(args: string[]): Promise<void> {
-  const defaults = { trace: "", sizes: SIZES.join(), near: 0, chart: "" };
+  const defaults = { data: "", trace: "", sizes: SIZES.join(), near: 0, chart: "" };
   const { rows, flags } = parseOptions(args, ["traces", "synthetic"], defaults);
   let lines: Line[] = [];
   if (flags.trace !== "") lines = await replayOwnTrace(flags.trace, flags.sizes, flags.near);
-  else if (rows.includes("traces")) lines = await replayPublicTraces(flags.near);
+  else if (rows.includes("traces")) lines = await replayPublicTraces(flags.data, flags.near);
   if (flags.chart !== "" && lines.length > 0) {
     writeFileSync(usersPath(flags.chart), drawChart([...lines, meanOf(lines)]));
   }

@@ -8,20 +8,21 @@ import { seededRandom } from "../../harness/random.ts";
 import { blocksOf, int32 } from "./by_hand.ts";
 import {
   cellsInRange,
-  expectedOfSamples,
   hex,
   itWithSamples,
+  readableSamples,
   samplePath,
   withFile,
   withReader,
 } from "./support.ts";
 
-const readable = Object.entries(expectedOfSamples).filter(([, facts]) => !facts.refuse);
 const COMPRESSIONS = { NONE: "none", GZ: "gzip", SNAPPY: "snappy" };
 const CHECKSUMS = { CRC32: "crc32", CRC32C: "crc32c" };
 
 describe("files that HBase and Hudi wrote", () => {
   itWithSamples("give the cells and the metadata that their sources do", async () => {
+    const { files } = JSON.parse(readFileSync(samplePath("expected.json"), "utf8"));
+    const readable = Object.entries(files).filter(([, facts]) => !facts.refuse);
     assert(readable.length >= 17);
     for (const [name, facts] of readable) {
       await withReader(samplePath(name), {}, (reader) => {
@@ -51,16 +52,17 @@ describe("files that HBase and Hudi wrote", () => {
         reader.verify();
       });
     }
-  });
+  }, "expected.json");
 
   itWithSamples("seek to what a scan would find, between rows and on them", async () => {
     const random = seededRandom(1), pick = (items) => items[Math.floor(random() * items.length)];
     const names = ({ row, qualifier, timestamp, value }) =>
       `${hex(row)} ${qualifier} ${timestamp} ${value.length}`;
-    for (const [name, facts] of readable.filter(([, facts]) => facts.entryCount > 0)) {
+    assert(readableSamples().length >= 17);
+    for (const name of readableSamples().filter((name) => !name.includes("empty"))) {
       await withReader(samplePath(name), {}, (reader) => {
         const cells = [...reader.cells()];
-        for (let i = 0; i < (facts.entryCount > 4000 ? 10 : 40); i++) {
+        for (let i = 0; i < (cells.length > 4000 ? 10 : 40); i++) {
           const { row } = pick(cells),
             near = pick([row, row, row.subarray(0, -1), Uint8Array.of(...row, 0)]);
           const range = {

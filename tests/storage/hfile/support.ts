@@ -1,23 +1,23 @@
 import { Buffer } from "node:buffer";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { it } from "@std/testing/bdd";
 import { HFileReader, HFileWriter } from "../../../hfile.ts";
+import { publicData } from "../../../tools/public_data.ts";
 import { withFolder } from "../disk/support.ts";
 
-const SAMPLES = fileURLToPath(new URL("../../../../shared/data/hfile/", import.meta.url));
-const hasSamples = existsSync(join(SAMPLES, "expected.json"));
+const { folder: SAMPLES } = publicData("hfile");
 
 export const samplePath = (name) => join(SAMPLES, name);
-export const expectedOfSamples = hasSamples
-  ? JSON.parse(readFileSync(samplePath("expected.json"), "utf8")).files
-  : {};
 
-/** A test that needs the public HFiles. */
-export function itWithSamples(name, body) {
-  if (hasSamples) it(name, body);
-  else it.skip(`${name} (needs the public HFiles in ../shared/data/hfile)`, body);
+/** The public HFiles that are not there to be refused. */
+export const readableSamples = () =>
+  readdirSync(SAMPLES).filter((name) => /^v\d.*\.hfile$/.test(name)).sort();
+
+/** A test that needs the public HFiles, and with them the file `needed`. */
+export function itWithSamples(name, body, needed = "") {
+  if (existsSync(samplePath(needed))) it(name, body);
+  else it.skip(`${name} (needs hfile/${needed} in COPPICE_DATA: see docs/data.md)`, body);
 }
 
 export const utf8 = (text) => new TextEncoder().encode(text);
