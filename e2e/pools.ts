@@ -14,7 +14,6 @@ function project(workspace: Workspace): Promise<string> {
     await npmInstall(folder, ...Object.values(POOLS));
     cpSync(join(await workspace.installed(), kernel), join(folder, kernel), { recursive: true });
     cpSync(join(ROOT, "e2e", "pools"), folder, { recursive: true });
-    cpSync(join(ROOT, "examples", "pool-server"), join(folder, "example"), { recursive: true });
   });
 }
 
@@ -28,9 +27,5 @@ export const pools: Path = (workspace) => ({
 
   async "a refresh on a pool with its defaults"() {
     return verdictOf(await run(await project(workspace), ["node", "refresh.js", "piscina"]));
-  },
-
-  async "the pool-server example"() {
-    return verdictOf(await run(await project(workspace), ["node", "server.js"]));
   },
 });

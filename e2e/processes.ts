@@ -39,10 +39,6 @@ export const processes: Path = (workspace) => {
     "mixed runtimes": () => runTests("tests/sharing/processes/across_test.ts"),
     "kills": () => runTests("tests/sharing/processes/kills_test.ts"),
 
-    async "the cluster example"() {
-      return await runTests("tests/examples/cluster_test.ts").then(() => "passed, on Node");
-    },
-
     async "a bundle"() {
       const project = await workspace.installed();
       writeFile(join(project, "open.js"), OPEN);

@@ -1,10 +1,10 @@
 // `deno task test [paths and flags of deno test]`. With no path: every test and every doc example.
+// tests/docs runs the code in the manual.
 import { existsSync } from "node:fs";
 import config from "../deno.json" with { type: "json" };
 import { withImportFlags } from "./import_map.ts";
 
-const PAGES = ["guide", "install", "cache", "tiers", "buffers"].map((page) => `docs/${page}.md`);
-const DOCUMENTED = ["src/", ...Object.values(config.exports), "README.md", ...PAGES];
+const DOCUMENTED = ["src/", ...Object.values(config.exports)];
 const EVERYTHING = ["--parallel", "--doc", "tests/", ...DOCUMENTED];
 
 if (Deno.build.os === "windows") {
