@@ -143,11 +143,11 @@ export async function poolServer(trial: Trial): Promise<void> {
     const ORIGIN = `http://127.0.0.1:${origin.address().port}`;
     const { url } = await trial.serve(trial.script("main.js"), { ORIGIN });
     let asked = 0;
-    async function get(path) {
+    const get = async (path) => {
       asked++;
       const { status, text } = await ask(url + path);
       return status === 200 ? text : status;
-    }
+    };
     deepStrictEqual([await times(20, () => get("/lasting")), loads], [Array(20).fill("first"), 1]);
     deepStrictEqual(await get("/brief"), "first");
 
