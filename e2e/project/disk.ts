@@ -14,8 +14,8 @@ import { Store, type StoreHandle } from "@coppice/kernel/store";
 import { FileTier, TieredCache } from "@coppice/kernel/tiers";
 
 const capacity = 2 ** 22;
-const numbers = Array.from({ length: 10_000 }, (_, i) => i);
-const textOf = (i: number): string => `${i} `.repeat(50);
+const numbers = Array.from({ length: 2000 }, (_, i) => i);
+const textOf = (i: number): string => `${i} `.repeat(200);
 
 interface Job {
   directory?: string;
