@@ -14,6 +14,7 @@ import { jsr } from "./jsr.ts";
 import { bunTests, nodeTests } from "./kernel_tests.ts";
 import { pools } from "./pools.ts";
 import { processes } from "./processes.ts";
+import { recipes } from "./recipes.ts";
 import { type Options, type Path, Workspace } from "./workspace.ts";
 
 /** More than the cores, since many checks mostly wait: for timers, servers or one another's installs. */
@@ -27,6 +28,7 @@ const PATHS = new Map<string, Path>(
     bundle,
     git,
     link,
+    recipes,
     browser,
     edge,
     pools,

@@ -4,6 +4,7 @@ import { tmpdir } from "node:os";
 import { dirname, join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import manifest from "../package.json" with { type: "json" };
+import { PACKAGES } from "../tests/docs/recipes.ts";
 import { tarballName } from "../tools/pack/manifest.ts";
 import { run, stopAll } from "./command.ts";
 
@@ -104,7 +105,7 @@ export class Workspace {
 }
 
 /** What a project installs beside the package. */
-export const COMPANIONS = ["@types/node@20.19.43", "koffi@3.3.6"];
+export const COMPANIONS = ["@types/node@20.19.43", "tinypool@2.2.0", ...PACKAGES];
 
 export function writeFile(path: string, text: string): void {
   mkdirSync(dirname(path), { recursive: true });

@@ -9,7 +9,9 @@ const EVERYTHING = ["--parallel", "--doc", "tests/", ...DOCUMENTED];
 
 if (Deno.build.os === "windows") {
   console.warn("Skipping the tests and examples of /processes, which needs Linux or macOS.");
-  EVERYTHING.push("--ignore=tests/sharing/processes,src/sharing/processes,processes.ts");
+  // Deno does not ignore a file that it is given by name.
+  EVERYTHING.splice(EVERYTHING.indexOf(config.exports["./processes"]), 1);
+  EVERYTHING.push("--ignore=tests/sharing/processes,src/sharing/processes");
 }
 
 const hasPath = Deno.args.some((arg) => existsSync(arg) || /^[^-/].*(\/|\.ts$|\.md$)/.test(arg));
