@@ -218,11 +218,11 @@ export class FileTier implements Tier {
     if (extra !== undefined) checkAfterKey("get", extra, ADVICE);
     this.#checkOpen();
     checkKey(key);
-    const removals = this.#cells.directory.removals();
+    const version = this.#cells.directory.changes(); // LoadChanges
     const found = this.#cells.read(key);
     if (found === "absent") return undefined;
     if (typeof found === "object" && !hasExpired(found)) return found;
-    this.#discard(key, removals, { isDamaged: found === "damaged" });
+    this.#discard(key, version, { isDamaged: found === "damaged" }); // Discard
     return undefined;
   }
 
@@ -325,10 +325,10 @@ export class FileTier implements Tier {
   }
 
   /** Drops an entry that a read could not use, unless a writer may have been the cause. */
-  #discard(key: Uint8Array, removals: number, { isDamaged }: { isDamaged: boolean }): void {
+  #discard(key: Uint8Array, version: number, { isDamaged }: { isDamaged: boolean }): void {
     if (!this.#latch.isFree) return;
     this.#latch.run(() => {
-      if (this.#cells.directory.removals() !== removals) return;
+      if (this.#cells.directory.changes() !== version) return;
       if (isDamaged) this.#cells.count("damaged");
       this.#cells.apply({ key });
     }).catch(() => {

@@ -25,6 +25,8 @@ export const NONE = -1;
 /**
  * Which hash is in which cell of the file, in shared memory. A writer holds the tier's latch. A
  * reader holds nothing, so what it finds is only a hint, to check against the cell itself.
+ *
+ * The spec is spec/tiers/FileIndex.tla. A comment such as `// Add` names its action.
  */
 export class Directory {
   readonly #memory: Memory;
@@ -32,7 +34,7 @@ export class Directory {
   /** A cell's number: | its bucket | its place there, in this many bits | */
   readonly #placeBits: number;
   readonly #headMask: number;
-  readonly #removalsWord: number;
+  readonly #changesWord: number;
   readonly #bucketsWord: number;
   readonly #headsWord: number;
   readonly #cellsWord: number;
@@ -43,15 +45,15 @@ export class Directory {
     this.#placeBits = 31 - Math.clz32(geometry.bucketBytes / geometry.minCellBytes);
     const cellCount = geometry.bucketCount << this.#placeBits;
     this.#headMask = 2 ** Math.ceil(Math.log2(cellCount / 4)) - 1;
-    this.#removalsWord = layout.take(1);
+    this.#changesWord = layout.take(1);
     this.#bucketsWord = layout.take(geometry.bucketCount * BUCKET_WORDS);
     this.#headsWord = layout.take(this.#headMask + 1);
     this.#cellsWord = layout.take(cellCount * CELL_WORDS);
   }
 
-  /** Counts removals, and wraps. While it stands still, a cell that was found keeps its entry. */
-  removals(): number {
-    return this.#memory.load(this.#removalsWord);
+  /** Counts additions and removals, and wraps. While it stands still, what was found holds. */
+  changes(): number {
+    return this.#memory.load(this.#changesWord);
   }
 
   cellsIn(bucket: number): number {
@@ -108,14 +110,14 @@ export class Directory {
   find(low: number, high: number): number {
     const memory = this.#memory;
     for (let search = 0; search < SEARCHES; search++) {
-      const removals = this.removals();
+      const changes = this.changes();
       let cell = memory.load(this.#headsWord + (high & this.#headMask)) - 1;
       for (let step = 0; cell !== NONE && step < MAX_CHAIN; step++) {
         const word = this.#word(cell);
         if (memory.load(word) === low && memory.load(word + HIGH) === high) return cell;
         cell = memory.load(word + NEXT) - 1;
       }
-      if (this.removals() === removals) break;
+      if (this.changes() === changes) break;
     }
     return NONE;
   }
@@ -128,7 +130,8 @@ export class Directory {
     memory.store(word + HIGH, high);
     memory.store(word + NEXT, memory.load(head));
     memory.store(word + STATE, pieceBytes);
-    memory.store(head, cell + 1);
+    memory.store(head, cell + 1); // Add
+    memory.add(this.#changesWord, 1);
     memory.add(this.#bucketsWord + this.bucketOf(cell) * BUCKET_WORDS + USED, 1);
   }
 
@@ -138,9 +141,9 @@ export class Directory {
     let link = this.#headsWord + (memory.load(word + HIGH) & this.#headMask);
     // Bounded: under the latch, a cell in use is on its chain.
     while (memory.load(link) !== cell + 1) link = this.#word(memory.load(link) - 1) + NEXT;
-    memory.store(link, memory.load(word + NEXT));
+    memory.store(link, memory.load(word + NEXT)); // Remove
     memory.store(word + STATE, 0);
-    memory.add(this.#removalsWord, 1);
+    memory.add(this.#changesWord, 1);
     memory.add(this.#bucketsWord + this.bucketOf(cell) * BUCKET_WORDS + USED, -1);
   }
 
@@ -158,8 +161,9 @@ export class Directory {
     for (let head = this.#headsWord; head <= this.#headsWord + this.#headMask; head++) {
       if (memory.load(head) !== 0) memory.store(head, 0);
     }
-    for (let word = this.#bucketsWord; word < this.#headsWord; word++) memory.store(word, 0);
-    memory.add(this.#removalsWord, 1);
+    // Backwards, so that a bucket still has its cells for as long as it counts any in use.
+    for (let word = this.#headsWord - 1; word >= this.#bucketsWord; word--) memory.store(word, 0);
+    memory.add(this.#changesWord, 1);
   }
 
   #word(cell: number): number {
