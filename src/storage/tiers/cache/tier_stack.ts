@@ -5,6 +5,7 @@
 // key has a record, and otherwise each `GuardedTier` in turn.
 //
 // What must always hold: once a write has returned, no worker of this process reads an older value.
+// The spec is spec/tiers/WriteBehind.tla. A comment such as `// Publish` names its action.
 import type { BucketCache } from "../../../kernel/bucket-cache/bucket_cache.ts";
 import {
   type CacheInternals,
@@ -104,12 +105,12 @@ export class TierStack<K, V> {
     const pending = this.#pending;
     this.#readCount++;
     reading: for (let reads = 1;; reads++) {
-      const version = pending.version(key);
-      const ticket = pending.pendingTicket(key);
+      const version = pending.version(key); // LoadVersion
+      const ticket = pending.pendingTicket(key); // LoadRecord
       const start = { version, knownAt: this.#clock.now() };
       if (ticket !== undefined) return this.#readQueued(key, ticket, plainKey, start, onStale);
       for (let depth = 0; depth < this.#tiers.length; depth++) {
-        const found = this.#tiers[depth].read(key);
+        const found = this.#tiers[depth].read(key); // CheckList, ReadTier
         const entry = found instanceof Promise ? await found : found;
         if (entry === undefined) continue;
         if (this.#format.isStale(entry)) {
@@ -122,12 +123,12 @@ export class TierStack<K, V> {
         if (value === undefined) continue;
         // A codec that read the cache has had the tier reuse the entry's bytes.
         if (this.#readCount !== readCount) return value;
-        const isCurrent = this.#promote(key, entry, depth, start);
+        const isCurrent = this.#promote(key, entry, depth, start); // Promote, ReadAgain
         // An overlapping write may be taken to come after this read, so even this value is right.
         if (isCurrent || reads === MAX_READS) return value;
         continue reading;
       }
-      return pending.version(key) === version ? undefined : this.#peek(plainKey);
+      return pending.version(key) === version ? undefined : this.#peek(plainKey); // Recheck
     }
   }
 
@@ -148,9 +149,9 @@ export class TierStack<K, V> {
   clear(): Promise<void> | undefined {
     this.#cache.owner.checkOpen();
     return this.#writer.admit(() => {
-      this.#invalidateTiers();
-      this.#pending.markCleared();
-      this.#memory.clear();
+      this.#invalidateTiers(); // BeginClear
+      this.#pending.markCleared("all writes"); // MarkCleared
+      this.#memory.clear(); // ClearMemory
       return "done";
     });
   }
@@ -243,7 +244,7 @@ export class TierStack<K, V> {
       if (isWanted?.() === false) return true;
       if (!pending.add(write)) return false; // The commit point.
       this.#enqueue(write);
-      this.#setInMemory(key, entry, knownAt);
+      this.#setInMemory(key, entry, knownAt); // Publish
       return true;
     }, () => {
       // An exception came after the commit point. Memory may have the older value, and may wait.
@@ -279,8 +280,8 @@ export class TierStack<K, V> {
     if (holders.every((holder) => isAlive(owner, holder))) {
       return holders.find((holder) => holder !== ownId) ?? ownId;
     }
-    this.#invalidateTiers();
-    this.#pending.sweep();
+    this.#invalidateTiers(); // FindNoRoom
+    this.#pending.sweep(); // Sweep
     return ownId;
   }
 
@@ -302,24 +303,28 @@ export class TierStack<K, V> {
     }
   }
 
-  /** Every worker gets the same news, so these invalidations are not announced. */
+  /**
+   * Every worker gets the same news, so these invalidations need not keep the others off a tier.
+   * But with two tiers above, this worker may have copied the older value from one to the other,
+   * after another worker had deleted it there.
+   */
   #evictAbove(depth: number, keys: readonly Uint8Array[] | undefined): void {
-    const pending = this.#pending;
-    const above = this.#tiers.slice(0, depth);
+    const above = this.#tiers.slice(0, depth).map((tier) => tier.invalidations);
+    const copiedTo = above.slice(0, -1);
     if (depth > 0) this.#writer.wake();
     if (keys === undefined) {
-      for (const { invalidations } of above) invalidations.addAll();
-      this.#queue.cancelPromotions(this.#tiers.length);
-      pending.advanceAllVersions();
+      for (const invalidations of above) invalidations.addAll();
+      for (const invalidations of copiedTo) invalidations.announce();
+      this.#pending.markCleared("promotions");
       this.#memory.clear();
       return;
     }
     for (const bytes of keys) {
       const key = this.serializer.keyOf(bytes);
-      for (const { invalidations } of above) invalidations.add(key.id, key.bytes);
-      this.#queue.cancelPromotions(this.#tiers.length, key);
-      pending.withLatch(key, () => pending.advanceVersion(key));
-      this.#cache.deleteBytes(key.bytes);
+      for (const invalidations of above) invalidations.add(key.id, key.bytes);
+      for (const invalidations of copiedTo) invalidations.announce();
+      this.#pending.cancelPromotions(key); // Hear
+      this.#cache.deleteBytes(key.bytes); // Evict
     }
   }
 }

@@ -5,19 +5,26 @@ import { GONE, idOf, isAlive, NOBODY, suspect } from "./owner_ids.ts";
 
 // The list of stale tiers, in shared memory:
 //
-//   | the rows ever used | caches that found no row | owner, tier | owner, tier | … |
+//   | the rows ever used | caches that found no row | row | row | … |
+//
+// A row is 64 bits, so that one swap says whose it is and for which tier: | tier: 32 | lister: 32 |
+// The spec is spec/tiers/WriteBehind.tla.
 const ROWS_USED = 0;
 const UNLISTED = 1;
 const ROWS = 2;
 const ROW_COUNT = 127;
 const ROW_WORDS = 2;
-const TIER = 1;
+const FREE = 0n;
 export const STALE_LIST_WORDS = ROWS + ROW_COUNT * ROW_WORDS;
 
 /** Past this, the keys are forgotten and the whole tier is cleared instead. */
 const MAX_BYTES = 16 * 2 ** 20;
 /** About what the heap needs to remember a key. */
 const OVERHEAD_BYTES = 256;
+
+function rowOf(lister: number, tierId: number): bigint {
+  return BigInt(tierId >>> 0) << 32n | BigInt(lister >>> 0);
+}
 
 /** A key to delete. A new object for the same key says that a deletion under way is too early. */
 export interface Deletion extends TierChange {
@@ -38,7 +45,8 @@ export interface Backlog {
  */
 export class Invalidations {
   readonly #owner: Owner;
-  readonly #ownId: number;
+  /** What a row holds while this cache has it. */
+  readonly #ownRow: bigint;
   readonly #listWord: number;
   readonly #tierId: number;
   readonly #deletions = new Map<number, Deletion>();
@@ -53,7 +61,7 @@ export class Invalidations {
 
   constructor(owner: Owner, listWord: number, tierId: number) {
     this.#owner = owner;
-    this.#ownId = idOf(owner);
+    this.#ownRow = rowOf(idOf(owner), tierId);
     this.#listWord = listWord;
     this.#tierId = tierId;
   }
@@ -85,11 +93,11 @@ export class Invalidations {
     if (rowsUsed === 0) return false;
     for (let index = 0; index < rowsUsed; index++) {
       const row = this.#row(index);
-      const lister = memory.load(row);
-      if (lister === NOBODY || memory.load(row + TIER) !== this.#tierId) continue;
-      if (lister === this.#ownId && this.#rows.has(row)) continue;
+      const seen = memory.loadPair(row);
+      const lister = this.#listerIn(seen);
+      if (lister === NOBODY || seen === this.#ownRow && this.#rows.has(row)) continue;
       suspect(this.#owner, lister);
-      if (!isAlive(this.#owner, lister)) this.#takeOver(row, lister);
+      if (!isAlive(this.#owner, lister)) this.#takeOver(row, seen);
       return true;
     }
     const ownUnlisted = this.#isUnlisted ? 1 : 0;
@@ -124,7 +132,7 @@ export class Invalidations {
   /** Keeps the other workers off the tier until `withdraw`. */
   announce(): void {
     if (this.#isAnnounced) return;
-    if (!this.#takeFreeRow()) {
+    if (!this.#takeAnyRow()) {
       this.#owner.memory.add(this.#listWord + UNLISTED, 1);
       this.#isUnlisted = true;
     }
@@ -134,7 +142,7 @@ export class Invalidations {
   /** Lets the other workers back, if nothing is left to do. */
   withdraw(): void {
     if (!this.isEmpty || this.#lateWrites.size > 0) return;
-    this.#leaveRows(NOBODY);
+    this.#leaveRows(FREE);
     if (this.#isUnlisted) this.#owner.memory.add(this.#listWord + UNLISTED, -1);
     this.#isUnlisted = false;
   }
@@ -162,42 +170,53 @@ export class Invalidations {
 
   /** Leaves what is undone to the next cache that wants the tier, which will clear it. */
   close(): void {
-    this.#leaveRows(GONE);
+    this.#leaveRows(rowOf(GONE, this.#tierId));
   }
 
   #row(index: number): number {
     return this.#listWord + ROWS + index * ROW_WORDS;
   }
 
-  #takeFreeRow(): boolean {
+  /** `NOBODY` unless the row is for this tier. */
+  #listerIn(row: bigint): number {
+    const isOfTier = row >> 32n === this.#ownRow >> 32n;
+    return isOfTier ? Number(BigInt.asIntN(32, row)) : NOBODY;
+  }
+
+  /** A dead cache's row will do, or those that end while a tier is down would fill the list. */
+  #takeAnyRow(): boolean {
     const { memory } = this.#owner;
     for (let index = 0; index < ROW_COUNT; index++) {
       const row = this.#row(index);
       memory.swap(this.#listWord + ROWS_USED, index, index + 1);
-      if (memory.load(row) !== NOBODY || !this.#takeRow(row, NOBODY)) continue;
-      memory.store(row + TIER, this.#tierId);
-      return true;
+      const seen = memory.loadPair(row);
+      if (seen === FREE && this.#takeRow(row, FREE)) return true;
+      const lister = this.#listerIn(seen);
+      const isAbandoned = lister !== NOBODY && !isAlive(this.#owner, lister);
+      if (isAbandoned && this.#takeOver(row, seen)) return true;
     }
     return false;
   }
 
   /** The dead worker's keys are unknown, so the whole tier must be cleared. */
-  #takeOver(row: number, dead: number): void {
+  #takeOver(row: number, seen: bigint): boolean {
     this.addAll();
-    if (this.#takeRow(row, dead)) this.#isAnnounced = true;
+    if (!this.#takeRow(row, seen)) return false;
+    this.#isAnnounced = true;
+    return true;
   }
 
-  #takeRow(row: number, from: number): boolean {
+  #takeRow(row: number, from: bigint): boolean {
     this.#rows.add(row);
-    if (this.#owner.memory.swap(row, from, this.#ownId)) return true;
+    if (this.#owner.memory.swapPair(row, from, this.#ownRow)) return true;
     this.#rows.delete(row);
     return false;
   }
 
-  #leaveRows(successor: number): void {
+  #leaveRows(successor: bigint): void {
     this.#isAnnounced = false;
     for (const row of this.#rows) {
-      this.#owner.memory.swap(row, this.#ownId, successor);
+      this.#owner.memory.swapPair(row, this.#ownRow, successor);
       this.#rows.delete(row);
     }
   }

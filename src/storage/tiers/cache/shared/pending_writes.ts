@@ -4,6 +4,8 @@
 // - A key with a record is not read from the tiers, which may hold an older value.
 // - Only the latest write of a key is stored, and only one write of a key is under way at a time.
 // - A value that was read from a tier is promoted only if its key was not written meanwhile.
+//
+// The spec is spec/tiers/WriteBehind.tla. A comment such as `// Record` names its action.
 import type { Memory } from "../../../../base/memory/memory.ts";
 import type { Owner } from "../../../../base/owners/owner.ts";
 import { FIRST_PROBE_MS } from "../../../../base/owners/slots.ts";
@@ -30,13 +32,15 @@ const HOLDER = 3;
 const WRITER = 4;
 const NO_RECORD = 0;
 
-// Ticket: | a count, which wraps | it only copies a value up from a lower tier | `clear` came after |
+// Ticket: | a count, which wraps | it only copies a value up from a lower tier | its value is out of date |
 const IS_CLEARED = 1;
 const IS_PROMOTION = 2;
 const TICKET_STEP = 4;
 
 /** What to do with a queued write now. A number is the id of a writer to wait for. */
 export type Verdict = "store" | "delete" | "drop" | number;
+
+type Reach = "all writes" | "promotions";
 
 export class PendingWrites {
   readonly #owner: Owner;
@@ -93,10 +97,10 @@ export class PendingWrites {
       if (!this.#addRecord(write)) return false;
     } else {
       this.#memory.store(record + HOLDER, this.#ownId);
-      this.#memory.store(record + TICKET, write.ticket); // The commit point.
+      this.#memory.store(record + TICKET, write.ticket); // Record: the commit point.
     }
     // Last, so that a reader who has the new version also sees the record.
-    this.advanceVersion(write.key);
+    this.advanceVersion(write.key); // Advance
     return true;
   }
 
@@ -140,8 +144,8 @@ export class PendingWrites {
   }
 
   /**
-   * Ends a write. `onCleared` runs first if `clear` came after it, and so may have missed it. If this
-   * throws, it can be run again.
+   * Ends a write. `onCleared` runs first if it was marked on its way, and so may have landed after
+   * the tiers were rid of its value. If this throws, it can be run again.
    */
   finish(write: Write, onCleared: () => void): void {
     this.withLatch(write.key, () => {
@@ -164,18 +168,19 @@ export class PendingWrites {
     memory.swap(record + WRITER, this.#ownId, NOBODY);
   }
 
-  /** As `advanceVersion`, for every key. */
-  advanceAllVersions(): void {
-    this.#eachGroup((group) => this.#advanceGroup(group));
+  /** For another machine's change: stops all promotions of a key, be they read or queued by now. */
+  cancelPromotions(key: KeyHashWords): void {
+    this.withLatch(key, () => {
+      const record = this.#find(key);
+      if (record !== NO_RECORD) this.#mark(record, "promotions");
+      this.advanceVersion(key);
+    });
   }
 
-  /** As `advanceAllVersions`, and turns each worker's queued writes into deletions. */
-  markCleared(): void {
-    const memory = this.#memory;
+  /** Advances every version, and turns that much of what the workers have queued into deletions. */
+  markCleared(reach: Reach): void {
     this.#eachGroup((group) => {
-      for (const record of this.#recordsOf(group)) {
-        memory.store(record + TICKET, memory.load(record + TICKET) | IS_CLEARED);
-      }
+      for (const record of this.#recordsOf(group)) this.#mark(record, reach);
       this.#advanceGroup(group);
     });
   }
@@ -196,6 +201,12 @@ export class PendingWrites {
 
   #versionWord(key: KeyHashWords): number {
     return this.#group(key) + VERSIONS + (key.low & VERSION_MASK);
+  }
+
+  #mark(record: number, reach: Reach): void {
+    const ticket = this.#memory.load(record + TICKET);
+    if (reach === "promotions" && (ticket & IS_PROMOTION) === 0) return;
+    this.#memory.store(record + TICKET, ticket | IS_CLEARED);
   }
 
   #advanceGroup(group: number): void {

@@ -146,11 +146,11 @@ export class BackgroundWriter {
     this.#isDue = false;
     this.#runRetries();
     if (this.#isBatchWritten) this.#finishBatch();
-    const writer = this.#queue.beginBatch();
+    const writer = this.#queue.beginBatch(); // Begin
     const batch = this.#queue.batch();
     await allEnded(this.#tiers.map((tier, index) => tier.write(writesFor(index, batch))));
     if (batch.length > 0) this.#queue.counts.writeMs += performance.now() - start;
-    this.#finishBatch();
+    this.#finishBatch(); // Finish
     const waiterCount = this.#waiters.size;
     const holder = this.#admitWaiters();
     if (batch.length > 0 || this.#waiters.size < waiterCount) return NOBODY;
@@ -172,10 +172,10 @@ export class BackgroundWriter {
     this.#isBatchWritten = false;
   }
 
-  /** For a write that may have landed after a `clear`. */
-  #undo({ key, entry }: Write): void {
+  /** For a write that may have landed after a `clear`, or after another machine's change. */
+  #undo({ key, entry, depth }: Write): void {
     if (entry === undefined) return;
-    for (const tier of this.#tiers) tier.invalidate(key.id, key.bytes);
+    for (const tier of this.#tiers.slice(0, depth)) tier.invalidate(key.id, key.bytes);
     this.wake();
   }
 

@@ -94,14 +94,6 @@ export class WriteQueue {
     return write.entry;
   }
 
-  /** Turns the promotion of a key, or of all keys, into a deletion: its value is out of date. */
-  cancelPromotions(tierCount: number, key?: Key): void {
-    const candidates = key === undefined ? this.#waiting.values() : [this.#waiting.get(key.id)];
-    for (const queued of candidates) {
-      if (queued !== undefined && queued.write.depth < tierCount) queued.write.entry = undefined;
-    }
-  }
-
   /** The writes that have begun, and have not ended. */
   batch(): Write[] {
     return Array.from(this.#batch.values(), ({ write }) => write);
