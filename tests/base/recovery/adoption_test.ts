@@ -2,30 +2,21 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { BucketCache, codecs, LockTimeoutError, SkipListMap } from "../../../mod.ts";
-import { provideProof } from "../../../src/base/memory/region.ts";
 import { everyCrash, everyException, everySchedule, once } from "../../harness/mod.ts";
 import { tinyCache } from "../../kernel/bucket-cache/tiny.ts";
 import { tinyMap } from "../../kernel/skiplist/tiny.ts";
-
-const MAIN_THREAD = "main thread";
+import { Lives, MAIN_THREAD } from "./lives.ts";
 
 /** Gives each attachment to a structure a life of its own, which ends when the test says so. */
 function livesOf({ handle }) {
   const Structure = handle.kind === "SkipListMap" ? SkipListMap : BucketCache;
-  const names: string[] = [];
-  const ended = new Set<string>();
-  let life = 0;
-  provideProof(handle.buffer, () => {
-    const own = life;
-    const hasEnded = (other) => once(() => ended.has(names[other - 1]));
-    return { isMortal: names[own - 1] !== MAIN_THREAD, ownLife: () => own, hasEnded };
-  });
-  function attach(name, options = {}) {
-    if (!names.includes(name)) names.push(name);
-    life = names.indexOf(name) + 1;
-    return (Structure as typeof SkipListMap).attach(handle, { owner: name, ...options });
-  }
-  return { attach, end: (name) => ended.add(name) };
+  const lives = new Lives().watch(handle);
+  const attach = (name, options = {}) =>
+    lives.as(
+      name,
+      () => (Structure as typeof SkipListMap).attach(handle, { owner: name, ...options }),
+    );
+  return { attach, end: (name) => lives.end(name) };
 }
 
 function smallMap(slotCount = 4) {

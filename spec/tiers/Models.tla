@@ -1,0 +1,23 @@
+------------------------------- MODULE Models -------------------------------
+(* The scenes of WriteBehind. Old is in the lower tier, and in a warm scene  *)
+(* also in the upper one and in memory.                                      *)
+EXTENDS WriteBehind
+
+Cold(calls) == [isWarm |-> FALSE, calls |-> calls]
+Warm(calls) == [isWarm |-> TRUE, calls |-> calls]
+
+SetAndGet == {Cold(<< <<"set">>, <<"get">> >>)}
+TwoSets == {Warm(<< <<"set">>, <<"set">> >>)}
+News == {Cold(<< <<"write elsewhere", "hear">>, <<"get", "hear">> >>)}
+Pairs == SetAndGet \cup TwoSets \cup News \cup {
+  Warm(<< <<"set", "get">>, <<"delete">> >>),
+  Warm(<< <<"clear">>, <<"set">> >>),
+  Cold(<< <<"clear">>, <<"get">> >>) }
+
+Calls == {"get", "set", "delete", "clear"}
+AnyPairs == Pairs \cup {Cold(<< <<a, b>>, <<c>> >>) : a, b, c \in Calls}
+
+Triples == {
+  Cold(<< <<"set">>, <<"delete">>, <<"get">> >>),
+  Cold(<< <<"write elsewhere", "hear">>, <<"get", "hear">>, <<"hear", "get">> >>) }
+=============================================================================
