@@ -96,18 +96,21 @@ Decide(w, pc, writes) ==
   /\ self' = [self EXCEPT ![w].pc = pc, ![w].todo = writes]
   /\ UNCHANGED <<latch, pool, departures, left>>
 
-\* Any worker may try to release or adopt any grant, however old.
+\* Any worker may try to release or adopt any grant, however old. A count changes nothing, so it
+\* goes as a call that is refused.
 Latch(w, kind, grant) ==
   /\ IsAt(w, "idle") /\ left.calls > 0 /\ latch = 0
-  /\ IF kind = "take" THEN grant = 0 ELSE grant \in DOMAIN grants
+  /\ IF kind \in {"take", "count"} THEN grant = 0 ELSE grant \in DOMAIN grants
   /\ latch' = w
   /\ self' = [self EXCEPT ![w].pc = "latched", ![w].call = [kind |-> kind, grant |-> grant]]
   /\ left' = [left EXCEPT !.calls = @ - 1]
   /\ UNCHANGED <<pool, departures>>
 
+IsSweepDue == departed # swept
+
 LoadDepartures(w) ==
   /\ IsAt(w, "latched")
-  /\ self' = IF departed = swept THEN [self EXCEPT ![w].pc = "work"]
+  /\ self' = IF ~IsSweepDue THEN [self EXCEPT ![w].pc = "work"]
              ELSE [self EXCEPT ![w].pc = "sweep", ![w].seen = departed, ![w].unread = Workers]
   /\ UNCHANGED <<latch, pool, departures, left>>
 
@@ -136,7 +139,9 @@ EndSweep(w) ==
   /\ UNCHANGED <<latch, pool, flag, departed, left>>
 
 IsCurrent(grant) == grants[grant].generation = generation[grants[grant].block]
-Can(call) == IF call.kind = "take" THEN words[Taken] # BlockCount ELSE IsCurrent(call.grant)
+Can(call) == CASE call.kind = "take" -> words[Taken] # BlockCount
+               [] call.kind = "count" -> FALSE
+               [] OTHER -> IsCurrent(call.grant)
 Does(w, kind) == IsAt(w, "work") /\ self[w].call.kind = kind /\ Can(self[w].call)
 
 Take(w) == Does(w, "take") /\ Decide(w, "granted", TakeWrites(w))
@@ -210,7 +215,7 @@ Progress(w) ==
   \/ Undo(w) \/ ClearJournal(w) \/ FreeLatch(w) \/ RaiseFlag(w) \/ CountDeparture(w)
 Next == \E w \in Workers :
   \/ Progress(w) \/ Close(w) \/ Crash(w) \/ RecovererDies(w)
-  \/ \E kind \in {"take", "adopt", "release"}, grant \in 0 .. Calls : Latch(w, kind, grant)
+  \/ \E kind \in {"take", "adopt", "release", "count"}, grant \in 0 .. Calls : Latch(w, kind, grant)
 Spec == Init /\ [][Next]_vars
 FairSpec == Spec /\ \A w \in Workers : WF_vars(Progress(w))
 
@@ -250,7 +255,7 @@ Bounded == /\ words[Taken] \in 0 .. BlockCount /\ words[Touched] \in 0 .. BlockC
 NoLeak == \A b \in HeldIn(Settled) : LET holder == Settled[Entry(b)] IN
   IsAt(holder, "idle") =>
     \/ \E i \in DOMAIN grants : grants[i].block = b /\ grants[i].holder = holder /\ IsCurrent(i)
-    \/ flag[holder] /\ departed # swept
+    \/ flag[holder] /\ IsSweepDue
 
 \* Every call and recovery ends, and leaves the latch free.
 AllComeToRest == <>[](latch = 0 /\ \A w \in Workers : IsAt(w, "idle"))

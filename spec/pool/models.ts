@@ -4,6 +4,8 @@ export default {
   spec: "Pool",
   models: [
     { config: "Safety", coverage: false },
+    { config: "Lives", coverage: false },
+    { config: "Departures", coverage: false },
     { config: "Three", coverage: false, behaviours: { cover: "actions", walks: 40 } },
     { config: "Liveness", behaviours: { cover: "pairs" } },
     { config: "DeepCalls", deep: true },
@@ -21,7 +23,7 @@ export default {
       name: "a slot's new owner takes before it sweeps",
       config: "Safety",
       violates: "HolderKeeps",
-      edits: [["IF departed = swept THEN", "IF departed = swept \\/ flag[w] THEN"]],
+      edits: [["IF ~IsSweepDue THEN", "IF ~IsSweepDue \\/ flag[w] THEN"]],
     },
     {
       name: "no latch",
@@ -45,7 +47,7 @@ export default {
       config: "Safety",
       violates: "Bounded",
       constants: { Departures: "0" },
-      edits: [["ELSE IsCurrent(call.grant)", "ELSE TRUE"]],
+      edits: [["OTHER -> IsCurrent(call.grant)", "OTHER -> TRUE"]],
     },
     {
       name: "a release does not adopt first",
@@ -57,6 +59,21 @@ export default {
         // Judged only with the latch free, so that it takes a death to leak the block.
         ['IsAt(holder, "idle") =>', 'latch = 0 /\\ IsAt(holder, "idle") =>'],
       ],
+    },
+    {
+      name: "a call compares one bit of the generation",
+      config: "Lives",
+      violates: "HolderKeeps",
+      edits: [[
+        "OTHER -> IsCurrent(call.grant)",
+        "OTHER -> (generation[grants[call.grant].block] - grants[call.grant].generation) % 2 = 0",
+      ]],
+    },
+    {
+      name: "departures are counted in two bits",
+      config: "Departures",
+      violates: "NoLeak",
+      edits: [["IsSweepDue == departed # swept", "IsSweepDue == departed % 4 # swept % 4"]],
     },
     {
       name: "recovery leaves the latch held",

@@ -9,4 +9,4 @@ export type { Match, Operation, SimWorker } from "./sim_worker.ts";
 export { once, simulate, type Simulation, type Turn } from "./simulation.ts";
 export { statesOf } from "./snapshots.ts";
 export { tla, type Value } from "./tla.ts";
-export type { Facts, Subject, Trace } from "./traces.ts";
+export { type Facts, stay, type Step, type Subject, type Trace } from "./traces.ts";

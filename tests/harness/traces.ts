@@ -3,6 +3,7 @@ import type { Mutant } from "../../tools/mutants/mutant.ts";
 import type { Broken } from "../../tools/spec/plan.ts";
 import type { Access } from "./accesses.ts";
 import { seededRandom } from "./random.ts";
+import type { SimWorker } from "./sim_worker.ts";
 import { simulate, type Simulation, type SimulationOptions } from "./simulation.ts";
 import { tla, type Value } from "./tla.ts";
 
@@ -18,7 +19,10 @@ export interface Subject {
   extension?: URL;
   /** The model whose invariants and properties are checked on each trace. It has no liveness. */
   model: string;
-  /** A TLA+ expression for each constant, and for any definition that is to be replaced. */
+  /**
+   * A TLA+ expression for each constant, and for any definition to replace, such as `Op(w)`. A
+   * constant that is given its own name is a model value.
+   */
   constants: Record<string, string | number>;
   /** The actions of `Next` that no trace need take, each with the reason. */
   untaken?: Record<string, string>;
@@ -54,7 +58,14 @@ export interface Hazards {
   /** The most stops in a turn. 12 by default. */
   stops?: number;
   /** Whether this worker may die now. By default, if it is in a call. */
-  mayCrash?(worker: Simulation["workers"][number]): boolean;
+  mayCrash?(worker: SimWorker): boolean;
+  /** The odds, below 1, that this worker misses a turn, and so lingers where it is now. */
+  linger?(worker: SimWorker): number;
+}
+
+/** In place of an action: the spec takes no step, which it may do only where `condition` holds. */
+export function stay(condition: string): string {
+  return `(${condition}) /\\ UNCHANGED vars`;
 }
 
 export class Trace {
@@ -89,7 +100,14 @@ export class Trace {
   /** As `step`, where memory is ahead of the spec or behind it, and so is not compared. */
   unobservedStep(actions: string | readonly string[], facts: Facts = {}): void {
     this.steps.push({ actions: [actions].flat(), facts: [], notes: [] });
+    this.#takeNotes();
     this.expect(facts);
+  }
+
+  /** The code shows only now that it took this action right after `earlier`, changing no memory. */
+  stepAfter(earlier: Step, actions: string | readonly string[]): void {
+    const step = { actions: [actions].flat(), facts: [], notes: [] };
+    this.steps.splice(this.steps.lastIndexOf(earlier) + 1, 0, step);
   }
 
   /** These hold now, with no step of the spec: such as of a call's result, or of a failed swap. */
@@ -98,11 +116,8 @@ export class Trace {
     for (const [expression, value] of Object.entries(facts)) {
       step.facts.push([expression, tla(value)]);
     }
-    for (const entry of this.#run.trace.slice(this.#noted)) {
-      if (typeof entry === "object") step.notes.push(this.#run.describe(entry));
-      else step.notes.push(typeof entry === "string" ? entry : entry());
-    }
-    this.#noted = this.#run.trace.length;
+    // An access that has just been made may yet turn out to be a step.
+    if (typeof this.#run.trace.at(-1) !== "object") this.#takeNotes();
   }
 
   compareMemory(): void {
@@ -116,12 +131,13 @@ export class Trace {
   }
 
   /** Runs the workers in random turns until each has ended or died. */
-  play({ crash = 0, timeout = 0, stops = 12, mayCrash }: Hazards = {}): void {
+  play({ crash = 0, timeout = 0, stops = 12, mayCrash, linger }: Hazards = {}): void {
     const run = this.#run;
     // Some traces switch at nearly every stop. In others a worker gets far ahead.
     const longest = this.pick([2, Math.ceil(stops / 2), stops]);
     for (let ready = run.ready(); ready.length > 0; ready = run.ready()) {
       const worker = this.pick(run.workers.filter(({ crashed, isIdle }) => !crashed && !isIdle));
+      if (linger !== undefined && this.random() < linger(worker)) continue;
       if (this.random() < crash && (mayCrash?.(worker) ?? worker.pending !== undefined)) {
         worker.crash();
       } else if (worker.isEnabled) {
@@ -130,6 +146,15 @@ export class Trace {
         worker.timeOut();
       }
     }
+  }
+
+  #takeNotes(): void {
+    const { notes } = this.steps.at(-1)!;
+    for (const entry of this.#run.trace.slice(this.#noted)) {
+      if (typeof entry === "object") notes.push(this.#run.describe(entry));
+      else notes.push(typeof entry === "string" ? entry : entry());
+    }
+    this.#noted = this.#run.trace.length;
   }
 }
 

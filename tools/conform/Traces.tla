@@ -26,7 +26,7 @@ Follow_ ==
   /\ trace_ > 0 /\ Agrees_ /\ TLCSet(trace_, <<at_, taken_>>)
   /\ at_ < Len(Traces_[trace_])
   /\ LET step_ == Steps_[Traces_[trace_][at_ + 1]] IN
-       /\ \E a_ \in step_[1] : Action_(a_) /\ taken_' = taken_ \cup {Names_[a_]}
+       /\ \E a_ \in step_[1] : Action_(a_) /\ taken_' = taken_ \cup Names_[a_]
        /\ facts_' = (facts_ \ step_[3]) \cup step_[2]
   /\ at_' = at_ + 1 /\ UNCHANGED trace_
 

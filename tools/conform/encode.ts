@@ -30,6 +30,12 @@ function set(items: Iterable<number>): string {
   return `{${[...items].join(",")}}`;
 }
 
+/** The name of the spec's action in a step's text, as a set. It is empty if the spec stays. */
+function nameSet(action: string): string {
+  if (action.endsWith("UNCHANGED vars")) return "{}";
+  return `{"${/\w+(?=\(|$)/.exec(action)?.[0]}"}`;
+}
+
 /** An expression that is the `n_`th of `texts`, found by halving. */
 function choice(texts: readonly string[], first = 1): string {
   if (texts.length <= 1) return `(${texts[0] ?? "FALSE"})`;
@@ -63,13 +69,14 @@ export function encode(
       return steps.numberOf(`<<${parts.map(set)}>>`);
     });
   });
-  const names = actions.texts.map((action) => `"${/\w+(?=\(|$)/.exec(action)?.[0]}"`);
   const lines = [
     "---- MODULE Recorded ----",
     `EXTENDS ${parent}, Integers, Sequences, TLC`,
-    ...Object.entries(constants).map(([name, value]) => `${name}_Value_ == ${value}`),
+    ...Object.entries(constants).map(([name, value]) =>
+      `${name.replace(/\w+/, "$&_Value_")} == ${value}`
+    ),
     `Action_(n_) == ${choice(actions.texts)}`,
-    `Names_ == ${sequence(names)}`,
+    `Names_ == ${sequence(actions.texts.map(nameSet))}`,
     `Expression_(n_) == ${choice(expressions.texts)}`,
     `Facts_ == ${sequence(pairs.texts)}`,
     `Steps_ == ${sequence(steps.texts)}`,

@@ -3,12 +3,14 @@ import { readFileSync } from "node:fs";
 import type { Step, Subject } from "../../tests/harness/traces.ts";
 import { Problem } from "../checks.ts";
 import { type Outcome, runTlc, type Tlc } from "../spec/tlc.ts";
-import { parseState, parseValue, splitState } from "../spec/values.ts";
+import { differences, parseState, parseValue, splitState } from "../spec/values.ts";
 import { checksOf } from "../spec/variants.ts";
 import { encode, type Encoded } from "./encode.ts";
 
 const TRACES_TLA = readFileSync(new URL("Traces.tla", import.meta.url), "utf8");
 const PRINTED_STEPS = 12;
+/** A longer value is printed part by part. */
+const LINE_LENGTH = 100;
 const SAID = /^"conform (.*)"$/;
 
 /** A spec, and the model under which it judges traces. */
@@ -55,7 +57,9 @@ export class Judge {
       : await this.#findReason(steps, step);
     const first = Math.max(0, step + 1 - PRINTED_STEPS);
     const lines = steps.slice(first, step + 1).flatMap(({ actions, notes }, i) => [
-      `  ${first + i}. ${actions.join(" or ") || "Init"}`,
+      `  ${first + i}. ${
+        first + i < step ? inBrief(actions) : actions.join("\n     or ") || "Init"
+      }`,
       ...notes.map((note) => `       ${note}`),
     ]);
     return [...lines, ...why].join("\n");
@@ -84,13 +88,27 @@ export class Judge {
       spec: "Traces",
       config: [
         `INIT Init_ NEXT ${next} CHECK_DEADLOCK FALSE`,
-        ...Object.keys(constants).map((name) => `CONSTANT ${name} <- ${name}_Value_`),
+        ...Object.entries(constants).map(([key, value]) => assignment(key, value)),
         ...checks,
       ].join("\n"),
       size: "brief",
       onProgress() {},
     });
   }
+}
+
+/** The model's line for a constant. One that is given its own name is a model value. */
+function assignment(key: string, value: string | number): string {
+  const [name] = key.split("(");
+  return value === name ? `CONSTANT ${name} = ${name}` : `CONSTANT ${name} <- ${name}_Value_`;
+}
+
+/** The actions of a step without their conditions. */
+function inBrief(actions: readonly string[]): string {
+  const names = actions.map((action) => {
+    return action.endsWith("UNCHANGED vars") ? "no step" : action.split(" /\\ ")[0];
+  });
+  return names.join(" or ") || "Init";
 }
 
 /** What Traces.tla printed with `Say_`. */
@@ -110,6 +128,12 @@ function rejectionIn(outcome: Outcome): Rejection {
 function lastState({ steps }: Outcome): string[] {
   return splitState(steps.at(-1)?.state ?? "")
     .filter(([name]) => !name.endsWith("_"))
-    .map(([name, value]) => `  ${name} = ${value}`)
-    .sort();
+    .sort()
+    .flatMap(([name, value]) => {
+      if (value.length <= LINE_LENGTH || value.startsWith("{")) return `  ${name} = ${value}`;
+      const isSequence = value.startsWith("<<");
+      return Object.entries(parseValue(value) as object).flatMap(([key, part]) => {
+        return differences(`  ${name}[${isSequence ? Number(key) + 1 : key}]`, undefined, part);
+      });
+    });
 }

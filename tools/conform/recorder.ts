@@ -8,6 +8,8 @@ import type { Mutant } from "../mutants/mutant.ts";
 import type { Recording } from "./record.ts";
 
 const COPIED = /^(spec|src|tests|tools|.*\.(json|ts))$/;
+/** The scheduler ends a loop that makes accesses. This ends one that makes none. */
+const TIMEOUT_MINUTES = 10;
 
 export class Recorder {
   /** `flags` resolve the tests' imports. */
@@ -41,11 +43,14 @@ export class Recorder {
   }
 
   async #run<T>(cwd: string, args: readonly string[]): Promise<T> {
+    const signal = AbortSignal.timeout(TIMEOUT_MINUTES * 60_000);
     const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
       args: ["run", "-A", "--no-check", ...this.flags, "tools/conform/record.ts", ...args],
       cwd,
       env: { NO_COLOR: "1" },
+      signal,
     }).output();
+    if (signal.aborted) throw new Problem(`a trace did not end in ${TIMEOUT_MINUTES} minutes`);
     const decoder = new TextDecoder();
     if (!success) throw new Problem(`${args[0]} did not run:\n${decoder.decode(stderr)}`);
     return JSON.parse(decoder.decode(stdout));

@@ -15,6 +15,8 @@ import type { Recorder } from "./recorder.ts";
 
 /** A fault is first looked for in this share of the traces, which is usually enough. */
 const FIRST_SHARE = 1 / 5;
+/** One start of Java judges at most this many times a subject's default number of traces. */
+const BATCH_FACTOR = 5;
 
 export interface Settings {
   readonly root: string;
@@ -46,17 +48,27 @@ export class SubjectChecks {
   }
 
   async checkAccepted(): Promise<string> {
-    const { traces, failure } = await this.#record();
-    if (failure) throw this.#failure(failure.seed, `failed.\n${failure.message}`);
-    const judge = new Judge(this.#settings.tlc, this.#rules());
-    const verdict = await judge.judge(traces.map(({ steps }) => steps));
-    if (verdict.rejection) {
-      const { seed, steps } = traces[verdict.rejection.trace];
-      const why = await judge.explain(steps, verdict.rejection);
-      throw this.#failure(seed, `is rejected at step ${verdict.rejection.step}.\n${why}`);
+    const { tlc, seed, recorder } = this.#settings;
+    const judge = new Judge(tlc, this.#rules());
+    const batch = BATCH_FACTOR * this.subject.traces;
+    let taken = new Set<string>();
+    let stepCount = 0;
+    for (let done = 0; done < this.#count; done += batch) {
+      const count = Math.min(batch, this.#count - done);
+      const { traces, failure } = count === this.#count
+        ? await this.#record()
+        : await recorder.record(this.#file, this.#index, seed + done, count);
+      if (failure) throw this.#failure(failure.seed, `failed.\n${failure.message}`);
+      const verdict = await judge.judge(traces.map(({ steps }) => steps));
+      if (verdict.rejection) {
+        const { seed, steps } = traces[verdict.rejection.trace];
+        const why = await judge.explain(steps, verdict.rejection);
+        throw this.#failure(seed, `is rejected at step ${verdict.rejection.step}.\n${why}`);
+      }
+      taken = taken.union(verdict.taken);
+      stepCount += traces.reduce((sum, trace) => sum + trace.steps.length - 1, 0);
     }
-    const steps = traces.reduce((sum, trace) => sum + trace.steps.length - 1, 0);
-    return `accepted ${traces.length} traces, of ${steps} steps. ${this.#coverage(verdict.taken)}`;
+    return `accepted ${this.#count} traces, of ${stepCount} steps. ${this.#coverage(taken)}`;
   }
 
   async checkMutant(choice: Subject["mutants"][number]): Promise<string> {

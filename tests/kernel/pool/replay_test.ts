@@ -26,7 +26,7 @@ interface State {
   journal: Record<string, [word: number, old: number][]>;
   self: Record<string, {
     pc: string;
-    call: { kind: "take" | "adopt" | "release"; grant: number };
+    call: { kind: "take" | "adopt" | "release" | "count"; grant: number };
     unread: number[];
     todo: { target: number }[];
   }>;
@@ -65,10 +65,10 @@ function bind(run: Simulation, initial: State): Binding<State> {
     actions: {
       Latch: step((worker, slot, _, after) => {
         const { kind, grant } = after.self[slot].call, handle = grants[grant - 1];
-        worker.enqueue(
-          kind,
-          (pool) => kind === "take" ? pool.take() : pool[kind](Block.attach(handle)),
-        );
+        worker.enqueue(kind, (pool) => {
+          if (kind === "count") return pool.freeBlocks;
+          return kind === "take" ? pool.take() : pool[kind](Block.attach(handle));
+        });
         assertEquals(worker.runThrough({ kind: "swap", word: at.latch }).result, true);
       }),
       LoadDepartures: step((worker) => worker.take({ kind: "load", word: at.departed })),
@@ -101,8 +101,10 @@ function bind(run: Simulation, initial: State): Binding<State> {
       Unlatch: step((worker, slot, before) => {
         worker.finish();
         const { status, result } = worker.operations.at(-1)!, { pc, call } = before.self[slot];
-        if (call.kind !== "take") assertEquals(status, pc === "granted" ? "returned" : "threw");
-        else if (pc === "refused") assertEquals(result, undefined);
+        if (call.kind === "count") assertEquals(result, blockCount - before.words[2]);
+        else if (call.kind !== "take") {
+          assertEquals(status, pc === "granted" ? "returned" : "threw");
+        } else if (pc === "refused") assertEquals(result, undefined);
         else assertEquals(placeOf((result as Block).handle), placeOf(grants.at(-1)!));
       }),
       Close: step((worker) => {
