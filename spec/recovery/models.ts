@@ -2,13 +2,17 @@ import type { Plan } from "../../tools/spec/plan.ts";
 
 export default {
   spec: "Adoption",
-  models: [{ config: "Probes", spec: "Probe" }, { config: "Safety" }, { config: "Liveness" }],
-  // No behaviour is kept: tests/base/recovery puts a death at every step of the code instead.
+  models: [
+    { config: "Safety", coverage: false },
+    { config: "Liveness", coverage: false },
+    { config: "Replay", behaviours: { cover: "pairs", walks: 40 } },
+    { config: "Places", spec: "Claims", behaviours: { cover: "pairs", walks: 20 } },
+    { config: "Probes", spec: "Probe" },
+  ],
+  // Probe's: they are steps of the engine's own waiters, which the scheduler does not run.
   unreplayed: [
     ...["TakeEntry", "AddWaiter", "CountWaiter", "Stop", "Destroy", "SeeEnded", "BeginProbe"],
-    ...["Wake", "Vacate", "EndProbe", "Die", "Claim", "Reserve", "StoreLife", "Name", "Work"],
-    ...["Close", "LoadClaim", "FreeReserved", "LoadLife", "Prove", "Adopt", "SeizeOwn", "Clean"],
-    ...["Tell", "ReleaseOpen", "Free", "Unseize", "HandBack", "Seize", "Recover", "ReleaseSeized"],
+    ...["Wake", "Vacate", "EndProbe"],
   ],
   broken: [
     {
@@ -26,10 +30,24 @@ export default {
       edits: [[" /\\ entry.probes = 0", ""]],
     },
     {
-      name: "a proof reaches a successor in the slot",
+      name: "a slot is taken without a swap",
+      config: "Places",
+      spec: "Claims",
+      violates: "OwnPlace",
+      edits: [["IF claim[self[w].slot] = self[w].seen", "IF TRUE"]],
+    },
+    {
+      name: "a name is checked only before its slot is taken",
+      config: "Places",
+      spec: "Claims",
+      violates: "UniqueNames",
+      edits: [['IF isFound THEN "yield" ELSE "owner"', '"owner"']],
+    },
+    {
+      name: "a claim's generation has one bit, so a proof reaches a successor in the slot",
       config: "Safety",
       violates: "OnlyTheDead",
-      edits: [["/\\ IF claim = self[w].claim THEN", '/\\ IF claim.kind = "named" THEN']],
+      constants: { Generations: "2" },
     },
     {
       name: "a dead adopter is replaced without a swap",
@@ -47,7 +65,7 @@ export default {
       name: "a slot is claimed before its life is known",
       config: "Liveness",
       violates: "ComesBack",
-      edits: [['!.kind = "reserved", !.who = w', '!.kind = "named", !.who = w']],
+      edits: [['!.kind = "reserved", !.who = w', '!.kind = "named"']],
     },
   ],
 } satisfies Plan;

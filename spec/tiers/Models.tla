@@ -15,7 +15,7 @@ Pairs == SetAndGet \cup TwoSets \cup News \cup {
   Cold(<< <<"clear">>, <<"get">> >>) }
 
 Calls == {"get", "set", "delete", "clear"}
-AnyPairs == Pairs \cup {Cold(<< <<a, b>>, <<c>> >>) : a, b, c \in Calls}
+AnyPairs == Pairs \cup {Cold(<< <<a>>, <<b>> >>) : a, b \in Calls}
 
 Triples == {
   Cold(<< <<"set">>, <<"delete">>, <<"get">> >>),

@@ -46,7 +46,10 @@ export const FIRST_PROBE_MS = 50;
 const SWEEP_EVERY_SLOTS = 16;
 const NAMES_IN_ERROR = 8;
 
-/** The table of attachments: who has which slot, and under what name. */
+/**
+ * The table of attachments: who has which slot, and under what name. Its specs are Claims.tla and
+ * Adoption.tla, in spec/recovery.
+ */
 export class Slots {
   readonly count: number;
   /** Present where the region has a proof of death, and its structure can clean up by itself. */
@@ -96,7 +99,7 @@ export class Slots {
       this.#checkNameFree(name, hash, timeoutMs);
       const slot = this.#claimVacant(name, hash, timeoutMs);
       if (this.#find(hash, slot) === NO_SLOT) return slot;
-      this.release(slot);
+      this.release(slot); // Yield
     }
   }
 
@@ -204,7 +207,7 @@ export class Slots {
     const slot = this.#find(hash);
     if (slot === NO_SLOT) return NO_SLOT;
     const word = this.claimWord(slot);
-    const unseized = claims.withRecoverer(memory.loadPair(word), NO_SLOT);
+    const unseized = claims.withRecoverer(memory.loadPair(word), NO_SLOT); // FindByName
     if (!claims.isNamed(unseized, hash)) return NO_SLOT;
     const seized = claims.withRecoverer(unseized, recoverer);
     while (true) {
@@ -236,7 +239,7 @@ export class Slots {
 
   #find(hash: bigint, exceptSlot = NO_SLOT): number {
     for (let slot = this.used(); slot > 0; slot--) {
-      const claim = this.#memory.loadPair(this.claimWord(slot));
+      const claim = this.#memory.loadPair(this.claimWord(slot)); // LoadName
       if (slot !== exceptSlot && claims.isNamed(claim, hash)) return slot;
     }
     return NO_SLOT;
@@ -281,13 +284,13 @@ export class Slots {
   #tryClaim(slot: number, name: string, hash: bigint, life: number): boolean {
     const memory = this.#memory;
     const word = this.claimWord(slot);
-    const vacant = memory.loadPair(word);
+    const vacant = memory.loadPair(word); // LoadVacant
     if (!claims.isVacant(vacant)) return false;
     const last = life === NO_LIFE ? claims.named(vacant, hash) : claims.namedWithLife(vacant, hash);
     let claim = life === NO_LIFE ? last : claims.reserved(vacant, life);
     // Raised first, so that a search of the used slots never misses a claim.
-    memory.swap(this.#usedWord, slot - 1, slot);
-    if (!memory.swapPair(word, vacant, claim)) return false; // Claim, Reserve
+    memory.swap(this.#usedWord, slot - 1, slot); // RaiseUsed
+    if (!memory.swapPair(word, vacant, claim)) return false; // TakeSlot, Claim, Reserve
     // No call comes between the swap and this note of it.
     const release = (): void => void memory.swapPair(word, claim, claims.vacated(claim));
     const attempt = attempts.running;

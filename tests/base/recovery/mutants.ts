@@ -9,7 +9,33 @@ const adoption = {
   test: "tests/base/recovery/adoption_test.ts",
 };
 
+const replay = "tests/base/recovery/replay_test.ts";
+
 export default [
+  {
+    name: "a claim's generation has one bit",
+    file: "src/base/owners/claims.ts",
+    find: "GENERATION_MASK = 0xff00n",
+    replace: "GENERATION_MASK = 0x100n",
+    test: replay,
+    expect: "generation",
+  },
+  {
+    name: "a name is checked only before its slot is taken",
+    file: "src/base/owners/slots.ts",
+    find: "if (this.#find(hash, slot) === NO_SLOT) return slot;",
+    replace: "return slot;",
+    test: replay,
+    filter: "Claims.tla",
+  },
+  {
+    name: "a wait watches half of a claim",
+    file: "src/base/owners/slots.ts",
+    find: "this.awaitChange(rival, word, claim, timeoutMs)",
+    replace: "this.awaitChange(rival, word, claims.lowHalfOf(claim), timeoutMs)",
+    test: "tests/base/recovery/adoption_test.ts",
+    expect: "Data race",
+  },
   {
     ...table,
     name: "a probe wakes a waiter that it has not taken off the count",
