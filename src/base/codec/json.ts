@@ -5,6 +5,10 @@ import type { Coder } from "./coder.ts";
 import { isPlain, type Loss, lossInJson, STRUCTURED } from "./json_loss.ts";
 import { stringCoder } from "./text.ts";
 
+const DIGIT_ZERO = 0x30;
+/** Any number of so many digits is exact. */
+const MAX_COUNT_DIGITS = 15;
+
 type Holder = Record<string, unknown>;
 
 function jsonCoder(stringify: (value: unknown) => string | undefined): Coder<unknown> {
@@ -14,8 +18,24 @@ function jsonCoder(stringify: (value: unknown) => string | undefined): Coder<unk
       if (text === undefined) throw wrongType("A value for codecs.json", "valid in JSON", value);
       stringCoder.write(text, target, limitBytes);
     },
-    read: (source, start, length): unknown => JSON.parse(stringCoder.read(source, start, length)),
+    read(source: Scratch, start: number, length: number): unknown {
+      return readCount(source, start, length) ??
+        JSON.parse(stringCoder.read(source, start, length));
+    },
   };
+}
+
+/** A small whole number, such as a counter, is read several times as quickly as by `JSON.parse`. */
+function readCount({ bytes }: Scratch, start: number, length: number): number | undefined {
+  if (length === 0 || length > MAX_COUNT_DIGITS) return undefined;
+  if (length > 1 && bytes[start] === DIGIT_ZERO) return undefined;
+  let count = 0;
+  for (let i = 0; i < length; i++) {
+    const digit = bytes[start + i] - DIGIT_ZERO;
+    if (digit < 0 || digit > 9) return undefined;
+    count = 10 * count + digit;
+  }
+  return count;
 }
 
 function refusal({ what, remedy }: Loss, where = ""): TypeError {

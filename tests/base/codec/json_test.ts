@@ -82,3 +82,20 @@ describe("a value that JSON would lose", () => {
     assertEquals(await cache.fetch("oak", () => 1), 1);
   });
 });
+
+describe("JSON that starts with a digit", () => {
+  const decode = (text) => codecs.json.decode(new TextEncoder().encode(text));
+
+  it("is read as JSON.parse reads it", () => {
+    const whole = ["0", "7", "10", "2147483648", "999999999999999", "9007199254740993"];
+    for (const text of [...whole, "123456789012345678901", "1.5", "1e3", "0.25", "12 "]) {
+      assertEquals(decode(text), JSON.parse(text), text);
+    }
+  });
+
+  it("is refused where JSON.parse refuses it", () => {
+    for (const text of ["", "00", "012", "1:", "1/", "1a"]) {
+      assertThrows(() => decode(text), SyntaxError);
+    }
+  });
+});
