@@ -19,10 +19,8 @@ async function reachesJsr(): Promise<boolean> {
   return success;
 }
 
-/** Runs `body` with the flags that `deno test` needs to resolve the tests' imports here. */
-export async function withImportFlags<T>(body: (flags: string[]) => Promise<T>): Promise<T> {
-  if (await reachesJsr()) return await body([]);
-  console.error("JSR is out of reach: using the @std adapters in tests/harness/std.");
+/** The tests' imports, with the adapters in place of JSR's packages. */
+export function localImports(): Record<string, string> {
   const imports: Record<string, string> = {};
   // The peers stand under "scopes" because every `deno task` first downloads all of "imports".
   for (const [name, target] of Object.entries({ ...config.imports, ...config.scopes["./"] })) {
@@ -32,9 +30,16 @@ export async function withImportFlags<T>(body: (flags: string[]) => Promise<T>):
   }
   imports["@std/assert"] = new URL("tests/harness/std/assert.ts", root).href;
   imports["@std/testing/bdd"] = new URL("tests/harness/std/bdd.ts", root).href;
+  return imports;
+}
+
+/** Runs `body` with the flags that `deno test` needs to resolve the tests' imports here. */
+export async function withImportFlags<T>(body: (flags: string[]) => Promise<T>): Promise<T> {
+  if (await reachesJsr()) return await body([]);
+  console.error("JSR is out of reach: using the @std adapters in tests/harness/std.");
   const path = await Deno.makeTempFile({ prefix: "coppice-imports-", suffix: ".json" });
   try {
-    await Deno.writeTextFile(path, JSON.stringify({ imports }));
+    await Deno.writeTextFile(path, JSON.stringify({ imports: localImports() }));
     return await body(["--import-map", path]);
   } finally {
     await Deno.remove(path);

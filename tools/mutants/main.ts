@@ -1,5 +1,6 @@
 // `deno task mutants [module…] [--only NAME]`: puts each fault into a copy of the source, in turn,
-// and checks that the tests catch it.
+// and checks that the tests catch it. The faults are those that tests/ lists, or with `--all` those
+// that rules make from every shared access.
 import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
@@ -7,6 +8,7 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import { parseArgs } from "node:util";
 import { findModules, inLanes, Problem, replaceOnce, runChecks } from "../checks.ts";
 import { withImportFlags } from "../import_map.ts";
+import { checkAll } from "./all.ts";
 import type { Mutant } from "./mutant.ts";
 
 const COPIED = /^(spec|src|tests|tools|.*\.(json|ts))$/;
@@ -14,7 +16,15 @@ const TIMEOUT_MS = 120_000;
 const USAGE = `Usage: deno task mutants [module…] [options]
 
   --only NAME   Run only the mutants whose names hold NAME, and show how each is caught.
-  --folder DIR  Take the project from there.`;
+  --folder DIR  Take the project from there.
+
+  --all         Make mutants by rule, in place of the listed ones. A run resumes the last one.
+  --sample N    Try only N of those that have no reason to survive, chosen by --seed TEXT.
+  --seconds N   Search this long for a test that catches each. 3 by default.
+  --tests TEXT  Search only the tests whose paths or names hold TEXT.
+  --lanes N     Run N mutants at a time. By default, one for each core.
+  --fresh       Forget earlier runs.
+  --update      Write down which test catches each, in tests/mutants/catchers.txt.`;
 
 /** A copy of the project, in which one mutant at a time is tried. */
 class Copy {
@@ -79,20 +89,51 @@ class Copy {
   }
 }
 
+function toNumber(flag: string, text: string | undefined, least: number): number | undefined {
+  if (text === undefined) return undefined;
+  if (Number(text) >= least) return Number(text);
+  throw new Problem(`--${flag} needs a number of at least ${least}, but got "${text}".`);
+}
+
 await runChecks(async (tally) => {
-  const { positionals, values: { only, folder, help } } = parseArgs({
+  const { positionals, values } = parseArgs({
     allowPositionals: true,
     options: {
       only: { type: "string" },
       folder: { type: "string" },
       help: { type: "boolean", short: "h" },
+      all: { type: "boolean" },
+      sample: { type: "string" },
+      seed: { type: "string" },
+      seconds: { type: "string" },
+      tests: { type: "string" },
+      lanes: { type: "string" },
+      fresh: { type: "boolean" },
+      update: { type: "boolean" },
     },
   });
+  const { only, folder, help, all, ...ofAll } = values;
   if (help) {
     console.log(USAGE);
     Deno.exit(0);
   }
   const root = resolve(folder ?? fileURLToPath(new URL("../../", import.meta.url)));
+  if (all) {
+    return await checkAll(tally, {
+      root,
+      modules: positionals,
+      only: only ?? "",
+      tests: values.tests ?? "",
+      sample: toNumber("sample", values.sample, 1),
+      seed: values.seed ?? "",
+      seconds: toNumber("seconds", values.seconds, 0) ?? 3,
+      lanes: toNumber("lanes", values.lanes, 1),
+      isFresh: values.fresh ?? false,
+      updates: values.update ?? false,
+    });
+  }
+  const [stray] = Object.keys(ofAll);
+  if (stray !== undefined) throw new Problem(`--${stray} needs --all.`);
   const tests = pathToFileURL(join(root, "tests/"));
   const mutants: Mutant[] = [];
   for (const [module, home] of findModules(tests, "mutants.ts", positionals)) {
