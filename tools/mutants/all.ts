@@ -1,7 +1,7 @@
 // `deno task mutants --all`: makes mutants by rule, and wants a catch or a reason for each.
 import { mkdirSync } from "node:fs";
 import { homedir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { inLanes, Problem, type Tally } from "../checks.ts";
@@ -43,8 +43,7 @@ export async function checkAll(tally: Tally, options: AllOptions): Promise<void>
   const sources = scope.sources.flatMap((folder) => filesUnder(root, folder));
   const testFiles = scope.tests.flatMap((folder) => filesUnder(root, folder))
     .filter((file) => file.endsWith("_test.ts") && !scope.excluded.includes(file));
-  const cache = process.env.XDG_CACHE_HOME || join(homedir(), ".cache");
-  const folder = join(cache, "coppice", "mutants", digest(root));
+  const folder = workFolder(root);
   mkdirSync(folder, { recursive: true });
   const { copy, mutants } = await buildCopy(root, folder, sources);
   checkModules(modules, mutants);
@@ -99,6 +98,13 @@ export async function checkAll(tally: Tally, options: AllOptions): Promise<void>
     );
   }
   printSummary(outcomes, reasons);
+}
+
+/** Where the copy and the results are kept, outside the project. */
+function workFolder(root: string): string {
+  const { COPPICE_MUTANTS_DIR, XDG_CACHE_HOME } = process.env;
+  if (COPPICE_MUTANTS_DIR) return resolve(COPPICE_MUTANTS_DIR);
+  return join(XDG_CACHE_HOME || join(homedir(), ".cache"), "coppice", "mutants", digest(root));
 }
 
 function checkModules(modules: string[], mutants: Generated[]): void {

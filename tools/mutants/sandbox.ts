@@ -9,12 +9,12 @@ import { localImports } from "../import_map.ts";
 import { digest, type Generated } from "./generated.ts";
 import type { Reply, Request } from "./run/runner.ts";
 
-const COPIED = ["spec", "src", "tests", "tools"];
+const COPIED = ["bench", "spec", "src", "tests", "tools"];
 /** In the tests' text, since Deno 2.9 panics at an import map that replaces a `node:` module. */
 const REPLACED = /(?<=from ")(@std\/testing\/bdd|node:timers\/promises|node:worker_threads)(?=")/g;
 const STAND_INS = import.meta.resolve("./run/stand_ins.ts");
 /** The last resort, for a loop that takes no steps. */
-const TIMEOUT_MS = 300_000;
+const TIMEOUT_MS = 180_000;
 
 /** The files under a folder of the project, from its root. */
 export function filesUnder(root: string, folder: string): string[] {
@@ -87,7 +87,11 @@ export class Runner {
     child.stdin.write(`${JSON.stringify(request)}\n`);
     const { done, value } = await this.#lines.next();
     clearTimeout(timer);
-    if (!done) return JSON.parse(value);
+    if (!done) {
+      const reply: Reply = JSON.parse(value);
+      if (reply.refusal !== undefined) this.stop();
+      return reply;
+    }
     const timedOut = child.killed;
     this.stop();
     throw new RunnerEnded(`${request.file} does not run:\n${this.#errors}`, timedOut);

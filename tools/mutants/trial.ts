@@ -36,7 +36,7 @@ export async function runTrial(
   const maxSteps = HANG_FACTOR * steps + HANG_STEPS;
   const broken = { ...test, mutant: mutant.id, maxSteps };
   const hasFailed = (reply: Reply) =>
-    reply.isStopped ? reply.steps > maxSteps : reply.error !== undefined && !reply.refusal;
+    reply.isStopped ? reply.steps > maxSteps : reply.error !== undefined;
   try {
     const first = await runner.ask({ ...broken, maxMs });
     if (!hasFailed(first)) return { ms: first.ms };

@@ -14,6 +14,7 @@ const EFFECTS: Record<string, number> = {
   "Memory.load": LOADS,
   "Memory.loadPair": LOADS,
   "Memory.poll": LOADS,
+  "Memory.pollPair": LOADS,
   "Memory.sleep": LOADS,
   "Memory.sleepAsync": LOADS,
   "Memory.store": STORES,

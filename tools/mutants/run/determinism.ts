@@ -21,11 +21,11 @@ const timers = new Map<number, Timer>();
 let lastTimer = 0;
 let nowMs = 0;
 let seed = 0;
-let refusal: string | undefined;
 
+/** An exception would not do: the test might catch it, or spin while it waits for its threads. */
 export function refuse(why: string): never {
-  refusal ??= why;
-  throw new Error(`This test is not deterministic: ${why}.`);
+  Deno.stdout.writeSync(new TextEncoder().encode(`${JSON.stringify({ refusal: why })}\n`));
+  Deno.exit(0);
 }
 
 function random(): number {
@@ -103,18 +103,17 @@ export function makeDeterministic(): void {
   }
 }
 
-/** Runs a test to its end, and says why it is not deterministic, if so, or else what it threw. */
-export async function runTest(body: () => unknown): Promise<{ refusal?: string; error?: string }> {
+/** Runs a test to its end, and returns what it threw, if anything. */
+export async function runTest(body: () => unknown): Promise<string | undefined> {
   timers.clear();
   nowMs = 0;
   seed = 0;
-  refusal = undefined;
   try {
     const result = body();
     if (result instanceof Promise) await settle(result);
-    return { refusal };
+    return undefined;
   } catch (error) {
-    return { refusal, error: String(error).slice(0, 400) };
+    return String(error).slice(0, 400);
   }
 }
 

@@ -25,6 +25,7 @@ export type Reach = [mutant: number, firstMs: number, firstWatchedMs: number];
 export interface Reply {
   names: string[];
   error?: string;
+  /** Why the test is not deterministic. It is then the only field, and the process ends. */
   refusal?: string;
   isStopped: boolean;
   steps: number;
@@ -37,8 +38,14 @@ function cpuMs(): number {
   return (user + system) / 1000;
 }
 
-function importFromCopy(file: string) {
-  return import(pathToFileURL(file).href);
+/** A file that does not load ends the process, and so is never taken for a failing test. */
+async function importFromCopy(file: string) {
+  try {
+    return await import(pathToFileURL(file).href);
+  } catch (error) {
+    Deno.stderr.writeSync(new TextEncoder().encode(`${error}`));
+    Deno.exit(1);
+  }
 }
 
 makeDeterministic();
@@ -71,11 +78,11 @@ async function answer(request: Request): Promise<Reply> {
   switchboard.onReach = request.recordsReach ? recordReach : undefined;
   switchboard.shouldStop = () =>
     switchboard.steps > maxSteps || ++checks % 8 === 0 && cpuMs() - startMs > maxMs;
-  const outcome = name === undefined ? {} : await runTest(tests.get(name)!);
+  const error = name === undefined ? undefined : await runTest(tests.get(name)!);
   const { isStopped, steps } = switchboard;
   Object.assign(switchboard, { active: -1, isStopped: false, shouldStop: () => false });
   return {
-    ...outcome,
+    error,
     names: name === undefined ? [...tests.keys()] : [],
     isStopped,
     steps,
