@@ -4,6 +4,7 @@ import { describe, it } from "@std/testing/bdd";
 import { NO_LIFE } from "../../../src/base/memory/death_proof.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
 import { ENTRY_WORDS, ThreadTable } from "../../../src/base/memory/thread_table.ts";
+import { contend } from "../../harness/contend.ts";
 import { everyCrash, everySchedule, once, simulate } from "../../harness/mod.ts";
 
 /** A table of one entry. The word that is waited on holds the number of its waiters. */
@@ -49,6 +50,39 @@ describe("the thread table", () => {
       run.worker("next", table.thread).enqueue("take", (thread) => thread.ownLife());
       play();
       assertEquals(late.result, true);
+    });
+  });
+
+  it("gives an entry to just one of two threads", () => {
+    everySchedule({ preemptions: 1 }, (run, play) => {
+      const take = (thread) => thread.ownLife();
+      const { a, b } = contend(run, tableOfOne(2).thread, { a: take, b: take });
+      play();
+      assertEquals([a, b].filter(({ result }) => result !== NO_LIFE).length, 1);
+    });
+  });
+
+  it("frees a dead thread's entry, though two probe it at once", () => {
+    everySchedule({ preemptions: 2 }, (run, play) => {
+      const table = tableOfOne(8);
+      const dead = table.thread().ownLife();
+      table.destroy();
+      const probe = (thread) => thread.hasEnded(dead);
+      const { a, b } = contend(run, table.thread, { a: probe, b: probe });
+      play();
+      assertEquals([a.result, b.result], [true, true]);
+      assert(table.thread().ownLife() !== NO_LIFE, "The entry is lost.");
+    });
+  });
+
+  it("rations the probes of two threads, with no race", () => {
+    everySchedule({ preemptions: 1 }, (run, play) => {
+      const table = tableOfOne(4);
+      const life = table.thread().ownLife();
+      const probe = (thread) => thread.hasEnded(life);
+      const { a, b } = contend(run, table.thread, { a: probe, b: probe });
+      play();
+      assertEquals([a.result, b.result], [false, false]);
     });
   });
 
