@@ -36,7 +36,7 @@ export class Search {
         const isWatched = firstWatchedMs >= 0;
         // With no scheduler, a plain access does just what an atomic one does.
         if (mutant.rule === "plain" && !isWatched) continue;
-        const hope = this.#hope(mutant, test) * (isWatched ? 4 : 1);
+        const hope = this.#hope(mutant, test) * (isWatched && mutant.rule === "swap" ? 4 : 1);
         for (const [turn, turnMs] of TURNS_MS.entries()) {
           const endMs = 1.2 * Math.max(firstMs, firstWatchedMs) + turnMs;
           const isWhole = 1.5 * endMs >= test.ms;

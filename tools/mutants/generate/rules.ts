@@ -8,6 +8,8 @@ export interface Edit {
   readonly text: string;
   /** A test that does not evaluate this expression cannot notice the edit. */
   readonly site: ts.Node;
+  /** Nor can one in which it is always as true, or as false, as this. */
+  readonly forced?: boolean;
   readonly start: number;
   readonly end: number;
   readonly replacement: string;
@@ -76,9 +78,9 @@ function leaves(statement: ts.Statement): boolean {
  * earlier value finds no change, and a guard never leaves. The loads themselves are still made.
  */
 function recheck(body: ts.Node, accesses: Accesses): Edit[] {
-  const edits = accesses.within(body)
+  const edits: Edit[] = accesses.within(body)
     .filter(({ method }) => SWAPS.test(method ?? ""))
-    .map(({ call }) => redirecting("recheck", call, "unchecked"));
+    .map(({ call }) => ({ ...redirecting("recheck", call, "unchecked"), forced: true }));
   const forced = new Map<ts.Node, boolean>();
   walk(body, (node) => {
     if (ts.isIfStatement(node) && leaves(node.thenStatement)) {
@@ -93,7 +95,7 @@ function recheck(body: ts.Node, accesses: Accesses): Edit[] {
     if ((isEqual || isUnequal) && isLoaded(node, accesses)) forced.set(node, isEqual);
   });
   for (const [node, value] of forced) {
-    edits.push(replacing("recheck", node, `(${node.getText()}, ${value})`));
+    edits.push({ ...replacing("recheck", node, `(${node.getText()}, ${value})`), forced: value });
   }
   return edits;
 }

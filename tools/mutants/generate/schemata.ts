@@ -52,6 +52,18 @@ function switchTo(id: number, body: ts.Node, edit: Edit): Insertion[] {
   return [[start, `${isActive} ? ${broken} : `]];
 }
 
+/** Tell the survey of each site that is reached. Of two that start together, the outer is first. */
+function probes(sites: [id: number, edit: Edit][]): Insertion[] {
+  return sites.toSorted(([, a], [, b]) => b.site.end - a.site.end)
+    .flatMap(([id, { site, forced }]): Insertion[] => {
+      const opening = forced === undefined
+        ? `($mutants.reach(${id}), `
+        : `$mutants.reachUnless(${id}, ${forced}, `;
+      // The inner brackets keep a comma within from making another argument.
+      return [[site.getStart(), `${opening}(`], [site.end, "))"]];
+    });
+}
+
 function shorten(code: string): string {
   return code.replace(/\s+/g, " ").replace(/\bthis\.#?/g, "").replace(/\( /g, "(")
     .replace(/,? \)/g, ")");
@@ -64,7 +76,7 @@ export function generate(root: string, files: string[]) {
   const texts: Record<string, string> = {};
   for (const file of files) {
     const switches: Insertion[] = [];
-    const probes: Insertion[] = [];
+    const sites: [id: number, edit: Edit][] = [];
     const names = new Map<string, number>();
     const source = accesses.program.getSourceFile(join(root, file))!;
     everyNode(source, (node) => {
@@ -86,10 +98,10 @@ export function generate(root: string, files: string[]) {
           version: digest(body.getText()),
         });
         switches.push(...switchTo(id, body, edit));
-        probes.push([edit.site.getStart(), `($mutants.reach(${id}), `], [edit.site.end, ")"]);
+        sites.push([id, edit]);
       }
     });
-    const text = insert(readFileSync(join(root, file), "utf8"), [...switches, ...probes]);
+    const text = insert(readFileSync(join(root, file), "utf8"), [...switches, ...probes(sites)]);
     texts[file] = countSteps(file, text);
   }
   return { mutants, texts };

@@ -124,6 +124,11 @@ export const switchboard = {
     this.onReach?.(id);
   },
 
+  reachUnless<T>(id: number, forced: boolean, value: T): T {
+    if (Boolean(value) !== forced) this.onReach?.(id);
+    return value;
+  },
+
   plain: (seam: Seam): Plain => new Plain(seam),
   dropped: (seam: Seam): Dropped => new Dropped(seam),
   unchecked: (seam: Seam): Unchecked => new Unchecked(seam),
