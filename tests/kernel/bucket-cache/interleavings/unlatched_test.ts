@@ -1,0 +1,226 @@
+// What a cache reads and writes with no latch, beside each kind of change, under the race detector.
+import { assert, assertEquals } from "@std/assert";
+import { describe, it } from "@std/testing/bdd";
+import { BucketCache } from "../../../../mod.ts";
+import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
+import { LOADING, stateWord } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
+import { contend } from "../../../harness/contend.ts";
+import { everySchedule, simulate, type Simulation } from "../../../harness/mod.ts";
+import { amountOf, valueOf } from "../../skiplist/history.ts";
+import { attachWorker, type Call, contentsOf, enqueue } from "./history.ts";
+import { checkAtRest, hashOf, keyBytes, smallCache, type TestCache } from "./inspect.ts";
+import { cacheAfter, call, NOW_MS, SCENES } from "./scenes.ts";
+
+const sets = (keys: string) => [...keys].map((key) => call("set", key, { amount: 1 }));
+const gets = (keys: string) => [...keys].map((key) => call("get", key));
+const full = [call("configure", "", { limits: { maxEntries: 3 } }), ...sets("abc")];
+
+const CHANGES: { name: string; past: Call[]; call: Call }[] = [
+  ...SCENES.filter(({ name }) => /^(an eviction|the return of an evicted key|size)$/.test(name)),
+  { name: "a turnover", past: [...full, ...sets("d")], call: call("set", "e") },
+  { name: "a promotion", past: [...full, ...sets("d"), ...gets("d")], call: call("set", "e") },
+  { name: "a return", past: [...full, ...sets("de")], call: call("set", "a") },
+];
+
+function attacher({ handle }: TestCache) {
+  return (owner: string) => BucketCache.attach(handle, { owner });
+}
+
+/** Runs a change, and `look` after each number of its steps in turn. */
+function everyLook(
+  prepare: () => TestCache,
+  change: Call,
+  look: (cache: TestCache) => unknown,
+  check: (cache: TestCache, seen: unknown) => void = () => {},
+): void {
+  for (let steps = 0, isLast = false; !isLast; steps++) {
+    simulate({}, (run) => {
+      const cache = prepare();
+      run.clockMs = NOW_MS;
+      const writer = attachWorker(run, cache, "writer");
+      const { reader } = contend(run, attacher(cache), { reader: look });
+      enqueue(writer, change);
+      if (steps > 0) writer.step(steps);
+      isLast = writer.isIdle;
+      run.workers[1].advance(() => false);
+      run.finish();
+      check(cache, reader.result);
+    });
+  }
+}
+
+describe("a reader of every key of a cache", () => {
+  for (const { name, past, call: change } of CHANGES) {
+    it(`has no race with ${name}, and misses only what leaves`, () => {
+      const look = (cache: TestCache) => {
+        const seen = [..."abcde"].map((key) => [key, amountOf(cache.get(key))]);
+        assert(cache.size <= 3);
+        return seen;
+      };
+      const before = contentsOf(cacheAfter(past));
+      everyLook(() => cacheAfter(past), change, look, (cache, seen) => {
+        const after = contentsOf(cache);
+        for (const [key, amount] of seen) {
+          assert([before.get(key), after.get(key)].includes(amount), `${key} was ${amount}.`);
+        }
+        checkAtRest(cache);
+      });
+    });
+  }
+
+  it("has no race with an entry's turning stale", () => {
+    const prepare = () => {
+      const cache = smallCache(), { attachment, keyOperations } = coreOf(cache);
+      const options = { ttl: NOW_MS / 2, staleMs: NOW_MS };
+      attachment.within(() => keyOperations.put(keyBytes("a"), valueOf(1), options));
+      return cache;
+    };
+    everyLook(prepare, call("size"), (cache) => assert(cache.size <= 1));
+  });
+});
+
+describe("a cache's stats", () => {
+  for (const kind of ["read", "acquire", "set"] as const) {
+    it(`have no race with ${kind}`, () => {
+      everyLook(() => cacheAfter(full), call(kind, "b"), (cache) => cache.stats(), (_, stats) => {
+        assert(stats.pinnedBy.every((name) => name === "writer") && stats.entries === 3);
+      });
+    });
+  }
+});
+
+describe("a worker that sleeps on a load", () => {
+  for (const end of ["finish", "abandon"] as const) {
+    it(`is woken by its ${end}`, () => {
+      simulate({}, (run) => {
+        const cache = smallCache(), loader = attachWorker(run, cache, "loader");
+        enqueue(loader, call("claim", "a"));
+        loader.finish();
+        const { waiter } = contend(run, attacher(cache), {
+          waiter(own) {
+            const { attachment: { memory }, loads } = coreOf(own);
+            return memory.sleep(stateWord(loads.look(keyBytes("a")).ref), LOADING, 50);
+          },
+        });
+        run.workers[1].runUntil({ kind: "wake" });
+        enqueue(loader, call(end, "a"));
+        run.finish();
+        assertEquals(waiter.result, true);
+      });
+    });
+  }
+});
+
+type Core = ReturnType<typeof coreOf>;
+
+/** Runs two workers' calls on the inner parts of one cache, under every schedule. */
+function everyPair(
+  calls: Record<string, (core: Core) => unknown>,
+  check: (results: unknown[], core: Core, run: Simulation) => void,
+  prepare: (core: Core, run: Simulation) => void = () => {},
+): void {
+  everySchedule({ preemptions: 1 }, (run, play) => {
+    const cache = smallCache(false, 4), attach = attacher(cache);
+    run.clockMs = 1000;
+    prepare(coreOf(cache), run);
+    const operations = contend(run, (name) => coreOf(attach(name)), calls);
+    play();
+    check(Object.values(operations).map(({ result }) => result), coreOf(cache), run);
+  });
+}
+
+describe("a writer that stands back for an update", () => {
+  it("has no race with that update's next request, and does not end it", () => {
+    const [first, second] = ["a", "b"].map(hashOf);
+    everyPair({
+      update: ({ writer: { turns }, entries }) => {
+        turns.request(first);
+        turns.lockFor(first);
+        entries.unlock();
+        turns.request(second);
+      },
+      writer: ({ writer: { turns }, entries }) => (turns.lockFor(first), entries.unlock()),
+    }, (_, { attachment: { memory }, entries }) => {
+      assertEquals(memory.load(entries.words.turn), second | 1);
+    });
+  });
+});
+
+describe("the hints of loads", () => {
+  const [HASH, TICKET] = [64, 9];
+  const endings = {
+    markCancelled: "wasCancelled",
+    markFailed: "hasFailed",
+    markUncached: "wasUncached",
+  };
+
+  for (const [mark, ask] of Object.entries(endings)) {
+    it(`pass from ${mark} to ${ask} with no race`, () => {
+      everyPair({
+        loader: ({ loads: { hints } }) => hints[mark](TICKET),
+        waiter: ({ loads: { hints } }) => hints[ask](TICKET),
+      }, (_, { loads: { hints } }) => {
+        for (const other of Object.values(endings)) {
+          assertEquals(hints[other](TICKET), other === ask);
+        }
+      });
+    });
+  }
+
+  it("count failures, and a success, with no race", () => {
+    const fail = ({ loads: { hints } }) => (hints.isPaused(HASH), hints.noteFailure(HASH));
+    const failTwice = (core) => [fail(core), fail(core)];
+    everyPair(
+      { a: fail, b: fail },
+      (_, { loads }) => assert(loads.hints.isPaused(HASH)),
+      failTwice,
+    );
+    everyPair(
+      {
+        success: ({ loads: { hints } }) => hints.noteSuccess(HASH),
+        waiter: ({ loads: { hints } }) => hints.isPaused(HASH),
+      },
+      (_, { loads }) => assert(!loads.hints.isPaused(HASH)),
+      (core, run) => (failTwice(core), run.clockMs = 0),
+    );
+  });
+
+  it("let one of two callers run beside a load that is overdue, and none beside a new one", () => {
+    const take = ({ loads: { hints } }) => hints.takeOverdue(HASH, TICKET, 500);
+    for (const [started, takers] of [[TICKET, 1], [TICKET - 1, 0]]) {
+      everyPair(
+        { a: take, b: take },
+        (results) => assertEquals(results.filter(Boolean).length, takers),
+        ({ loads }) => loads.hints.noteStart(HASH, started),
+      );
+    }
+  });
+});
+
+describe("a slot's beat", () => {
+  it("is seen with no race, and never undoes the slot's flag", () => {
+    everyPair({
+      owner: ({ entries: { orphans } }) => orphans.setBeat(2, 400),
+      other: ({ entries: { orphans } }) => [orphans.lastBeat(2), orphans.flag(2)][0],
+    }, ([_, beatMs], { entries: { orphans } }) => {
+      assert([400, undefined].includes(beatMs) && orphans.isFlagged(2));
+    });
+  });
+
+  it("is the time that its owner last gave", () => {
+    const { orphans } = coreOf(smallCache()).entries;
+    assertEquals([400, undefined].map((ms) => (orphans.setBeat(1, ms), orphans.lastBeat(1))), [
+      400,
+      undefined,
+    ]);
+  });
+});
+
+describe("the count of failed refreshes", () => {
+  it("loses none, and is read with no race", () => {
+    const fail = (
+      { entries: { counts } },
+    ) => (counts.countRefreshFailure(), counts.loadRefreshFailures());
+    everyPair({ a: fail, b: fail }, (results) => assertEquals(Math.max(...results), 2));
+  });
+});
