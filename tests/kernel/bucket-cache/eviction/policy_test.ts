@@ -79,6 +79,12 @@ describe("the cache's policy", () => {
     assert(memory.get(entries.policy.extraShareWord) > 0);
   });
 
+  it("goes by a new limit from the moment that it is set", () => {
+    const { limits } = filledWith(4).entries;
+    limits.maxEntries = 9;
+    assertEquals(limits.maxEntries, 9);
+  });
+
   it("knows the age of an entry that has no lifetime", () => {
     const { cache, entries, memory, set, refOf } = filledWith(4);
     stopClock(cache, 700);
