@@ -85,7 +85,7 @@ export function codersOf<T>(name: string, codec: Codec<T>, context = STANDALONE)
 
 function bytesCoders({ slab }: CoderContext): Coders<Uint8Array> {
   const coder = wholeCoder<Uint8Array>({
-    encode: (value) => checkBytes("A value for codecs.bytes", value),
+    encode: (value) => checkBytes("A key or value for codecs.bytes", value),
     decode: (bytes) => bytes.length > 0 ? bytes : checkBytes("What is decoded", bytes),
   }, slab);
   return { signature: "bytes", key: coder, value: coder };

@@ -7,7 +7,9 @@ const NAN_HIGH_WORD = 0x7ff80000;
 const float = new DataView(new ArrayBuffer(8));
 
 function writeFloat(value: number, target: Scratch): void {
-  if (typeof value !== "number") throw wrongType("A value for codecs.number", "a number", value);
+  if (typeof value !== "number") {
+    throw wrongType("A key or value for codecs.number", "a number", value);
+  }
   target.reserve(8);
   target.data.setFloat64(target.length, value);
   target.length += 8;
@@ -51,7 +53,9 @@ const LONG_FORM = 0xff;
 
 export const bigintCoder: Coder<bigint> = {
   write(value: bigint, target: Scratch, limitBytes: number): void {
-    if (typeof value !== "bigint") throw wrongType("A value for codecs.bigint", "a bigint", value);
+    if (typeof value !== "bigint") {
+      throw wrongType("A key or value for codecs.bigint", "a bigint", value);
+    }
     const digits = value === 0n ? "" : (value < 0n ? -value : value).toString(16);
     const size = Math.ceil(digits.length / 2);
     const flip = value < 0n ? 0xff : 0;

@@ -17,7 +17,9 @@ const codesByLength: number[][] = Array.from(
 );
 
 function writeText(text: string, target: Scratch, limitBytes: number): void {
-  if (typeof text !== "string") throw wrongType("A value for codecs.string", "a string", text);
+  if (typeof text !== "string") {
+    throw wrongType("A key or value for codecs.string", "a string", text);
+  }
   const length = text.length;
   if (length <= SHORT_LENGTH) {
     target.reserve(length);
