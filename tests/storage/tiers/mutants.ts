@@ -36,7 +36,9 @@ export default [
     file: pending,
     find: "if (isAlive(this.#owner, writer)) return writer;",
     replace: "if (writer !== NOBODY) return writer;",
-    test: replay,
+    test: schedules,
+    filter: "dies at any step",
+    expect: "LockTimeoutError",
   },
   {
     name: "a dead worker's records are swept, and its keys left in the tiers",
@@ -71,8 +73,8 @@ export default [
   {
     name: "a file's directory counts only removals",
     file: directory,
-    find: "// Add\n    memory.add(this.#changesWord, 1);",
-    replace: "",
+    find: "memory.add(this.#changesWord, 1); // A reader",
+    replace: "// A reader",
     test: fileSchedules,
     filter: "a read beside a write",
     expect: "A write is lost",

@@ -131,7 +131,7 @@ export class Directory {
     memory.store(word + NEXT, memory.load(head));
     memory.store(word + STATE, pieceBytes);
     memory.store(head, cell + 1); // Add
-    memory.add(this.#changesWord, 1);
+    memory.add(this.#changesWord, 1); // A reader that missed this piece must not drop the others.
     memory.add(this.#bucketsWord + this.bucketOf(cell) * BUCKET_WORDS + USED, 1);
   }
 
