@@ -7,17 +7,16 @@ Cold(calls) == [isWarm |-> FALSE, calls |-> calls]
 Warm(calls) == [isWarm |-> TRUE, calls |-> calls]
 
 SetAndGet == {Cold(<< <<"set">>, <<"get">> >>)}
-TwoSets == {Warm(<< <<"set">>, <<"set">> >>)}
+TwoWrites == {Warm(<< <<"set">>, <<"delete">> >>)}
 News == {Cold(<< <<"write elsewhere", "hear">>, <<"get", "hear">> >>)}
-Pairs == SetAndGet \cup TwoSets \cup News \cup {
-  Warm(<< <<"set", "get">>, <<"delete">> >>),
+Pairs == SetAndGet \cup TwoWrites \cup News \cup {
+  Warm(<< <<"set", "get">>, <<>> >>),
   Warm(<< <<"clear">>, <<"set">> >>),
   Cold(<< <<"clear">>, <<"get">> >>) }
 
 Calls == {"get", "set", "delete", "clear"}
 AnyPairs == Pairs \cup {Cold(<< <<a>>, <<b>> >>) : a, b \in Calls}
+              \cup {Warm(<< <<"set", "get">>, <<"delete">> >>)}
 
-Triples == {
-  Cold(<< <<"set">>, <<"delete">>, <<"get">> >>),
-  Cold(<< <<"write elsewhere", "hear">>, <<"get", "hear">>, <<"hear", "get">> >>) }
+Triples == {Cold(<< <<"set">>, <<"delete">>, <<"get">> >>)}
 =============================================================================

@@ -27,14 +27,14 @@ export default {
     {
       name: "two writes of a key are under way at once",
       config: "Replay",
-      constants: { Scenes: "TwoSets", Faults: "0" },
+      constants: { Scenes: "TwoWrites", Faults: "0" },
       violates: "LatestLands",
       edits: [['ELSE IF IsAlive(record.writer) THEN "wait"', ""]],
     },
     {
       name: "a write waits for a dead writer",
       config: "Replay",
-      constants: { Scenes: "TwoSets" },
+      constants: { Scenes: "TwoWrites" },
       violates: "NeverStuck",
       edits: [['IF IsAlive(record.writer) THEN "wait"', 'IF record.writer # None THEN "wait"']],
     },
