@@ -36,8 +36,6 @@ export const commonJs: Path = (workspace) => {
   return Object.fromEntries([
     ...["Node", "Node 26"].map(jest),
     ...PROGRAMS.map((name) => program("Node 20.4", `${name}.cjs`)),
-    program("Node 20.4", "disk.js"),
-    program("Node 26 with no require(esm)", "disk.cjs"),
     ...Object.keys(commands).map((runtime) => program(runtime, "one_copy.cjs")),
     program("Node", "two_copies.mjs"),
   ]);

@@ -113,18 +113,25 @@ export const git: Path = (workspace) => ({
 });
 
 export const link: Path = (workspace) => {
-  async function deno(config: object, program: string, ...args: string[]): Promise<string> {
+  async function project(config: object): Promise<string> {
     await workspace.clone();
     const folder = await workspace.folder(`deno-${crypto.randomUUID()}`, addProject);
     writeFile(join(folder, "deno.json"), JSON.stringify(config));
-    return verdictOf(await run(folder, [program, "run", ...args]));
+    return folder;
+  }
+  async function deno(config: object, program: string, ...args: string[]): Promise<string> {
+    return verdictOf(await run(await project(config), [program, "run", ...args]));
   }
   const linked = { links: ["../coppice"] };
   const mapped = { imports: { [manifest.name]: "../coppice/mod.ts" } };
   return {
     "kernel.ts": () => deno(linked, Deno.execPath(), "--allow-read", "kernel.ts"),
-    "disk.ts, with its types": () =>
-      deno(linked, Deno.execPath(), "--check", ...ON_DISK, "disk.ts"),
+    async "disk.ts, with its types"() {
+      const folder = await project(linked);
+      // With `run --check`, each worker would check them again.
+      await run(folder, [Deno.execPath(), "check", "disk.ts"]);
+      return verdictOf(await run(folder, [Deno.execPath(), "run", ...ON_DISK, "disk.ts"]));
+    },
     // It would take a linked clone's package.json for an npm package's.
     "kernel.ts by an import map, on Deno 2.5": async () =>
       deno(mapped, await workspace.tool("oldDeno"), "--allow-read", "kernel.ts"),

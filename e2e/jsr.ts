@@ -25,6 +25,8 @@ export const jsr: Path = (workspace) => {
     run(await workspace.clone(), [Deno.execPath(), ...args]);
   return {
     async "a dry run of publish"() {
+      // Deno then has the types checked already.
+      await workspace.tarball();
       const files = (await deno("publish", "--dry-run")).match(/file:\/\/\S+/g) ?? [];
       const stray = files.find((file) => /\/coppice\/(tests|bench|e2e|spec|tools)\//.test(file));
       if (stray !== undefined) throw new Problem(`It would publish ${stray}.`);

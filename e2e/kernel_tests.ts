@@ -1,6 +1,6 @@
 // The kernel's own tests, on Node and on Bun. Node 20 runs no TypeScript, so both get a translation.
 import { cpSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join, relative } from "node:path";
 import config from "../deno.json" with { type: "json" };
 import { Problem } from "../tools/checks.ts";
 import { run } from "./command.ts";
@@ -30,15 +30,22 @@ const AREAS = [
 ];
 const ADAPTERS = { assert: [".", "assert"], testing: ["./bdd", "bdd"] };
 
+const ESBUILD_FLAGS = ["--format=esm", "--target=node20", "--log-level=error"];
+const KERNEL_MODULE = /^src\/(base|kernel)\//;
+
 const filesOf = (folder: string): string[] =>
   readdirSync(folder, { recursive: true, encoding: "utf8" });
 
 const isOfScheduler = /\b(every(Schedule|Crash|Exception)|simulate|schedules|replay)\(|conform/;
 
+/** Long tests of one thread's arithmetic: who is evicted, and what `verify` finds. */
+const isOfPolicy = /bucket-cache\/eviction\/|faults\/corruption/;
+
 /** The scheduler runs its workers by turns on one thread, so every runtime gives the same steps. */
 function isSameEverywhere(path: string): boolean {
   const source = readFileSync(join(ROOT, path), "utf8");
   if (source.includes("harness/workers.ts")) return false;
+  if (isOfPolicy.test(path)) return true;
   return /replay|schedules|interleavings|conform/.test(path) || isOfScheduler.test(source);
 }
 
@@ -48,6 +55,32 @@ function testFiles(area: string, { all }: Options): string[] {
     .map((name) => `./tests/${area}/${name}`)
     .filter((path) => all || !isSameEverywhere(path))
     .map((path) => path.replace(/\.ts$/, ".js"));
+}
+
+/**
+ * Moves the kernel's code into one file, which each of its modules then exports from. The tests start
+ * hundreds of workers, and Node takes longer to load the modules than most of those take to run.
+ */
+async function joinKernel(folder: string, esbuild: string[]): Promise<void> {
+  const { outputs } = JSON.parse(readFileSync(join(folder, "meta.json"), "utf8"));
+  const modules = Object.keys(outputs).filter((path) => KERNEL_MODULE.test(path));
+  const exporting = (
+    index: number,
+    from: string,
+    rename: (name: string, alias: string) => string,
+  ) => {
+    const names: string[] = outputs[modules[index]].exports;
+    return `export { ${names.map((name) => rename(name, `${name}_${index}`))} } from "${from}";`;
+  };
+  const lines = modules.map((path, i) =>
+    exporting(i, `./${path}`, (name, alias) => `${name} as ${alias}`)
+  );
+  writeFile(join(folder, "all.js"), lines.join("\n"));
+  await run(folder, [...esbuild, "--bundle", "--outfile=joined.js", "all.js"]);
+  for (const [i, path] of modules.entries()) {
+    const joined = relative(dirname(path), "joined.js");
+    writeFile(join(folder, path), exporting(i, joined, (name, alias) => `${alias} as ${name}`));
+  }
 }
 
 function translated(workspace: Workspace): Promise<string> {
@@ -61,8 +94,15 @@ function translated(workspace: Workspace): Promise<string> {
     for (const path of sources.map((name) => join(folder, name))) {
       writeFile(path, readFileSync(path, "utf8").replace(/("\.\.?\/[^"]*)\.ts"/g, '$1.js"'));
     }
-    const flags = ["--outdir=.", "--outbase=.", "--target=node20", "--log-level=error"];
-    await run(folder, [await workspace.tool("esbuild"), ...flags, ...sources]);
+    const esbuild = [await workspace.tool("esbuild"), ...ESBUILD_FLAGS];
+    await run(folder, [
+      ...esbuild,
+      "--outdir=.",
+      "--outbase=.",
+      "--metafile=meta.json",
+      ...sources,
+    ]);
+    await joinKernel(folder, esbuild);
     await npmInstall(folder, config.imports["fast-check"].slice("npm:".length));
     for (const [name, [entry, adapter]] of Object.entries(ADAPTERS)) {
       const home = join(folder, "node_modules", "@std", name);
