@@ -23,26 +23,42 @@ Tall == <<Rooted(2), Inner(<<60>>, <<3, 4>>), Inner(<<20>>, <<5, 6>>), Inner(<<>
 Broad == <<Rooted(2), Inner(<<30>>, <<3, 4>>), Inner(<<>>, <<5>>), Inner(<<40, 50>>, <<6, 7, 8>>),
            Full(<<10>>), Full(<<30>>), Full(<<40>>), Full(<<50, 60>>)>>
 
-Do(kind, key) == <<[kind |-> kind, key |-> key, value |-> None, leaf |-> 0, low |-> 0]>>
+Do(kind, key) == <<Operation(kind, key, None)>>
+Down(ops) == <<[ops[1] EXCEPT !.isUp = FALSE, !.to = 0]>>
 Get(key) == Do("get", key)
 Has(key) == Do("has", key)
 Set(key) == Do("set", key)
 Del(key) == Do("delete", key)
+SetIfAbsent(key) == Do("setIfAbsent", key)
+Update(key) == Do("update", key)
+Increment(key) == Do("increment", key)
+WriteTo(key) == Do("write", key)
+Upsert(key) == <<[Operation("write", key, None) EXCEPT !.initial = 5]>>
 Scan == Do("scan", 0)
-Back == Do("reverse", 0)
+Back == Down(Do("scan", Top))
+ScanKeys == Do("keys", 0)
 Clear == Do("clear", 0)
+Part(kind, from, to, limit) ==
+  <<[Operation(kind, from, None) EXCEPT !.isUp = from < to, !.to = to, !.limit = limit]>>
 First == Do("first", 0)
-Last == Do("last", 0)
+Last == Down(Do("last", Top))
 Ceiling(key) == Do("ceiling", key)
-Floor(key) == Do("floor", key)
+Floor(key) == Down(Do("floor", key))
 Higher(key) == Do("higher", key)
-Lower(key) == Do("lower", key)
+Lower(key) == Down(Do("lower", key))
 
-\* Each set stores a value of its own.
+\* At the start a key's value is the key itself. Each change stores or adds a value of its own.
 Start(tree, programs) ==
-  [nodes |-> tree,
-   todo |-> [w \in Workers |-> [i \in DOMAIN programs[w] |->
-     [programs[w][i] EXCEPT !.value = IF programs[w][i].kind = "set" THEN 100 * w + i ELSE None]]]]
+  LET Stores(op) == op.kind \in {"set", "setIfAbsent", "update", "increment", "write"}
+      present == UNION {Range(n.keys) : n \in {n \in Range(tree) : n.isLeaf}}
+  IN [nodes |-> tree,
+      records |-> [key \in present |-> Record(key)],
+      todo |-> [w \in Workers |-> [i \in DOMAIN programs[w] |->
+        [programs[w][i] EXCEPT !.value = IF Stores(programs[w][i]) THEN 100 * w + i ELSE None]]]]
+
+\* The same, where every value is a counter.
+Counting(start) ==
+  [start EXCEPT !.records = [key \in DOMAIN @ |-> [Record(key) EXCEPT !.isCounter = TRUE]]]
 
 \* Every two of some writers, and each of them with each reader.
 Pairs(tree, writers, readers) ==
@@ -88,6 +104,35 @@ NearestKeys ==
   {Start(Twin, <<Del(20), Lower(40)>>), Start(Single, <<Del(40), Floor(50)>>),
    Start(Single, <<Set(30), Ceiling(30)>>)}
 
+\* A write gets in while an update waits for its leaf.
+UpdateThatWaits == {Start(Single, <<Update(40), Set(20) \o WriteTo(40)>>)}
+\* With two versions, these bring the version back, and then the lowest bit of the count of wraps.
+UpdateAndTwoWrites == {Start(Lone, <<Update(20), WriteTo(20) \o WriteTo(20)>>)}
+UpdateAndFourWrites ==
+  {Start(Lone, <<Update(20), WriteTo(20) \o WriteTo(20) \o WriteTo(20) \o WriteTo(20)>>)}
+UpdateAndAdd == {Counting(Start(Lone, <<Update(20), Increment(20)>>))}
+WriteAndAdd == {Counting(Start(Lone, <<WriteTo(20), Increment(20)>>))}
+NearestAndAdd == {Counting(Start(Lone, <<First, Set(10) \o Increment(20)>>))}
+NearestAndWrite == {Start(Lone, <<First, Set(10) \o WriteTo(20)>>)}
+UpsertAndUpdate == {Start(Blank, <<Upsert(20), Update(20)>>)}
+
+FromValues ==
+  UpdateThatWaits \cup UpdateAndFourWrites \cup UpdateAndAdd \cup WriteAndAdd \cup NearestAndAdd \cup
+  NearestAndWrite \cup UpsertAndUpdate \cup
+  {Counting(Start(Lone, <<Increment(20), other>>)) : other \in {Increment(20), Set(20), Del(20)}} \cup
+  {Start(Blank, <<Increment(20), other>>) : other \in {Increment(20), SetIfAbsent(20)}} \cup
+  {Start(Single, <<Update(40), Set(30)>>), Start(Lone, <<WriteTo(20), Scan>>),
+   Start(Twin, <<Part("clear", 60, 20, 2), WriteTo(40)>>),
+   Start(Twin, <<Part("keys", 21, 60, 1), Del(40)>>)}
+
+ReplayedValues ==
+  UpdateAndTwoWrites \cup WriteAndAdd \cup UpsertAndUpdate \cup
+  {Counting(Start(Lone, <<Increment(20), Get(20) \o ScanKeys>>)), Start(Lone, <<First, WriteTo(20)>>),
+   Start(Twin, <<Del(40) \o Set(70) \o Set(10), Has(10)>>)}
+
+\* With time-outs, and every word of a release or a retirement on its own.
+WordByWord == SplitAndOverwrite \cup {Start(Lone, <<Set(20), Scan>>), Start(Lone, <<WriteTo(20), Update(20)>>)}
+
 Contended == SplitAndOverwrite \cup MergeAndAppend \cup SplitAndScan
 
 ContendedWithNearest == Contended \cup MoveInLeaf \cup ClearAndOverwrite
@@ -98,7 +143,7 @@ Replayed ==
   {Start(Tall, <<Del(10), Get(10)>>), Start(Wide, <<Set(90), Has(80)>>)}
 
 Alone == {Start(Wide, <<Set(90)>>), Start(Tall, <<Del(10)>>), Start(Twin, <<Clear>>),
-          Start(Single, <<Del(20) \o Set(30)>>)}
+          Start(Single, <<Del(20) \o Set(30)>>), Start(Blank, <<Upsert(20)>>)}
 
 \* The deep models.
 Singles(keys) == [i \in DOMAIN keys |-> Set(keys[i])] \o [i \in DOMAIN keys |-> Del(keys[i])]

@@ -15,7 +15,7 @@ Freeze(w) ==
   /\ At(w, "freeze") /\ nodes[LeafOf(w)].latch = Free
   /\ nodes' = [nodes EXCEPT ![LeafOf(w)].latch = w]
   /\ Become(w, [me[w] EXCEPT !.pc = "counts"])
-  /\ UNCHANGED <<header, size, journal, todo, crashes, history>>
+  /\ UNCHANGED <<values, size, journal, rest, history>>
 
 MissFreeze(w) ==
   /\ At(w, "freeze") /\ nodes[LeafOf(w)].latch # Free
@@ -23,16 +23,29 @@ MissFreeze(w) ==
 
 EndAttempt(w, m) == IF \E n \in DOMAIN nodes : nodes[n].latch = w THEN Unlatching(m) ELSE m
 
-\* An attempt that missed a latch is not counted: it lost to a writer that was making progress.
-Retry(w, m) == EndAttempt(w,
+\* A latched attempt that missed a lock is not counted: it lost to a writer that was making progress.
+Retrial(w, m) ==
   [Idle EXCEPT !.pc = "root", !.goal = "nearest", !.key = From(Op(w)), !.locked = m.locked,
-               !.tries = IF m.hasMissed THEN m.tries ELSE m.tries + 1])
+               !.tries = IF m.hasMissed /\ m.tries >= Tries THEN m.tries ELSE m.tries + 1]
+Retry(w, m) == EndAttempt(w, Retrial(w, m))
 
-\* From here on nobody can write the candidate's value in place.
-LockCandidate(w) == LET m == me[w] IN
-  /\ At(w, "lock")
-  /\ Local(w, IF header[m.record] = Retired THEN Retry(w, [m EXCEPT !.locked = None])
-              ELSE [m EXCEPT !.pc = "confirmEntry", !.locked = m.record])
+\* It may wait for a header only once it has let go of its latches.
+Tried(w, m) ==
+  IF m.locked = m.record THEN [m EXCEPT !.pc = "confirmEntry"]
+  ELSE EndAttempt(w, [Retrial(w, m) EXCEPT !.pc = "relock", !.record = m.record])
+
+\* From here on nobody can write the candidate's value in place. A counter it must seal.
+LockCandidate(w) ==
+  LET r == me[w].record
+      m == IF ~IsReadable(r) THEN [me[w] EXCEPT !.hasMissed = TRUE]
+           ELSE IF header[r] = Retired THEN me[w] ELSE [me[w] EXCEPT !.locked = r]
+  IN At(w, "lock") /\ Local(w, IF IsCounter(r) THEN [m EXCEPT !.pc = "seal"] ELSE Tried(w, m))
+
+\* It keeps the lock for its next attempt, or a writer in place could get in before each of them.
+AwaitCandidate(w) == LET m == me[w] IN
+  /\ At(w, "relock") /\ IsReadable(m.record)
+  /\ Local(w, [m EXCEPT !.pc = "root", !.record = None,
+                        !.locked = IF header[m.record] = Retired THEN None ELSE m.record])
 
 \* The moment at which the answer is true, if the rest is confirmed.
 ConfirmEntry(w) == LET m == me[w] IN
@@ -47,10 +60,10 @@ ConfirmCount(w) == LET m == me[w] seen == Head(m.visited) IN
 
 ConfirmLeaf(w) == LET m == me[w] seen == Head(m.visited) IN
   /\ At(w, "confirmLeaf")
-  /\ Local(w, CASE nodes[seen.leaf].latch = Retired -> Retry(w, m)
-                [] Len(m.visited) = 1 -> EndAttempt(w, Returning(EntryOf(m.key, m.record)))
-                [] OTHER -> [m EXCEPT !.pc = "confirmCount", !.visited = Tail(@)])
+  /\ Local(w, IF nodes[seen.leaf].latch = Retired THEN Retry(w, m)
+              ELSE IF Len(m.visited) > 1 THEN [m EXCEPT !.pc = "confirmCount", !.visited = Tail(@)]
+              ELSE EndAttempt(w, Returning(EntryOf(m.key, ValueOf(m.record)))))
 
-\* An attempt that gets its latches is the last.
+\* An attempt that gets its locks is the last.
 RetriesAreBounded == \A w \in Workers : me[w].tries <= Tries
 =============================================================================

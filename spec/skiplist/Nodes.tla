@@ -70,11 +70,11 @@ Halves(n, key) ==
            right |-> Inner(Drop(all.keys, cut), Drop(all.refs, cut))]
 
 \* A merge never makes a full inner node, which an insert could split again, and so on for ever.
-ShouldMerge(left, right) ==
-  LET most == IF nodes[left].isLeaf THEN LeafEntries ELSE Fanout
-      least == IF nodes[left].isLeaf THEN 0 ELSE 1
-      sum == Size(left) + Size(right)
-  IN 8 * sum <= 5 * most \/ (Min({Size(left), Size(right)}) = least /\ sum <= most - least)
+ShouldMerge(areLeaves, a, b) ==
+  LET most == IF areLeaves THEN LeafEntries ELSE Fanout
+      least == IF areLeaves THEN 0 ELSE 1
+      sum == a + b
+  IN 8 * sum <= 5 * most \/ (Min({a, b}) = least /\ sum <= most - least)
 
 \* A separator between inner nodes moves down into the merged one.
 Joined(left, separator, right) ==

@@ -1,152 +1,83 @@
 ------------------------------ MODULE Readers ------------------------------
-(* The state, and the steps that take no lock: search.ts and cursor.ts in    *)
+(* The steps that take no lock: search.ts and cursor.ts in                   *)
 (* src/kernel/skiplist. Writers search by the same steps. Each action is one *)
 (* atomic load, but for Return.                                              *)
-EXTENDS Nodes, OrderedMap
-CONSTANTS Starts,    \* each is a tree, and the operations of each worker
-          Setbacks,  \* how many failed attempts a merge is worth
-          Tries,     \* how many attempts a search for a nearest key makes with no latch
-          Crashes    \* how many deaths there may be, those of recoverers included
-VARIABLES header,    \* per record. A record is named by its value, which never changes.
-          size,
-          journal,   \* per worker: the change that it has armed
-          todo,      \* per worker: its operations, from the present one on
-          me,        \* per worker: its local variables
-          crashes
-vars == <<nodes, header, size, journal, todo, me, crashes, map, call>>
-\* `map` and `call` are OrderedMap's. They are history: no guard or stored value depends on them.
-history == <<map, call>>
-shared == <<nodes, header, size, journal>>
-
-Unarmed == [node |-> 0]
-Idle == [
-  pc |-> "idle",
-  next |-> "idle",    \* where it goes once it has taken its latches, or released them
-  goal |-> "find",    \* why it descends: "find", "follow", "merge", "scan", "nearest" or "sweep"
-  key |-> 0,          \* what it descends towards. For a scan: the first key that it may yet yield.
-  path |-> <<>>,      \* the nodes that it came through, from the latest up to the anchor
-  slots |-> {},       \* the entries that it has yet to load
-  count |-> 0,        \* how many entries the leaf had
-  slot |-> 0,         \* where its record is, or the left one of two children to merge
-  record |-> 0,
-  wants |-> <<>>,     \* the latches that it has yet to take, or the one that it missed
-  at |-> 0,           \* the place in its path of the node to split or merge
-  pair |-> <<>>,      \* the nodes to merge
-  setbacks |-> 0,
-  run |-> {},         \* a scan's copy of the leaf
-  isTrusted |-> TRUE, \* the scan has seen no sign that its run is out of date
-  isPinGood |-> TRUE, \* history: the scan's record cannot have been freed when it was pinned
-  visited |-> <<>>,   \* for a nearest key: the leaves yet to be confirmed, each with its count
-  locked |-> 0,       \* the record that it has locked for reading
-  tries |-> 0,        \* its failed attempts
-  hasMissed |-> FALSE, \* history: this attempt tried for a latch in vain
-  result |-> <<>>]
-
-Op(w) == Head(todo[w])
-At(w, pc) == me[w].pc = pc
-Become(w, locals) == me' = [me EXCEPT ![w] = locals]
-LeafOf(w) == Head(me[w].path)
-\* Between two attempts it is outside any epoch, and keeps no reference that it has not pinned.
-Again(m, goal) ==
-  [Idle EXCEPT !.pc = "root", !.goal = goal, !.key = m.key,
-               !.result = m.result, !.setbacks = m.setbacks]
-PinnedWithLeaf(m, slot, record) ==
-  [Again(m, "find") EXCEPT !.pc = "claim", !.path = <<Head(m.path)>>,
-                           !.slot = slot, !.record = record]
-Returning(result) == [Idle EXCEPT !.pc = "return", !.result = result]
-Latching(m, wants, next) == [m EXCEPT !.pc = "latch", !.wants = wants, !.next = next]
-Unlatching(m) == [m EXCEPT !.pc = "unlatch", !.next = m.pc]
-
-\* At the start a key's value is the key itself.
-Init == \E start \in Starts :
-  LET present == UNION {Range(n.keys) : n \in {n \in Range(start.nodes) : n.isLeaf}}
-      stored == {op.value : op \in UNION {Range(ops) : ops \in Range(start.todo)}} \ {None}
-  IN /\ nodes = start.nodes
-     /\ todo = start.todo
-     /\ map = [k \in Keys |-> IF k \in present THEN k ELSE None]
-     /\ header = [r \in present \cup stored |-> Free]
-     /\ size = Cardinality(present)
-     /\ journal = [w \in Workers |-> Unarmed]
-     /\ me = [w \in Workers |-> Idle]
-     /\ call = [w \in Workers |-> Ended(<<>>)]
-     /\ crashes = 0
-
-\* A clear keeps its place in its operation's key, and goes round until that is past every key.
-GoesOn(w) == At(w, "return") /\ IsClear(Op(w)) /\ Op(w).key < Top
+EXTENDS Calls
 
 Return(w) ==
-  /\ At(w, "return") /\ ~GoesOn(w) /\ Become(w, Idle)
+  /\ At(w, "return") /\ Now(w) = me[w] /\ Become(w, Idle)
   /\ todo' = [todo EXCEPT ![w] = Tail(@)]
   /\ IF IsRunning(call[w]) THEN End(w, me[w].result) ELSE UNCHANGED history
-  /\ UNCHANGED <<shared, crashes>>
-
-\* A step that only reads shared memory.
-Local(w, locals) == Become(w, locals) /\ UNCHANGED <<shared, todo, crashes, history>>
+  /\ UNCHANGED <<shared, last, crashes>>
 
 -----------------------------------------------------------------------------
 (* Searching. A node that is reached may be unlinked meanwhile, but then it  *)
 (* never changes again, and so shows the map as it was a moment ago.         *)
 
+\* A merge looks at each node on its path, from the lowest, with its left neighbour and its right.
+NextPair(m) ==
+  LET firsts(at) == LET parent == m.path[at + 1] turn == Turn(parent, m.key) IN
+        {f \in {turn - 1, turn} \cap 1 .. Width(parent) - 1 : at > m.at \/ f > m.slot}
+      places == {at \in Max({m.at, 1}) .. Len(m.path) - 2 : firsts(at) # {}}
+  IN IF places = {} THEN Done(m)
+     ELSE [m EXCEPT !.pc = "sibling", !.at = Min(places), !.slot = Min(firsts(Min(places))),
+                    !.pair = <<>>, !.sizes = <<>>]
+
+MaxLatches == 8
+
 Descended(m, parent) ==
   LET child == nodes[parent].refs[Turn(parent, m.key)]
       lower == [m EXCEPT !.path = <<child>> \o @]
-  IN CASE ~nodes[child].isLeaf -> [lower EXCEPT !.pc = "child"]
-       [] m.goal = "merge" -> [lower EXCEPT !.pc = "shrink"]
-       [] m.goal = "sweep" -> Latching(lower, <<child>>, "sweep")
-       [] m.goal = "nearest" /\ m.tries >= Tries -> [lower EXCEPT !.pc = "freeze"]
-       [] OTHER -> [lower EXCEPT !.pc = "counts"]
+  IN IF ~nodes[child].isLeaf THEN [lower EXCEPT !.pc = "child"]
+     ELSE CASE m.goal = "merge" -> NextPair(lower)
+            [] m.goal = "sweep" -> Latching(lower, <<child>>, "sweep")
+            [] m.goal = "nearest" /\ m.tries >= Tries ->
+                 IF Len(m.visited) < MaxLatches THEN [lower EXCEPT !.pc = "freeze"]
+                 ELSE [lower EXCEPT !.pc = "counts", !.hasMissed = TRUE]
+            [] OTHER -> [lower EXCEPT !.pc = "counts"]
 
-Starting(op) == [Idle EXCEPT !.path = <<Anchor>>,
-                             !.goal = CASE IsScan(op) -> "scan"
-                                        [] IsNearest(op) -> "nearest"
-                                        [] IsClear(op) -> "sweep"
-                                        [] OTHER -> "find",
-                             !.key = From(op)]
-
-\* A call begins with its first access.
-LoadRoot(w) ==
-  /\ \/ /\ At(w, "idle") /\ todo[w] # <<>> /\ Op(w).leaf = 0 /\ Begin(w, Op(w))
-        /\ Become(w, Descended(Starting(Op(w)), Anchor))
-     \/ GoesOn(w) /\ UNCHANGED history /\ Become(w, Descended(Starting(Op(w)), Anchor))
-     \/ /\ At(w, "root") /\ UNCHANGED history
-        /\ Become(w, Descended([me[w] EXCEPT !.path = <<Anchor>>], Anchor))
-  /\ UNCHANGED <<shared, todo, crashes>>
+LoadRoot(w) == LET m == Now(w) IN
+  /\ m.pc = "root" /\ Begins(w)
+  /\ Become(w, Descended([m EXCEPT !.path = <<Anchor>>], Anchor))
+  /\ UNCHANGED <<shared, rest>>
 
 LoadChild(w) == At(w, "child") /\ Local(w, Descended(me[w], Head(me[w].path)))
 
-Found(w, m, slot, record) ==
-  CASE m.goal = "follow" /\ record # m.record -> Again(m, "find")
-    [] record = None /\ Op(w).kind = "set" -> Latching(m, <<LeafOf(w)>>, "insert")
-    [] record = None \/ Op(w).kind = "has" -> Returning(EntryOf(m.key, record))
-    [] Op(w).kind = "get" -> [Again(m, "find") EXCEPT !.pc = "header", !.record = record]
-    [] OTHER -> PinnedWithLeaf(m, slot, record)
-
-Fences(w, m) == IF IsUp(Op(w)) THEN HighFences(m.path, m.key) ELSE LowFences(m.path, m.key)
-PastFence(w, m) == IF IsUp(Op(w)) THEN Min(Fences(w, m)) ELSE Max(Fences(w, m)) - 1
+Past(op, key) == IF op.isUp THEN key + 1 ELSE key - 1
+\* The first key beyond its leaf, in the range or not.
+PastFence(w, m) ==
+  IF Op(w).isUp THEN Min(HighFences(m.path, m.key) \cup {Top + 1})
+  ELSE Max(LowFences(m.path, m.key) \cup {0}) - 1
+HasMore(w, m) == Precedes(Op(w), PastFence(w, m), Op(w).to)
 FirstOf(w, run) == CHOOSE e \in run : \A f \in run : Precedes(Op(w), e.key, f.key)
+
+Seeking(w, m, key) ==
+  IF Precedes(Op(w), key, Op(w).to) THEN Again([m EXCEPT !.key = key], "scan")
+  ELSE Returning(m.result)
 
 \* A scan goes on to the next entry of its run, or else past the leaf's fence.
 Onward(w, m) ==
-  CASE m.run # {} -> [m EXCEPT !.pc = "entry", !.record = 0, !.isPinGood = TRUE, !.count = 0]
-    [] Fences(w, m) = {} -> Returning(m.result)
-    [] OTHER -> Again([m EXCEPT !.key = PastFence(w, m)], "scan")
+  IF Len(m.result) = Op(w).limit THEN Returning(m.result)
+  ELSE IF m.run # {} THEN [m EXCEPT !.pc = "entry", !.record = 0, !.isPinGood = TRUE, !.count = 0]
+  ELSE Seeking(w, m, PastFence(w, m))
 
 \* A search for a nearest key goes on until a leaf has a candidate. Nearest.tla has the rest.
 Visited(w, m) ==
   LET noted == [m EXCEPT !.visited = Append(@, [leaf |-> LeafOf(w), count |-> m.count]),
                          !.count = 0, !.run = {}]
       entry == FirstOf(w, m.run)
-  IN CASE m.run # {} ->
-            [noted EXCEPT !.pc = IF entry.record = m.locked THEN "confirmEntry" ELSE "lock",
-                          !.key = entry.key, !.slot = entry.slot, !.record = entry.record]
-       [] Fences(w, m) = {} -> [noted EXCEPT !.pc = "confirmCount", !.locked = None]
-       [] OTHER -> [noted EXCEPT !.pc = "root", !.key = PastFence(w, m), !.path = <<>>]
+      chosen == [noted EXCEPT !.key = entry.key, !.slot = entry.slot, !.record = entry.record]
+  IN IF m.run # {}
+     THEN IF entry.record = m.locked THEN [chosen EXCEPT !.pc = "confirmEntry"]
+          ELSE [chosen EXCEPT !.pc = "lock", !.locked = None]
+     ELSE IF HasMore(w, m) THEN [noted EXCEPT !.pc = "root", !.key = PastFence(w, m), !.path = <<>>]
+     ELSE [noted EXCEPT !.pc = "confirmCount", !.locked = None]
 
 Loaded(w, m) ==
-  CASE m.slots # {} -> [m EXCEPT !.pc = "record"]
-    [] m.goal = "scan" -> Onward(w, m)
-    [] m.goal = "nearest" -> Visited(w, m)
-    [] OTHER -> Found(w, m, 0, None)
+  IF m.slots # {} THEN [m EXCEPT !.pc = "record"]
+  ELSE CASE m.goal = "scan" -> Onward(w, m)
+         [] m.goal = "nearest" -> Visited(w, m)
+         [] OTHER -> Found(w, m, 0, None)
 
 LoadsAll(m) == m.goal \in {"scan", "nearest"}
 
@@ -162,17 +93,27 @@ LoadRecord(w) ==
       m == [me[w] EXCEPT !.slots = @ \ {slot}]
       leaf == nodes[LeafOf(w)]
       entry == [slot |-> slot, key |-> leaf.keys[slot], record |-> leaf.refs[slot]]
-      isAhead == Precedes(Op(w), m.key, entry.key)
+      isAhead == Precedes(Op(w), m.key, entry.key) /\ Precedes(Op(w), entry.key, Op(w).to)
   IN /\ At(w, "record")
-     /\ Local(w, CASE entry.record = None -> Loaded(w, m)
-                   [] ~LoadsAll(m) -> Found(w, m, slot, entry.record)
-                   [] OTHER -> Loaded(w, [m EXCEPT !.run = IF isAhead THEN @ \cup {entry} ELSE @]))
+     /\ Local(w, IF entry.record = None THEN Loaded(w, m)
+                 ELSE IF ~LoadsAll(m) THEN Found(w, m, slot, entry.record)
+                 ELSE Loaded(w, [m EXCEPT !.run = IF isAhead THEN @ \cup {entry} ELSE @]))
+
+Ahead(w) == FirstOf(w, me[w].run)
+
+\* The header lock keeps a value as it is while it is copied, so that takes no step.
+Copied(w, m) == LET entry == Ahead(w) IN
+  IF m.goal # "scan" THEN Returning(EntryOf(m.key, ValueOf(m.record)))
+  ELSE Onward(w, [m EXCEPT !.run = @ \ {entry}, !.result = @ \o EntryOf(entry.key, ValueOf(m.record))])
+Copying(w, m) == IF IsCounter(m.record) THEN [m EXCEPT !.pc = "count"] ELSE Copied(w, m)
+
+ReadCount(w) == At(w, "count") /\ Local(w, Copied(w, me[w]))
 
 \* A record is unlinked before it is retired, so the next search finds its heir.
 CheckHeader(w) == LET m == me[w] IN
-  /\ At(w, "header")
-  /\ Local(w, IF header[m.record] = Retired THEN Again(m, "find")
-              ELSE Returning(EntryOf(m.key, m.record)))
+  /\ At(w, "header") /\ IsReadable(m.record)
+  /\ Local(w, IF header[m.record] = Retired THEN Lost(w, m)
+              ELSE IF Op(w).kind = "update" THEN Reading(w, m) ELSE Copying(w, m))
 
 -----------------------------------------------------------------------------
 (* Scanning. Between its entries a scan is outside any epoch, and pins only  *)
@@ -180,39 +121,44 @@ CheckHeader(w) == LET m == me[w] IN
 (* and then checks that the epoch in which it loaded the run has not passed, *)
 (* or else that a live leaf still has the record.                            *)
 
-Ahead(w) == FirstOf(w, me[w].run)
+\* The epoch may move at any time, once something is retired. A cell that was never linked will do.
+MayHavePassed == IsStepwise \/ Retired \in Range(header) \cup {n.latch : n \in Range(nodes)}
 
-\* The epoch may pass at any time, once something is retired.
-MayHavePassed == Retired \in Range(header) \cup {n.latch : n \in Range(nodes)}
+\* It finds that the epoch has not passed, so that nothing which it saw is freed.
+Trust(w) ==
+  /\ At(w, "entry") /\ me[w].isTrusted
+  /\ Local(w, [me[w] EXCEPT !.pc = "yield", !.record = Ahead(w).record])
 
+\* If the record was freed before the pin, the entry's new one may lie in the very same cell.
 CheckEntry(w) ==
   /\ At(w, "entry") /\ (~me[w].isTrusted \/ MayHavePassed)
-  /\ Local(w, [me[w] EXCEPT !.pc = "leaf", !.record = nodes[LeafOf(w)].refs[Ahead(w).slot],
-                            !.isTrusted = FALSE,
-                            !.isPinGood = header[Ahead(w).record] # Retired])
+  /\ LET entry == Ahead(w)
+         current == nodes[LeafOf(w)].refs[entry.slot]
+         mayBeReused == IsStepwise /\ current # None /\ header[entry.record] = Retired
+     IN \E pinned \in {entry.record} \cup IF mayBeReused THEN {current} ELSE {} :
+          Local(w, [me[w] EXCEPT !.pc = "leaf", !.record = current, !.isTrusted = FALSE,
+                                 !.run = (@ \ {entry}) \cup {[entry EXCEPT !.record = pinned]},
+                                 !.isPinGood = header[pinned] # Retired])
 
 \* It starts again just past the last key that it yielded, if that was in this leaf.
 Resumed(w, m) ==
   IF m.result = <<>> THEN m.key
-  ELSE LET last == m.result[Len(m.result)].key
-       IN IF IsUp(Op(w)) THEN Max({m.key, last + 1}) ELSE Min({m.key, last - 1})
+  ELSE LET past == Past(Op(w), m.result[Len(m.result)].key)
+       IN IF Precedes(Op(w), m.key, past) THEN past ELSE m.key
 
-CheckLeaf(w) == LET m == me[w] entry == Ahead(w) rest == m.run \ {entry} IN
+CheckLeaf(w) == LET m == me[w] entry == Ahead(w) others == m.run \ {entry} IN
   /\ At(w, "leaf")
-  /\ Local(w, CASE nodes[LeafOf(w)].latch = Retired ->
-                     Again([m EXCEPT !.key = Resumed(w, m)], "scan")
-                [] m.record = None -> Onward(w, [m EXCEPT !.run = rest])
-                [] m.record # entry.record ->
-                     Onward(w, [m EXCEPT !.run = rest \cup {[entry EXCEPT !.record = m.record]}])
-                [] OTHER -> [m EXCEPT !.pc = "yield"])
+  /\ Local(w, IF nodes[LeafOf(w)].latch = Retired THEN Seeking(w, m, Resumed(w, m))
+              ELSE IF m.record = None THEN Onward(w, [m EXCEPT !.run = others])
+              ELSE IF m.record = entry.record THEN [m EXCEPT !.pc = "yield"]
+              ELSE Onward(w, [m EXCEPT !.run = others \cup {[entry EXCEPT !.record = m.record]}]))
 
 \* The same load as CheckHeader.
-Yielded(w) == LET m == me[w] entry == Ahead(w) IN
-  Onward(w, IF header[entry.record] = Retired THEN [m EXCEPT !.isTrusted = FALSE]
-            ELSE [m EXCEPT !.run = @ \ {entry}, !.result = @ \o EntryOf(entry.key, entry.record)])
+Yield(w) == LET m == me[w] IN
+  /\ At(w, "yield") /\ Op(w).kind # "keys" /\ IsReadable(m.record)
+  /\ Local(w, IF header[m.record] = Retired THEN Onward(w, [m EXCEPT !.isTrusted = FALSE])
+              ELSE Copying(w, m))
 
-Yield(w) == At(w, "yield") /\ Local(w, Yielded(w))
-
-\* It finds that the epoch has not passed, so that nothing which it saw is freed, and yields.
-Trust(w) == At(w, "entry") /\ me[w].isTrusted /\ Local(w, Yielded(w))
+\* A key needs no lock.
+YieldKey(w) == At(w, "yield") /\ Op(w).kind = "keys" /\ Local(w, Copied(w, me[w]))
 =============================================================================
