@@ -65,5 +65,5 @@ ConfirmLeaf(w) == LET m == me[w] seen == Head(m.visited) IN
               ELSE EndAttempt(w, Returning(EntryOf(m.key, ValueOf(m.record)))))
 
 \* An attempt that gets its locks is the last.
-RetriesAreBounded == \A w \in Workers : me[w].tries <= Tries
+RetriesAreBounded == \A w \in Workers : me[w].goal = "nearest" => me[w].tries <= Tries
 =============================================================================

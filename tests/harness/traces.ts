@@ -17,6 +17,8 @@ export interface Subject {
   spec: string;
   /** A module that extends the spec with definitions for steps and facts to use. */
   extension?: URL;
+  /** The steps that the extension defines, and that are no action of `Next`. */
+  ownSteps?: string[];
   /** The model whose invariants and properties are checked on each trace. It has no liveness. */
   model: string;
   /**

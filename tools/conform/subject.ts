@@ -113,9 +113,10 @@ export class SubjectChecks {
   }
 
   /** Fewer traces than the default need not take every action. */
-  #coverage(taken: ReadonlySet<string>): string {
-    const { spec, untaken = {}, traces } = this.subject;
+  #coverage(names: ReadonlySet<string>): string {
+    const { spec, untaken = {}, traces, ownSteps = [] } = this.subject;
     const actions = actionsOf(this.#rules().files, spec);
+    const taken = names.difference(new Set(ownSteps));
     const foreign = [...taken, ...Object.keys(untaken)].filter((name) => !actions.has(name));
     if (foreign.length > 0) throw new Problem(`Next has no action ${foreign.join(", ")}`);
     const missing = [...actions.difference(taken)];

@@ -70,7 +70,6 @@ class Session {
 
   enqueue(worker: SimWorker<NumberMap>, call: Call): void {
     const actor = this.#translator.actors.get(worker.name)!;
-    this.#tell(actor, call);
     worker.enqueue(call.name, (map) => {
       once(() => this.#begin(actor, call));
       let answer: number[];
@@ -84,13 +83,10 @@ class Session {
     });
   }
 
-  #tell({ w }: Actor, { operation }: Call): void {
+  #begin(actor: Actor, { operation }: Call): void {
     const { kind, key, value, initial, isUp, to, limit } = operation;
-    const fields = [w, kind, key, value, initial, isUp, to, limit];
+    const fields = [actor.w, kind, key, value, initial, isUp, to, limit];
     this.trace.unobservedStep(`Enqueue(${fields.map(tla)})`);
-  }
-
-  #begin(actor: Actor, { operation: { kind, key } }: Call): void {
     actor.kind = kind;
     if (kind !== "write" || this.trace.random() < 0.5) return;
     const record = this.#translator.names.recordOf(key);
@@ -180,6 +176,7 @@ function subject(name: string, widths: Widths, traces: number): Subject {
     name,
     spec: "SkipList",
     extension: new URL("traces/Observed.tla", import.meta.url),
+    ownSteps: ["Unless", "Enqueue", "Age", "CountWrapAgain"],
     model: "../../tests/kernel/skiplist/traces/Observed",
     constants: {
       Workers: `1 .. ${WORKERS + 1}`,

@@ -235,12 +235,12 @@ export class Translator {
   #count(actor: Actor, access: Access, counter: Cell): void {
     const { kind, args, result } = access;
     if (kind === "load") {
-      const isSealed = (result as number & 1) === 1;
+      const isSealed = ((result as number) & 1) === 1;
       actor.maybe(["ReadCount", "MissAdd", ...isSealed ? ["Seal"] : []]);
     } else if (kind !== "swap") {
       this.#trace.refuse(access);
     } else if (result) {
-      const action = (args[2] as number & 1) === 1 ? "Seal" : "Add";
+      const action = ((args[2] as number) & 1) === 1 ? "Seal" : "Add";
       actor.at(["count", counter.name, 0], [action], this.names.contentOf(counter));
     }
   }
