@@ -88,10 +88,10 @@ LoadCount(w) == LET r == me[w].found  Seen(pc) == [me[w] EXCEPT !.pc = pc, !.see
 
 IsAsSeen(w) == Count(me[w].found) = me[w].seen
 
-\* The record need not be linked any more.
+\* The record need not be linked any more. The count has only so many bits.
 Add(w) == LET r == me[w].found  added == me[w].seen[1] + 1 IN
   /\ me[w].pc = "add" /\ IsAsSeen(w)
-  /\ record' = [record EXCEPT ![r].added = added]
+  /\ record' = [record EXCEPT ![r].added = added % (MaxAdded + 1)]
   /\ Return(w, record[r].base + added)
   /\ UNCHANGED linked
 

@@ -20,6 +20,12 @@ export default {
       edits: [["~record[r].isSealed /\\ record[r].added", "record[r].added"]],
     },
     {
+      name: "an addition overflows the count's bits",
+      config: "Two",
+      violates: "Linearizable",
+      edits: [[" /\\ record[r].added < MaxAdded", ""]],
+    },
+    {
       name: "a sealed counter is left for its sealer to replace",
       config: "Two",
       violates: "NobodyWaits",

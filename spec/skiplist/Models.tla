@@ -33,7 +33,7 @@ SetIfAbsent(key) == Do("setIfAbsent", key)
 Update(key) == Do("update", key)
 Increment(key) == Do("increment", key)
 WriteTo(key) == Do("write", key)
-Upsert(key) == <<[Operation("write", key, None) EXCEPT !.initial = 5]>>
+Upsert(key) == <<[Operation("write", key, None) EXCEPT !.initial = 7]>>
 Scan == Do("scan", 0)
 Back == Down(Do("scan", Top))
 ScanKeys == Do("keys", 0)
@@ -128,10 +128,11 @@ FromValues ==
 ReplayedValues ==
   UpdateAndTwoWrites \cup WriteAndAdd \cup UpsertAndUpdate \cup
   {Counting(Start(Lone, <<Increment(20), Get(20) \o ScanKeys>>)), Start(Lone, <<First, WriteTo(20)>>),
-   Start(Twin, <<Del(40) \o Set(70) \o Set(10), Has(10)>>)}
+   Start(Twin, <<Set(30) \o Del(60) \o Set(70) \o Set(10), <<>> >>)}
 
 \* With time-outs, and every word of a release or a retirement on its own.
-WordByWord == SplitAndOverwrite \cup {Start(Lone, <<Set(20), Scan>>), Start(Lone, <<WriteTo(20), Update(20)>>)}
+WordByWord ==
+  SplitAndOverwrite \cup {Start(Lone, <<Set(20), Scan>>), Start(Lone, <<WriteTo(20), Update(20)>>)}
 
 Contended == SplitAndOverwrite \cup MergeAndAppend \cup SplitAndScan
 
@@ -139,7 +140,7 @@ ContendedWithNearest == Contended \cup MoveInLeaf \cup ClearAndOverwrite
 
 Replayed ==
   Contended \cup CompactAndScan \cup SameNewKey \cup MoveAcrossLeaves \cup
-  ClearAndOverwrite \cup RiseToSameKey \cup
+  ClearAndOverwrite \cup RiseToSameKey \cup ReplayedValues \cup
   {Start(Tall, <<Del(10), Get(10)>>), Start(Wide, <<Set(90), Has(80)>>)}
 
 Alone == {Start(Wide, <<Set(90)>>), Start(Tall, <<Del(10)>>), Start(Twin, <<Clear>>),

@@ -6,6 +6,8 @@ export default {
     { config: "TwoWorkers", coverage: false },
     { config: "ThreeWorkers", coverage: false },
     { config: "NearestKeys", coverage: false },
+    { config: "FromValues", coverage: false },
+    { config: "WordByWord" },
     { config: "Liveness", coverage: false },
     { config: "Replay", behaviours: { cover: "actions", walks: 14 } },
     { config: "Recovery", behaviours: { cover: "pairs" } },
@@ -13,6 +15,7 @@ export default {
     { config: "DeepCrowd", deep: true },
     { config: "DeepLiveness", deep: true },
   ],
+  unreplayed: ["UnlatchOne", "RetireOne", "TimeOut"],
   broken: [
     {
       name: "a leaf's heirs are not latched",
@@ -32,14 +35,14 @@ export default {
       config: "TwoWorkers",
       constants: { Starts: "MergeAndOverwrite" },
       violates: "TreeHoldsMap",
-      edits: [["pair(at, first) \\o Above", "<<pair(at, first)[1]>> \\o Above"]],
+      edits: [["m.pair \\o Above", "<<m.pair[1]>> \\o Above"]],
     },
     {
       name: "a scan starts a retired leaf again from its first key",
       config: "TwoWorkers",
       constants: { Starts: "SplitAndScan" },
       violates: "ScanKeepsPromise",
-      edits: [["!.key = Resumed(w, m)", "!.key = m.key"]],
+      edits: [["Seeking(w, m, Resumed(w, m))", "Seeking(w, m, m.key)"]],
     },
     {
       name: "a reverse scan skips the rest of a retired leaf",
@@ -47,7 +50,7 @@ export default {
       constants: { Starts: "CompactAndScan" },
       violates: "ScanKeepsPromise",
       edits: [[
-        'Again([m EXCEPT !.key = Resumed(w, m)], "scan")',
+        "Seeking(w, m, Resumed(w, m))",
         "Onward(w, [m EXCEPT !.run = {}])",
       ]],
     },
@@ -70,7 +73,7 @@ export default {
       config: "TwoWorkers",
       constants: { Starts: "ClearAndOverwrite" },
       violates: "Refines",
-      edits: [['LeaveLeaf(w, Again(m, "find"),', "LeaveLeaf(w, Returning(<<>>),"]],
+      edits: [['[Looking(m) EXCEPT !.aim = "held"]', "Returning(<<>>)"]],
     },
     {
       name: "a nearest key is the first entry of a scan",
@@ -78,11 +81,11 @@ export default {
       constants: { Starts: "MoveInLeaf" },
       violates: "Refines",
       edits: [
-        ['IsNearest(op) -> "nearest"', 'IsNearest(op) -> "scan"'],
         [
-          "CASE m.run # {} -> [m EXCEPT",
-          "CASE m.result # <<>> -> Returning(m.result) [] m.run # {} -> [m EXCEPT",
+          'IsNearest(op) -> [m EXCEPT !.goal = "nearest"]',
+          'IsNearest(op) -> [m EXCEPT !.goal = "scan"]',
         ],
+        ["IF Len(m.result) = Op(w).limit THEN", "IF m.result # <<>> THEN"],
       ],
     },
     {
@@ -104,7 +107,45 @@ export default {
       config: "NearestKeys",
       constants: { Starts: "OverwriteTwice" },
       violates: "RetriesAreBounded",
-      edits: [["m.tries >= Tries", "FALSE"]],
+      edits: [['"nearest" /\\ m.tries >= Tries', '"nearest" /\\ FALSE']],
+    },
+    {
+      name: "an update compares the version only after its first claim",
+      config: "FromValues",
+      constants: { Starts: "UpdateThatWaits" },
+      violates: "Refines",
+      edits: [[
+        "THEN Latching(m, <<LeafOf(w)>>,",
+        "THEN Latching([m EXCEPT !.version = Blind], <<LeafOf(w)>>,",
+      ]],
+    },
+    {
+      name: "the version is too narrow to do without a count of wraps",
+      config: "FromValues",
+      constants: { Starts: "UpdateAndTwoWrites" },
+      violates: "Refines",
+      edits: [["IF wraps = m.wraps THEN", "IF TRUE THEN"]],
+    },
+    {
+      name: "the count of wraps has one bit",
+      config: "FromValues",
+      constants: { Starts: "UpdateAndFourWrites" },
+      violates: "Refines",
+      edits: [["wraps' = wraps + 1", "wraps' = (wraps + 1) % 2"]],
+    },
+    {
+      name: "a write spells out a counter that it has not sealed",
+      config: "FromValues",
+      constants: { Starts: "WriteAndAdd" },
+      violates: "Refines",
+      edits: [["IF IsCounter(m.record) THEN [noted", "IF FALSE THEN [noted"]],
+    },
+    {
+      name: "a nearest key's counter is not sealed",
+      config: "FromValues",
+      constants: { Starts: "NearestAndAdd" },
+      violates: "Refines",
+      edits: [["IF IsCounter(r) THEN", "IF FALSE THEN"]],
     },
     {
       name: "a merge may make a full inner node",

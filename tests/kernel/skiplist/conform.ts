@@ -5,14 +5,27 @@ import { VERSION_MASK, VERSION_STEP } from "../../../src/kernel/header-lock/head
 import { OPTIMISTIC_TRIES } from "../../../src/kernel/record/updaters.ts";
 import { coreOf } from "../../../src/kernel/skiplist/skip_list_map.ts";
 import type { Widths } from "../../../src/kernel/skiplist/tree/nodes.ts";
-import { once, type Simulation, type SimWorker, type Subject, type Trace } from "../../harness/mod.ts";
+import {
+  once,
+  type Simulation,
+  type SimWorker,
+  type Subject,
+  type Trace,
+} from "../../harness/mod.ts";
 import { tla } from "../../harness/tla.ts";
 import { checkAtRest } from "./inspect.ts";
 import mutants from "./mutants.ts";
 import { tinyMap } from "./tiny.ts";
 import { Actor } from "./traces/actor.ts";
 import * as calls from "./traces/calls.ts";
-import { type Call, callAt, KEY_COUNT, type Kind, type NumberMap, pointCall } from "./traces/calls.ts";
+import {
+  type Call,
+  callAt,
+  KEY_COUNT,
+  type Kind,
+  type NumberMap,
+  pointCall,
+} from "./traces/calls.ts";
 import { Translator } from "./traces/steps.ts";
 
 const WORKERS = 5;
@@ -28,7 +41,18 @@ const MIXES: Kind[][] = [
   ["set", "set", "delete", "delete", "write", "scan", "scan", "entries", "keys"],
   ["set", "set", "set", "set", "delete", "delete", "upsert", "increment", ...calls.NEAREST],
   ["update", "update", "update", "write", "write", "upsert", "set", "drop", "read"],
-  ["increment", "increment", "increment", "update", "write", "set", "delete", "get", "floor", "scan"],
+  [
+    "increment",
+    "increment",
+    "increment",
+    "update",
+    "write",
+    "set",
+    "delete",
+    "get",
+    "floor",
+    "scan",
+  ],
   ["deleteRange", "deleteRange", "clear", "set", "set", "set", "set", "upsert", "update"],
 ];
 
@@ -42,7 +66,11 @@ class Session {
     const options = { values: codecs.number, capacity: 128 * 1024, debug: trace.random() < 0.6 };
     this.map = tinyMap({ ...options, owner: "driver" }, { ...widths, slotCount: 16 });
     const translator = this.#translator = new Translator(this.map, trace);
-    trace.observe(() => ({ ...translator.names.treeOf(), size: this.map.size, NothingIsLost: true }));
+    trace.observe(() => ({
+      ...translator.names.treeOf(),
+      size: this.map.size,
+      NothingIsLost: true,
+    }));
     run.stops = (access) => translator.isStop(access);
     run.onAccess = (access) => translator.translate(access);
     const lives = new Map<number, string[]>();
@@ -128,7 +156,12 @@ class Session {
 }
 
 /** An update loses so often that it claims from the start. It is left before that attempt. */
-function starve(session: Session, updater: SimWorker<NumberMap>, rival: SimWorker<NumberMap>, key: number) {
+function starve(
+  session: Session,
+  updater: SimWorker<NumberMap>,
+  rival: SimWorker<NumberMap>,
+  key: number,
+) {
   const { wrapsWord } = coreOf(session.map).attachment.locks;
   session.enqueue(rival, pointCall("set", key, 1));
   rival.finish();
@@ -199,4 +232,4 @@ function subject(name: string, widths: Widths, traces: number): Subject {
   };
 }
 
-export default [subject("SkipList", { leafEntries: 2, fanout: 3 }, 30)] satisfies Subject[];
+export default [subject("SkipList", { leafEntries: 2, fanout: 3 }, 50)] satisfies Subject[];

@@ -1,8 +1,9 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { Scratch } from "../../../../src/base/memory/scratch.ts";
-import { HOLDER_MASK } from "../../../../src/base/owners/slots.ts";
-import { countsWord, levelOf, recordWord } from "../../../../src/kernel/skiplist/tree/nodes.ts";
+import { SkipListMap } from "../../../../mod.ts";
+import { READING } from "../../../../src/kernel/allocator/reclamation/pins.ts";
+import { VERSION_MASK } from "../../../../src/kernel/header-lock/header.ts";
+import { countsWord } from "../../../../src/kernel/skiplist/tree/nodes.ts";
 import { coreOf } from "../../../../src/kernel/skiplist/skip_list_map.ts";
 import {
   actor,
@@ -11,148 +12,39 @@ import {
   type Simulation,
   type SimWorker,
 } from "../../../harness/mod.ts";
-import { amountOf, attachWorker, type Call, perform, type TestMap, valueOf } from "../history.ts";
-import { checkAtRest, refsOf } from "../inspect.ts";
-import { mapAfter } from "../scenes.ts";
+import { checkAtRest } from "../inspect.ts";
+import * as calls from "../traces/calls.ts";
+import type { Call, NumberMap, Operation } from "../traces/calls.ts";
+import { ANCHOR, type Entry, type Locals, Mirror, type State, treeOf } from "./mirror.ts";
 
-type Entry = { key: number; value: number };
-type Op = Entry & { kind: Call["kind"] | "reverse" | "clear"; leaf: number };
-
-interface Locals {
-  pc: string;
-  key: number;
-  path: number[];
-  slots: number[];
-  slot: number;
-  record: number;
-  wants: number[];
-  run: { slot: number; key: number; record: number }[];
-  isTrusted: boolean;
-  visited: { leaf: number }[];
-  result: Entry[];
-}
-
-/** The variables of SkipList.tla. Its workers, nodes and slots count from 1. */
-interface State {
-  nodes: { isLeaf: boolean; latch: number; keys: number[]; refs: number[] }[];
-  header: Record<number, number>;
-  size: number;
-  journal: { node: number; slot: number; tally: number }[];
-  todo: Op[][];
-  me: Locals[];
-}
-
-/** From a leaf's latch. */
+/** From a leaf's latch, and from a counter's header. */
 const COUNTS = countsWord(0);
-const ANCHOR = 1;
-const RETIRED = -1;
+const COUNT = 6;
+const FIRST_WORKER_SLOT = 2;
 /** More than it takes for an epoch to pass. */
 const LONG_AFTER = 100;
-/** What makes each tree of Models.tla, by its number of nodes and its root's separators. */
-const PASTS: Record<string, string> = {
-  "2 ": "",
-  "2 20": "b",
-  "2 20,40": "bd",
-  "4 40": "bdf",
-  "5 40,60": "adfhb",
-  "7 60": "abfhiIHh",
-};
 
-const letterOf = (key: number) => String.fromCharCode(96 + key / 10);
-const numberOf = (letter: string) => 10 * (letter.charCodeAt(0) - 96);
-
-function callOf({ kind, key, value }: Op): Call {
-  if (kind === "reverse") return { kind: "scan", key: "", range: { reverse: true } };
-  if (kind === "clear") return { kind: "deleteRange", key: "" };
-  return { kind, key: letterOf(key), amount: value };
+function callOf({ kind, key, value, initial, isUp }: Operation): Call {
+  if (calls.isAmong(calls.NEAREST, kind)) return calls.nearestCall(kind, key);
+  if (kind === "scan" || kind === "keys") return calls.rangeCall(kind, { reverse: !isUp });
+  if (kind === "clear") return calls.rangeCall("deleteRange", {});
+  return calls.pointCall(initial === 0 ? kind : "upsert", key, value);
 }
 
-function resultOf({ kind }: Op, entries: Entry[], wasChanged: boolean): unknown {
-  if (kind === "get") return entries[0]?.value;
-  if (kind === "has") return entries.length > 0;
-  if (kind === "delete") return wasChanged;
-  if (kind === "set" || kind === "clear") return undefined;
-  return entries.map(({ key, value }) => [letterOf(key), value]);
-}
-
-/** The code's tree, in the spec's terms. It learns the place of each node and record once linked. */
-class Mirror {
-  readonly map: TestMap;
-  readonly #nodeRefs = new Map<number, number>();
-  readonly #recordRefs = new Map<number, number>();
-
-  constructor({ nodes }: State) {
-    this.map = mapAfter(PASTS[`${nodes.length} ${nodes[1].keys}`], 8, true);
-    for (const letter of this.map.keys()) this.map.set(letter, valueOf(numberOf(letter)));
-  }
-
-  latchWord(node: number): number {
-    return node === ANCHOR
-      ? coreOf(this.map).tree.search.anchorWord
-      : 2 * this.#nodeRefs.get(node)!;
-  }
-
-  headerWord(record: number): number {
-    return 2 * this.#recordRefs.get(record)!;
-  }
-
-  refWord({ nodes }: State, node: number, slot: number): number {
-    const { tree } = coreOf(this.map), ref = this.#nodeRefs.get(node)!;
-    if (node === ANCHOR) return tree.search.rootWord;
-    return nodes[node - 1].isLeaf ? recordWord(ref, slot - 1) : tree.nodes.childWord(ref, slot - 1);
-  }
-
-  /** The worker that holds a latch or a header. The driver has the first slot. */
-  holder(word: number): number {
-    const value = coreOf(this.map).attachment.memory.load(word);
-    return value < 0 ? RETIRED : Math.max((value & HOLDER_MASK) - 1, 0);
-  }
-
-  observe(state: State): unknown {
-    const root = coreOf(this.map).attachment.memory.load(this.refWord(state, ANCHOR, 1));
-    const refs = [this.#node(state, state.nodes[0].refs[0], root)];
-    return { latch: this.holder(this.latchWord(ANCHOR)), keys: [], refs };
-  }
-
-  #node(state: State, id: number | undefined, ref: number): unknown {
-    const { nodes } = coreOf(this.map).tree, refs = refsOf(this.map, ref);
-    const latch = this.holder(2 * ref);
-    if (id !== undefined) this.#nodeRefs.set(id, ref);
-    if (levelOf(nodes.shape(ref)) === 0) return { latch, refs: refs.map((r) => this.#record(r)) };
-    return {
-      latch,
-      keys: refs.slice(1).map((_, i) => this.#key(nodes.separator(ref, i))),
-      refs: refs.map((child, i) => this.#node(state, id && state.nodes[id - 1]?.refs[i], child)),
-    };
-  }
-
-  #record(ref: number): unknown {
-    if (ref === 0) return 0;
-    const value = amountOf(coreOf(this.map).attachment.records.copyValue(ref))!;
-    this.#recordRefs.set(value, ref);
-    return { key: this.#key(ref), value, header: this.holder(2 * ref) };
-  }
-
-  #key(ref: number): number {
-    const key = new Scratch();
-    coreOf(this.map).attachment.keys.copy(ref, key);
-    return numberOf(String.fromCharCode(key.bytes[0]));
-  }
-}
-
-function treeOf(state: State, id: number): unknown {
-  const { isLeaf, latch, keys, refs } = state.nodes[id - 1];
-  if (!isLeaf) return { latch, keys, refs: refs.map((child) => treeOf(state, child)) };
-  return {
-    latch,
-    refs: refs.map((value, i) => value && { key: keys[i], value, header: state.header[value] }),
-  };
+/** What a call returns, given the entries that the spec says it saw or replaced. */
+function answerOf({ kind, value, done }: Operation & { done: number }, entries: Entry[]): number[] {
+  if (kind === "set") return [];
+  if (kind === "clear") return [done];
+  if (kind === "keys") return entries.map(({ key }) => key);
+  if (["has", "delete", "write"].includes(kind)) return [entries.length];
+  if (["get", "update", "increment"].includes(kind)) return [(entries[0]?.value ?? 0) + value];
+  return entries.flatMap(({ key, value }) => [key, value]);
 }
 
 /** What a step of the spec needs to know: who takes it, and from where. */
 interface Move {
   index: number;
-  worker: SimWorker<TestMap>;
+  worker: SimWorker<NumberMap>;
   me: Locals;
   before: State;
   after: State;
@@ -160,13 +52,16 @@ interface Move {
 
 function bind(run: Simulation, initial: State): Binding<State> {
   const mirror = new Mirror(initial), { map } = mirror;
+  const { handle } = map;
+  const attach = (owner: string) => run.worker(owner, () => SkipListMap.attach(handle, { owner }));
   /** A dead worker's place is taken by its recoverer. */
-  const workers = initial.me.map((_, i) => attachWorker(run, map, `w${i + 1}`));
-  const dead = workers.map((): string[] => []), wasChanged = workers.map(() => false);
+  const workers = initial.me.map((_, i) => attach(`w${i + 1}`));
+  const dead = workers.map((): string[] => []);
 
-  // The driver stays inside an epoch, so that it passes only when the spec says so.
-  const { memory, cells: { epochs } } = coreOf(map).attachment;
+  // The driver stays inside an old epoch, so that it moves only when the spec says so.
+  const { memory, locks, cells: { epochs, pins } } = coreOf(map).attachment;
   epochs.enter();
+  memory.add(epochs.epochWord, LONG_AFTER);
 
   const load = ({ worker }: Move, word: number) => worker.runThrough({ kind: "load", word });
   const leafLatch = ({ me }: Move) => mirror.latchWord(me.path[0]);
@@ -175,28 +70,49 @@ function bind(run: Simulation, initial: State): Binding<State> {
   const latchesOf = ({ nodes }: State, { index }: Move) =>
     nodes.flatMap(({ latch }, i) => latch === index + 1 ? [mirror.latchWord(i + 1)] : []);
 
-  function begin({ worker, before, index }: Move): void {
-    const op = before.todo[index][0];
-    worker.enqueue(`${op.kind}(${op.key})`, (map) => perform(map, callOf(op)));
-    wasChanged[index] = false;
+  const countWord = ({ me }: Move) => mirror.headerWord(me.record) + COUNT;
+
+  /** A call begins with its first step. */
+  function begin({ worker, before, index, me }: Move): void {
+    if (me.pc !== "idle") return;
+    const { name, make } = callOf(before.todo[index][0]);
+    worker.enqueue(name, (map) => make(map, () => {}));
   }
 
   /** Whether it got the latch of the leaf that it remembers. */
   function recall(move: Move): unknown {
     begin(move);
-    const word = mirror.latchWord(move.before.todo[move.index][0].leaf);
+    const word = mirror.latchWord(move.before.last[move.index].leaf);
     return move.worker.runThrough({ kind: "swap", word }).result;
+  }
+
+  function inLaterEpoch(body: () => void): void {
+    memory.add(epochs.epochWord, LONG_AFTER);
+    body();
+    memory.add(epochs.epochWord, -LONG_AFTER);
   }
 
   function aheadOf({ before, me, index }: Move) {
     const run = me.run.toSorted((a, b) => a.key - b.key);
-    return run.at(before.todo[index][0].kind === "scan" ? 0 : -1)!;
+    return run.at(before.todo[index][0].isUp ? 0 : -1)!;
   }
 
   /** A scan loads the epoch next after it has pinned a record. */
   function checkEpoch(move: Move): void {
-    move.worker.runThrough(({ kind, args }) => kind === "store" && args[1] as number < 0);
+    const ref = mirror.headerWord(aheadOf(move).record) / 2;
+    move.worker.runThrough(({ kind, args }) =>
+      kind === "store" && (Number(args[1]) & ~READING) === ref
+    );
     move.worker.take({ kind: "load", word: epochs.epochWord });
+  }
+
+  /** Claims or opens a header, unless it is retired. */
+  function takeHeader(move: Move): void {
+    const word = mirror.headerWord(move.me.record);
+    load(move, word);
+    if (move.before.header[move.me.record] === 0) {
+      assert(move.worker.runThrough({ kind: "swap", word }).result);
+    }
   }
 
   function latch({ worker }: Move, word: number): void {
@@ -223,11 +139,16 @@ function bind(run: Simulation, initial: State): Binding<State> {
 
   const steps: Record<string, (move: Move) => unknown> = {
     LoadRoot(move) {
-      if (move.me.pc === "idle") begin(move);
+      begin(move);
       load(move, mirror.refWord(move.before, ANCHOR, 1));
     },
     Recall: (move) => assert(recall(move)),
     MissRecall: (move) => assert(!recall(move)),
+    SkipRecall(move) {
+      begin(move);
+      // It loads the epoch to enter it, and again to compare it.
+      inLaterEpoch(() => [1, 2].forEach(() => load(move, epochs.epochWord)));
+    },
     Forget: (move) => move.worker.runUntil({ word: leafLatch(move) }),
     LoadChild(move) {
       const [child, parent] = move.after.me[move.index].path;
@@ -238,35 +159,49 @@ function bind(run: Simulation, initial: State): Binding<State> {
     LoadRecord: (move) =>
       load(move, mirror.refWord(move.before, move.me.path[0], move.me.slots[0])),
     CheckHeader: checkHeader,
-    Trust(move) {
-      checkEpoch(move);
-      move.worker.take({ kind: "load", word: mirror.headerWord(aheadOf(move).record) });
-    },
+    ReadCount: (move) => load(move, countWord(move)),
+    Trust: checkEpoch,
     CheckEntry(move) {
-      if (move.me.isTrusted) {
-        memory.add(epochs.epochWord, LONG_AFTER);
-        checkEpoch(move);
-        memory.add(epochs.epochWord, -LONG_AFTER);
-      }
+      if (move.me.isTrusted) inLaterEpoch(() => checkEpoch(move));
       load(move, mirror.refWord(move.before, move.me.path[0], aheadOf(move).slot));
     },
     CheckLeaf: (move) => load(move, leafLatch(move)),
     Yield: checkHeader,
+    YieldKey() {},
     Freeze: (move) => latch(move, leafLatch(move)),
     MissFreeze: (move) => miss(move, leafLatch(move)),
     LockCandidate: checkHeader,
+    AwaitCandidate: checkHeader,
     ConfirmEntry: (move) => load(move, mirror.refWord(move.before, move.me.path[0], move.me.slot)),
     ConfirmCount: (move) => load(move, mirror.latchWord(move.me.visited[0].leaf) + COUNTS),
     ConfirmLeaf: (move) => load(move, mirror.latchWord(move.me.visited[0].leaf)),
-    Return({ worker, me, before, index }) {
+    Return({ worker, before, after, index }) {
       worker.finish();
-      const expected = resultOf(before.todo[index][0], me.result, wasChanged[index]);
+      const expected = answerOf(before.todo[index][0], after.call[index].result);
       assertEquals(worker.operations.at(-1)!.result, expected);
     },
-    Claim(move) {
-      const word = mirror.headerWord(move.me.record);
-      load(move, word);
-      if (move.after.me[move.index].pc === "latch") move.worker.runThrough({ kind: "swap", word });
+    LoadWraps(move) {
+      begin(move);
+      load(move, locks.wrapsWord);
+    },
+    CompareWraps: (move) => load(move, locks.wrapsWord),
+    CountWrap: ({ worker }) => worker.runThrough({ kind: "add", word: locks.wrapsWord }),
+    Claim: takeHeader,
+    Open: takeHeader,
+    Write({ worker, me }) {
+      // In the spec a reader has let go as soon as it has the value, or has found a writer.
+      const pin = mirror.headerWord(me.record) / 2 | READING;
+      workers.forEach((reader, i) => {
+        const hasLeft = () => pins.find(FIRST_WORKER_SLOT + i, pin) === 0;
+        if (!hasLeft()) reader.advance(hasLeft);
+      });
+      worker.runThrough({ kind: "writing" });
+    },
+    Add: (move) => assert(move.worker.runThrough({ kind: "swap", word: countWord(move) }).result),
+    MissAdd: (move) => load(move, countWord(move)),
+    Seal(move) {
+      const kind = move.before.records[move.me.record].isSealed ? "load" : "swap";
+      move.worker.runThrough({ kind, word: countWord(move) });
     },
     ClaimNext(move) {
       const word = mirror.headerWord(move.after.me[move.index].record);
@@ -283,20 +218,26 @@ function bind(run: Simulation, initial: State): Binding<State> {
     Await: (move) => load(move, wanted(move)),
     Wake: (move) => move.worker.runThrough({ kind: "poll", word: wanted(move) }),
     Unlatch(move) {
-      const { before, index, worker } = move;
+      const { before, after, index, worker } = move;
       if (dead[index].length > 0) return worker.finish();
-      const claims = Object.keys(before.header).filter((r) => before.header[+r] === index + 1);
-      release(move, [...latchesOf(before, move), ...claims.map((r) => mirror.headerWord(+r))]);
+      const claims = Object.keys(before.header).map(Number)
+        .filter((record) => before.header[record] !== after.header[record]);
+      release(move, [...latchesOf(before, move), ...claims.map((r) => mirror.headerWord(r))]);
+      // The model has two versions: the code's first, and its last.
+      for (const record of claims) {
+        if (after.records[record].version > 0) {
+          memory.store(mirror.headerWord(record), VERSION_MASK);
+        }
+      }
     },
     Recheck: (move) =>
       load(move, mirror.refWord(move.before, move.me.path[0], move.after.me[move.index].slot)),
-    Grow: (move) => latchesOf(move.after, move).length === 0 && release(move, [leafLatch(move)]),
-    Shrink({ worker, after, index }) {
-      const [left] = after.me[index].wants;
-      const leavesEpoch = ({ kind, args }) => kind === "store" && args[1] === 0;
-      if (left === undefined) worker.runUntil(leavesEpoch);
-      else worker.runUntil({ kind: "swap", word: mirror.latchWord(left) });
+    Grow() {},
+    LoadSibling(move) {
+      const { path, at, slot, pair } = move.me;
+      load(move, mirror.refWord(move.before, path[at], slot + pair.length));
     },
+    LoadSize: (move) => load(move, mirror.latchWord(move.me.pair[move.me.sizes.length]) + COUNTS),
     Spare(move) {
       const latches = latchesOf(move.before, move);
       move.worker.runUntil(({ word }) => latches.includes(word));
@@ -313,10 +254,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
       ]
         .map((action) => [action, arm]),
     ),
-    Commit(move) {
-      move.worker.runThrough(commitStore(move.before, move));
-      wasChanged[move.index] = true;
-    },
+    Commit: (move) => move.worker.runThrough(commitStore(move.before, move)),
     Retire(move) {
       if (move.after.me[move.index].pc === "sweep") {
         return move.worker.runThrough({ kind: "store", word: mirror.headerWord(move.me.record) });
@@ -330,7 +268,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
     },
     Recover({ worker, index }) {
       const names = [...dead[index]];
-      workers[index] = attachWorker(run, map, `${worker.name}'`);
+      workers[index] = attach(`${worker.name}'`);
       workers[index].enqueue(`recover(${names})`, (map) => names.forEach((n) => map.recover(n)));
     },
   };

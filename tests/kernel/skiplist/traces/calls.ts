@@ -80,7 +80,7 @@ export function pointCall(kind: string, key: number, value: number): Call {
   }
 }
 
-function nearestCall(kind: typeof NEAREST[number], near: number): Call {
+export function nearestCall(kind: typeof NEAREST[number], near: number): Call {
   const isUp = ["first", "ceiling", "higher"].includes(kind);
   const isEnd = kind === "first" || kind === "last";
   const key = isEnd ? (isUp ? 0 : TOP) : near;
@@ -112,12 +112,11 @@ function rangeAround(trace: Trace, key: number): [KeyRange<string>, Partial<Oper
   ];
 }
 
-function rangeCall(trace: Trace, kind: typeof WALKS[number] | Sweep, key: number): Call {
-  if (kind === "clear") {
-    // It is a `deleteRange` of everything, whose count it drops.
-    return call(kind, { kind }, (map) => (map.clear(), []));
-  }
-  const [range, bounds] = rangeAround(trace, key);
+export function rangeCall(
+  kind: typeof WALKS[number] | "deleteRange",
+  range: KeyRange<string>,
+  bounds: Partial<Operation> = {},
+): Call {
   const as = (specKind: string, make: Call["make"]) =>
     call(`${kind}(${JSON.stringify(range)})`, { kind: specKind, ...bounds }, make);
   const numberOf = (letter: string) => keyOf(letter.charCodeAt(0));
@@ -137,12 +136,14 @@ function rangeCall(trace: Trace, kind: typeof WALKS[number] | Sweep, key: number
   }
 }
 
-function isAmong<T extends string>(kinds: readonly T[], kind: string): kind is T {
+export function isAmong<T extends string>(kinds: readonly T[], kind: string): kind is T {
   return kinds.includes(kind as T);
 }
 
 /** A call of this kind, on or around a key. */
 export function callAt(trace: Trace, kind: Kind, key: number, value: number): Call {
   if (isAmong(POINTS, kind)) return pointCall(kind, key, value);
-  return isAmong(NEAREST, kind) ? nearestCall(kind, key) : rangeCall(trace, kind, key);
+  if (isAmong(NEAREST, kind)) return nearestCall(kind, key);
+  if (kind === "clear") return call(kind, { kind }, (map) => (map.clear(), []));
+  return rangeCall(kind, ...rangeAround(trace, key));
 }

@@ -161,7 +161,9 @@ export class Names {
     const slots = Array.from({ length: this.width(cell) }, (_, i) => i + 1);
     const keys = isLeaf
       ? slots.map((slot) => this.keyAt(cell, slot))
-      : slots.slice(1).map((slot) => this.#key(this.#core.tree.nodes.separator(cell.ref, slot - 2)));
+      : slots.slice(1).map((slot) =>
+        this.#key(this.#core.tree.nodes.separator(cell.ref, slot - 2))
+      );
     const refs = slots.map((slot) => this.readChild(cell, slot)?.name ?? 0);
     return { [`nodes[${cell.name}]`]: { isLeaf, latch: this.holder(cell), keys, refs } };
   }
