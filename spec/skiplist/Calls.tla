@@ -166,26 +166,26 @@ Reading(w, m) == LET noted == [m EXCEPT !.version = records[m.record].version] I
   IF IsCounter(m.record) THEN [noted EXCEPT !.pc = "seal"] ELSE Computed(w, noted)
 
 Absent(w, m) == LET value == After(Op(w), None) IN
-  CASE Op(w).kind = "write" /\ m.aim = "change" -> Looking(m)
-    [] OTHER -> IF value = None THEN Done(m) ELSE Inserting(w, m, value)
+  IF Op(w).kind = "write" /\ m.aim = "change" THEN Looking(m)
+  ELSE IF value = None THEN Done(m) ELSE Inserting(w, m, value)
 
+\* An increment or a write first only looks. If the record must be replaced, it searches again.
 Present(w, m, slot, record) ==
   LET kind == Op(w).kind
       pinned == PinnedWithLeaf(m, slot, record)
       alone == [Looking(m) EXCEPT !.record = record]
-  IN CASE kind \in {"has", "setIfAbsent"} -> Returning(EntryOf(m.key, ValueOf(record)))
-       [] kind = "get" -> [alone EXCEPT !.pc = "header"]
-       [] IsBlind(Op(w)) -> pinned
-       [] OTHER ->
-            IF m.aim = "insert" THEN Lost(w, m)
-            ELSE IF kind = "update"
-              THEN IF IsOptimistic(w, m) THEN [pinned EXCEPT !.pc = "header"] ELSE pinned
-            ELSE IF kind = "increment"
-              THEN IF IsCounter(record) THEN [pinned EXCEPT !.pc = "add"]
-                   ELSE IF m.aim = "look" THEN Changing(m, 0) ELSE pinned
-            ELSE IF m.aim = "look"
-              THEN IF IsCounter(record) THEN Changing(m, 0) ELSE [alone EXCEPT !.pc = "open"]
-            ELSE IF IsCounter(record) THEN pinned ELSE Looking(m)
+  IN IF kind \in {"has", "setIfAbsent"} THEN Returning(EntryOf(m.key, ValueOf(record)))
+     ELSE IF IsBlind(Op(w)) THEN pinned
+     ELSE IF m.aim = "insert" THEN Lost(w, m)
+     ELSE CASE kind = "get" -> [alone EXCEPT !.pc = "header"]
+            [] kind = "update" ->
+                 IF IsOptimistic(w, m) THEN [pinned EXCEPT !.pc = "header"] ELSE pinned
+            [] kind = "increment" ->
+                 IF IsCounter(record) THEN [pinned EXCEPT !.pc = "add"]
+                 ELSE IF m.aim = "look" THEN Changing(m, 0) ELSE pinned
+            [] kind = "write" /\ m.aim = "look" ->
+                 IF IsCounter(record) THEN Changing(m, 0) ELSE [alone EXCEPT !.pc = "open"]
+            [] kind = "write" /\ m.aim = "change" -> IF IsCounter(record) THEN pinned ELSE Looking(m)
 
 Found(w, m, slot, record) ==
   IF m.goal = "follow" THEN IF record = m.record THEN PinnedWithLeaf(m, slot, record) ELSE Lost(w, m)

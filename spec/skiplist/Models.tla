@@ -127,12 +127,14 @@ FromValues ==
 
 ReplayedValues ==
   UpdateAndTwoWrites \cup WriteAndAdd \cup UpsertAndUpdate \cup
-  {Counting(Start(Lone, <<Increment(20), Get(20) \o ScanKeys>>)), Start(Lone, <<First, WriteTo(20)>>),
+  {Counting(Start(Lone, <<Increment(20), Get(20) \o ScanKeys>>)),
+   Start(Lone, <<First, WriteTo(20)>>),
    Start(Twin, <<Set(30) \o Del(60) \o Set(70) \o Set(10), <<>> >>)}
 
 \* With time-outs, and every word of a release or a retirement on its own.
 WordByWord ==
-  SplitAndOverwrite \cup {Start(Lone, <<Set(20), Scan>>), Start(Lone, <<WriteTo(20), Update(20)>>)}
+  SplitAndOverwrite \cup
+  {Start(Lone, <<Set(20), Scan>>), Start(Lone, <<WriteTo(20), Update(20)>>)}
 
 Contended == SplitAndOverwrite \cup MergeAndAppend \cup SplitAndScan
 
@@ -147,9 +149,6 @@ Alone == {Start(Wide, <<Set(90)>>), Start(Tall, <<Del(10)>>), Start(Twin, <<Clea
           Start(Single, <<Del(20) \o Set(30)>>), Start(Blank, <<Upsert(20)>>)}
 
 \* The deep models.
-Singles(keys) == [i \in DOMAIN keys |-> Set(keys[i])] \o [i \in DOMAIN keys |-> Del(keys[i])]
-Readers(key) == {Clear, Get(key), Has(key), Scan, Back, First, Last, Higher(key), Lower(key)}
-
 MoreNearestKeys == {
   Start(Single, <<Set(50) \o Del(40), Last>>),
   Start(Twin, <<Del(20) \o Set(10), First>>),
@@ -157,21 +156,23 @@ MoreNearestKeys == {
   Start(Twin, <<Del(40) \o Del(60), Ceiling(30)>>),
   Start(Wide, <<Del(40) \o Set(50), Lower(60)>>)}
 
-EveryPair ==
+MorePairs ==
   MoreNearestKeys \cup
-  Pairs(Blank, Singles(<<20, 40>>) \o <<Set(20) \o Del(20) \o Set(20)>>, Readers(20)) \cup
-  Pairs(Single, Singles(<<10, 20, 30, 40, 50>>), Readers(40)) \cup
-  Pairs(Twin, Singles(<<20, 30, 40, 50, 60>>) \o <<Del(60) \o Set(50), Del(40) \o Del(60)>>,
-        Readers(40)) \cup
-  Pairs(Wide, Singles(<<20, 40, 70, 80>>), Readers(80)) \cup
-  Pairs(Tall, Singles(<<10, 20, 70, 80>>), Readers(20)) \cup
-  Pairs(Broad, Singles(<<10, 30, 60, 70>>) \o <<Del(30) \o Del(40)>>, Readers(60))
+  Pairs(Single, <<Set(30), Del(40), Update(40), Upsert(30), WriteTo(40)>>, {Clear, Back, Last}) \cup
+  Pairs(Twin, <<Del(20), Set(50), Update(60)>>, {Clear, First, Lower(60)}) \cup
+  Pairs(Wide, <<Set(90), Del(40)>>, {Clear, Last}) \cup
+  Pairs(Tall, <<Set(70), Del(20)>>, {Back, Higher(20)}) \cup
+  Pairs(Broad, <<Set(70), Del(10)>>, {Scan}) \cup
+  {Counting(start) : start \in
+     Pairs(Single, <<Increment(20), Update(20), WriteTo(20), Del(20), Set(30)>>, {Scan, First})}
+
+Interrupted == WordByWord \cup UpdateThatWaits \cup UpsertAndUpdate \cup WriteAndAdd
 
 Crowded == {
-  Start(Single, <<Set(30), Set(40), Back>>),
-  Start(Twin, <<Del(20), Set(50), Scan>>),
-  Start(Twin, <<Del(20), Del(40), Get(40)>>),
-  Start(Twin, <<Set(30), Set(30), Del(20)>>),
-  Start(Wide, <<Set(90), Del(40), Get(80)>>),
-  Start(Tall, <<Set(70), Del(10), Has(80)>>)}
+  Start(Single, <<Set(30), Set(40), Get(40)>>),
+  Start(Twin, <<Del(20), Set(30), Has(40)>>),
+  Start(Lone, <<Update(20), WriteTo(20), Set(10)>>),
+  Counting(Start(Lone, <<Increment(20), Increment(20), Del(20)>>)),
+  Counting(Start(Lone, <<Increment(20), Set(20), Get(20)>>)),
+  Counting(Start(Lone, <<Increment(20), Update(20), WriteTo(20)>>))}
 =============================================================================

@@ -94,7 +94,7 @@ Recheck(w) == LET slot == Min(Missed(w)) IN
 
 \* After an append to the last leaf, the next insert tries that leaf first: last_leaf.ts.
 Remembered(w) == LET m == me[w] IN
-  IF ~IsStepwise /\ Len(todo[w]) = 1 THEN NoLeaf  \* No call is left, so this only saves states.
+  IF ~IsStepwise /\ Len(todo[w]) = 1 THEN NoLeaf  \* No call is left: this only saves states.
   ELSE IF m.goal = "recall" THEN last[w]
   ELSE IF HighFences(m.path, m.key) # {} THEN NoLeaf
   ELSE [leaf |-> LeafOf(w), low |-> Max(LowFences(m.path, m.key) \cup {0})]
