@@ -19,7 +19,10 @@ const WRITE_OPTIONS = ["orInsert"];
 /** An attempt at an `update` that another worker got ahead of. */
 const LOST = Symbol("lost");
 
-/** The map's operations on one key: between a user's values and callbacks, and the tree. */
+/**
+ * The map's operations on one key: between a user's values and callbacks, and the tree. Their spec
+ * is Calls.tla and Values.tla, in spec/skiplist.
+ */
 export class KeyOperations<K, V> {
   /** Changes with each change through this attachment, so that its iterators can catch up. */
   changes = 0;

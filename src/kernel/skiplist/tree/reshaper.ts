@@ -66,7 +66,7 @@ export class Reshaper {
   }
 
   /** Merges the lowest node on the path that is small enough with a neighbour. */
-  shrink(): Outcome { // Shrink
+  shrink(): Outcome { // LoadSibling, LoadSize
     const { path, turns, height } = this.#search;
     const nodes = this.#nodes;
     const memory = this.#memory;

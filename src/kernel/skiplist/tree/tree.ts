@@ -275,7 +275,7 @@ export class Tree {
         return true;
       }
     }
-    this.lastLeaf.isWanted = false; // Forget
+    this.lastLeaf.isWanted = false; // Forget, SkipRecall
     this.endAttempt(this.#cells.freshCount);
     return false;
   }

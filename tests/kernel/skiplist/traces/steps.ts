@@ -7,7 +7,7 @@ import { holderOf, VERSION_MASK, WRITER } from "../../../../src/kernel/header-lo
 import { liveEntriesOf } from "../../../../src/kernel/skiplist/tree/nodes.ts";
 import { coreOf } from "../../../../src/kernel/skiplist/skip_list_map.ts";
 import type { Access, Facts, Trace } from "../../../harness/mod.ts";
-import { Actor } from "./actor.ts";
+import type { Actor } from "./actor.ts";
 import type { NumberMap } from "./calls.ts";
 import { type Cell, Names, type Place, RETIRED } from "./names.ts";
 
