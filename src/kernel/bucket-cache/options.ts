@@ -25,7 +25,8 @@ export interface CacheAttachOptions<K, V> extends AttachOptions<K, V> {
   /**
    * How many decoded values this attachment keeps, from 0 (the default) to 4,194,304. `get`, `peek`
    * and `fetch` then return deeply frozen objects, and the same one while an entry is unchanged. None
-   * is ever stale. Encoded, they take at most 16 MiB, or 1 KiB times this number if that is more.
+   * is ever stale. Encoded, they take at most 16 MiB, or 1 KiB times this number if that is more. A
+   * value that cannot be frozen, such as one with a `Date` in it, is decoded each time.
    */
   near?: number;
 }
@@ -117,7 +118,8 @@ export function checkNear(near: unknown = 0): number {
 
 export function checkMaxEntries(maxEntries: unknown, most: number): number | undefined {
   if (maxEntries === undefined || maxEntries === most) return maxEntries;
-  return checkInteger("maxEntries", maxEntries, 1, Math.min(most, Number.MAX_SAFE_INTEGER));
+  const name = most === Infinity ? "maxEntries" : "maxEntries, which cannot pass its first value,";
+  return checkInteger(name, maxEntries, 1, Math.min(most, Number.MAX_SAFE_INTEGER));
 }
 
 export function copySetOptions({ ttl, priority }: SetOptions): SetOptions {

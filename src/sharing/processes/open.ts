@@ -199,7 +199,8 @@ async function open(kind: Kind, name: string, given: object): Promise<Structure>
 /**
  * Opens the cache that every process and thread of this user shares under `name`. The first to come
  * creates it, with its options. A later one that gives another capacity or codec gets a `TypeError`.
- * It lives while anybody has it open, and the next opener after that starts empty.
+ * Its `ttl` and `maxEntries` are ignored: change those with `configure`. The cache lives while
+ * anybody has it open, and the next opener after that starts empty.
  *
  * @example
  * ```ts

@@ -248,6 +248,7 @@ describe("bad input", () => {
       );
     }
     assertRefused(RangeError, "1 to 10", configure({ maxEntries: 11 }));
+    assertRefused(RangeError, "its first value", configure({ maxEntries: 11 }));
     for (const maxBytes of [0, 4 * MIB + 1, NaN]) {
       assertRefused(RangeError, "maxBytes", configure({ maxEntries: 5, maxBytes }));
     }
