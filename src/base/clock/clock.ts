@@ -112,16 +112,18 @@ export class Clock {
   #read(latestMs: number): number {
     const memory = this.#memory;
     const stepsMs = Number(memory.loadPair(this.#base + STEPS));
+    // Before the own clocks: one that is published later may make up for a step that they miss.
+    const sharedOffsetMs = this.#loadWallOffset();
     // Only a newcomer takes it on trust: workers whose wall clocks differ would drive each other on.
     const isNewcomer = Number.isNaN(this.#wallMs) || this.#wallMs === 0;
-    if (isNewcomer) this.#wallOffsetMs = this.#loadWallOffset();
+    if (isNewcomer) this.#wallOffsetMs = sharedOffsetMs;
     // The wall clock is read between two others, so that a pause here is never taken for a step.
     const beforeMs = memory.now();
     const wallMs = this.readWall();
     const afterMs = memory.now();
     if (wallMs > LEAST_DATE_MS) this.#start(latestMs, afterMs, wallMs);
 
-    const byWallMs = this.#timeByWall(latestMs, beforeMs, wallMs);
+    const byWallMs = this.#timeByWall(latestMs, beforeMs, wallMs, sharedOffsetMs);
     const isBehind =
       Math.max(byWallMs, afterMs + this.#monotonicOffsetMs) < latestMs - LEAST_STEP_MS;
     if (isBehind) this.#takeMissedSteps(stepsMs);
@@ -152,7 +154,7 @@ export class Clock {
     if (this.#stepsMs > sharedStepsMs) this.#publish(STEPS, this.#stepsMs);
   }
 
-  #timeByWall(latestMs: number, monotonicMs: number, wallMs: number): number {
+  #timeByWall(latestMs: number, monotonicMs: number, wallMs: number, sharedMs: number): number {
     const otherMs = Math.floor(Math.max(latestMs, monotonicMs + this.#monotonicOffsetMs));
     // `now` watches only a real wall clock, so that must be the first to tick.
     const leadMs = areClocksBuiltIn() ? 1 : 0;
@@ -160,7 +162,6 @@ export class Clock {
     const ownLagMs = otherMs - (wallMs + this.#wallOffsetMs);
     if (ownLagMs > LEAST_STEP_MS) {
       // It was set back. If another worker saw much the same step, the rest is a suspend since.
-      const sharedMs = this.#loadWallOffset();
       const seenStepMs = sharedMs - this.#wallOffsetMs;
       if (seenStepMs > ownLagMs && seenStepMs < 2 * ownLagMs) this.#wallOffsetMs = sharedMs;
     }

@@ -186,6 +186,27 @@ describe("a worker that is paused", () => {
     assert(count > 8);
   });
 
+  it("between two steps back of the wall clock does not then run fast", () => {
+    for (let count = 1, hasPaused = true; hasPaused; count++) {
+      hasPaused = false;
+      withClocks((clocks) => {
+        const { cache, readers } = cacheWithReaders();
+        const reader = readers["an idle attachment"]();
+        cache.set("oak", 1, { ttl: 500 });
+        clocks.wall -= 1000;
+        pauseAt(reader, count, () => {
+          hasPaused = true;
+          clocks.wall -= 300;
+          cache.has("oak");
+        });
+        reader.has("oak");
+        if (!hasPaused) return;
+        clocks.pass(499);
+        assert(reader.has("oak"), `Gone early, after a pause at access ${count}`);
+      });
+    }
+  });
+
   /** `delay` holds up the next `set` before its latch, and calls `pause` there. */
   function assertLifetimeIsWhole(delay: (cache: BucketCache, pause: () => void) => void): void {
     withClocks((clocks) => {

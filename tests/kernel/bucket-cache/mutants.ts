@@ -167,6 +167,14 @@ export default [
     expect: "Gone early",
   },
   {
+    name: "a worker reads its own clocks before the shared offset",
+    file: clock,
+    find: "beforeMs, wallMs, sharedOffsetMs);",
+    replace: "beforeMs, wallMs, this.#loadWallOffset());",
+    test: clockTest,
+    expect: "Gone early",
+  },
+  {
     name: "the latch's holder goes by an earlier time than others have seen",
     file: clock,
     find: "hasMoved ? this.#agree() : this.#nowMs",
