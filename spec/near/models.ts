@@ -9,6 +9,7 @@ export default {
   models: [
     { config: "Replay", behaviours: { cover: "pairs", walks: 10 } },
     { config: "Wraps", coverage: false },
+    { config: "Eras", coverage: false },
   ],
   broken: [
     {
@@ -27,6 +28,7 @@ export default {
       'watched /\\ op # "remove" THEN "open"',
     ),
     stale("a version wraps unseen", "era' = era + 1", "era' = era"),
+    { ...stale("the era has one bit", "era' = era + 1", "era' = (era + 1) % 2"), config: "Eras" },
     stale("a value is kept from a retired entry", "found.entry \\in retired \\/ ", ""),
     stale(
       "a request is lost to the alert under way",
