@@ -1,67 +1,23 @@
 ---------------------------- MODULE BucketCache ----------------------------
-(* Death and recovery, the whole cache, and its promises. Read Table,      *)
-(* Readers and Writers first.                                              *)
-EXTENDS Writers
+(* The whole cache, and its promises. README.md has the order of reading.  *)
+EXTENDS Calls
 
------------------------------------------------------------------------------
-(* A dead worker's steps are taken by its recoverer, who knows only what   *)
-(* is in the slot, and never waits. If the recoverer dies too, that is one *)
-(* more Crash, and the next starts again from the top.                     *)
+Cells(w) == 10 * w + 1 .. 10 * w + 9
 
-Crash(w) ==
-  /\ crashes < Scenes[scene].crashes /\ me[w].made > 0
-  /\ crashes' = crashes + 1
-  /\ Become(w, [Newcomer EXCEPT !.isDead = TRUE, !.made = me[w].made,
-                  !.todo = (IF slot[w].journal = <<>> THEN <<>> ELSE <<"commit">>)
-                             \o <<"free latch", "free cells", "free lease", "orphan", "count">>])
-  /\ me' # me
-  /\ UNCHANGED <<table, usage, record, latch, slot, orphans, latest, scene>>
-
-RecoverLatch(w) ==
-  /\ At(w, "free latch")
-  /\ latch' = IF latch = w THEN None ELSE latch
-  /\ Become(w, Done(me[w]))
-  /\ UNCHANGED <<table, usage, record, slot, orphans, latest, scene, crashes>>
-
-RecoverCells(w) ==
-  /\ At(w, "free cells")
-  /\ record' = NotWaitingFor(w, WithoutFresh(w))
-  /\ slot' = [slot EXCEPT ![w].fresh = None, ![w].isInside = FALSE]
-  /\ Become(w, Done(me[w]))
-  /\ UNCHANGED <<table, usage, latch, orphans, latest, scene, crashes>>
-
-RecoverLease(w) ==
-  /\ At(w, "free lease")
-  /\ slot' = [slot EXCEPT ![w].lease = None]
-  /\ Become(w, Done(me[w]))
-  /\ UNCHANGED <<table, usage, record, latch, orphans, latest, scene, crashes>>
-
-\* Its loads are in the table, under the latch. So it flags the slot, for the next holder.
-Orphan(w) ==
-  /\ At(w, "orphan")
-  /\ orphans' = [orphans EXCEPT !.flagged = @ \cup {w}]
-  /\ Become(w, Done(me[w]))
-  /\ UNCHANGED <<table, usage, record, latch, slot, latest, scene, crashes>>
-
-\* The slot then has a new owner, who makes the calls that are left.
-CountOrphaning(w) ==
-  /\ At(w, "count")
-  /\ orphans' = [orphans EXCEPT !.count = @ + 1]
-  /\ Become(w, Done(me[w]))
-  /\ UNCHANGED <<table, usage, record, latch, slot, latest, scene, crashes>>
-
------------------------------------------------------------------------------
 Step(w) ==
-  \/ Enter(w) \/ Reenter(w) \/ LoadReshapes(w) \/ LoadGroups(w) \/ LoadLink(w) \/ Recheck(w)
-  \/ CheckLoader(w) \/ Lease(w) \/ Leave(w) \/ EndLease(w)
-  \/ Create(w) \/ CreateLoad(w) \/ Begin(w) \/ Latch(w) \/ Unlatch(w)
-  \/ Publish(w) \/ Displace(w) \/ Evict(w) \/ Refuse(w) \/ Yield(w) \/ Remove(w) \/ RemoveNothing(w)
-  \/ Claim(w) \/ LoseClaim(w) \/ SetLimits(w) \/ Shed(w) \/ ArmSplit(w) \/ ArmMerge(w)
-  \/ StoreLink(w) \/ SetGroups(w) \/ CountReshape(w) \/ Account(w)
-  \/ LoadFlag(w) \/ Sweep(w) \/ LowerFlag(w) \/ EndSweep(w)
-  \/ RecoverLatch(w) \/ RecoverCells(w) \/ RecoverLease(w) \/ Orphan(w) \/ CountOrphaning(w)
+  \/ Enter(w) \/ LoadReshapes(w) \/ LoadGroups(w) \/ LoadLink(w) \/ Recheck(w) \/ CheckTime(w)
+  \/ LoadTwin(w) \/ CheckNewer(w) \/ CheckLoader(w)
+  \/ Leave(w) \/ Pin(w) \/ Unpin(w) \/ Lease(w) \/ EndLease(w)
+  \/ ChooseGroup(w) \/ FollowChain(w) \/ RecheckGroup(w)
+  \/ ArmSplit(w) \/ ArmMerge(w) \/ StoreLink(w) \/ SetGroups(w) \/ CountReshape(w) \/ Account(w)
+  \/ Create(w, Cells(w)) \/ Discard(w) \/ Prefetch(w)
+  \/ Latch(w) \/ Unlatch(w) \/ PassLatch(w) \/ TimeOut(w)
+  \/ Yield(w) \/ Refuse(w) \/ Publish(w) \/ Remove(w) \/ RemoveNothing(w)
+  \/ Expire(w) \/ EndTidy(w) \/ Displace(w) \/ Evict(w) \/ SetLimits(w) \/ Shed(w) \/ SetTtl(w)
+  \/ CheckRival(w) \/ LoseClaim(w) \/ Claim(w) \/ DropLoad(w) \/ Abandon(w)
+  \/ Orphan(w) \/ CountOrphaning(w) \/ LoadFlag(w) \/ Sweep(w) \/ LowerFlag(w) \/ EndSweep(w)
 
-Next == Collect \/ \E w \in Workers : Step(w) \/ Crash(w)
+Next == Collect(Nat) \/ Tick(1) \/ ReadClock \/ \E w \in Workers : Begin(w, {}) \/ Step(w) \/ Crash(w)
 Spec == Init /\ [][Next]_vars
 
 \* A live worker goes on with its call. A recoverer need not: it may be slow, or never come.
@@ -73,23 +29,43 @@ FairSpec == Spec /\ \A w \in Workers : WF_me(IsWorking(w) /\ Step(w))
 
 IsHeld(r) == r = None \/ record[r].stage # "free"
 
-\* Neither the record of a lease nor one that a search has reached is freed.
-PinnedIsNeverReused == \A w \in Workers :
-  /\ IsHeld(me[w].view) /\ IsHeld(me[w].at)
-  /\ At(w, "lease") => IsHeld(me[w].result)
+\* No record is freed that a search has reached, or that a lease or a call still uses.
+PinnedIsNeverReused == \A w \in Workers : LET m == me[w] IN
+  /\ IsHeld(m.at) /\ \A place \in Places : IsHeld(m.view[place])
+  /\ m.call.op \notin {"look", "reread"} => IsHeld(m.old)
 
-\* What a call says of its key was so at some moment of the call. For a `get` that is the latest
-\* set, or nothing only if the key had nothing. For a refused set, it is that the key has nothing.
-IsAnswering(w) ==
-  \/ At(w, "leave")
-  \/ At(w, "remove") /\ Locate(Key(w)) = None
-  \/ me[w].todo = <<"unlatch">> /\ me[w].call.op \in {"set", "delete"}
-GetsLatestOrNothing == \A w \in Workers : IsAnswering(w) => me[w].result \in me[w].seen
+\* What a call says of its key was so at some moment of the call. It finds the latest entry, or
+\* nothing only if the key had nothing, or an entry that had expired. A refusal leaves nothing.
+HadNothing(m) == \E entry \in m.seen : EndWithin(entry, m.call.window) <= clock.real
+GetsLatestOrNothing == \A w \in Workers : LET m == me[w] IN
+  /\ m.isAnswered => IF m.result = Nothing THEN HadNothing(m) ELSE m.result \in m.seen
+  /\ m.call.op = "set" /\ m.todo = <<"unlatch">> /\ m.outcome # "stored" => HadNothing(m)
 
-\* A key has one record at most, and it is that of the latest set.
-OneCopy == latch = None => LET linked == Linked IN
-  /\ Cardinality({record[r].key : r \in linked}) = Cardinality(linked)
-  /\ {r \in linked : ~IsLoad(r)} = {latest[key] : key \in Keys} \ {None}
+\* No call is given an entry that had expired when it began, but within both their windows.
+NeverServedLate == \A w \in Workers : LET m == me[w] IN
+  m.isAnswered /\ m.result # Nothing => m.began < m.result.expiry + Min(m.result.window, m.call.window)
+
+\* An entry lasts for its ttl, from the start of the call that stores it.
+LifetimeIsWhole == \A w \in Workers : LET m == me[w] IN
+  m.outcome = "stored" /\ slot[w].fresh # None /\ m.call.ttl # None =>
+    record[slot[w].fresh].entry.expiry >= Min(m.began + m.call.ttl, Never)
+
+\* A call that depends on what its key had changes nothing else.
+UpdatesAreAtomic == \A w \in Workers : LET m == me[w] IN
+  IsConditional(m.call) /\ (IsPublishing(w) \/ IsRemoving(w)) =>
+    m.result = IF m.now < latest[Key(w)].expiry THEN latest[Key(w)] ELSE Nothing
+
+\* A walk meets no key twice, and passes none that has been there since it began.
+WalksOnce == \A w \in Workers : LET walk == me[w].walk  met == walk.visited \o walk.batch IN
+  At(w, "leave") /\ walk.from > 0 =>
+    LET keys == {met[i] : i \in DOMAIN met} IN
+    Cardinality(keys) = Len(met) /\ \A key \in walk.stayed \ keys : Reversed(Hash[key]) >= walk.from
+
+\* A key has one entry and one load at most. The entry is the latest, and stays until it has ended.
+OneCopy == latch = None => LET linked == Linked  entries == {r \in linked : IsEntry(r)} IN
+  /\ \A r \in linked : r = IF IsEntry(r) THEN Locate(record[r].key) ELSE LoadOf(record[r].key)
+  /\ \A r \in entries : record[r].entry = latest[record[r].key]
+  /\ \A key \in Keys \ {record[r].key : r \in entries} : End(latest[key]) <= clock.seen
 
 RECURSIVE Bytes(_)
 Bytes(records) == IF records = {} THEN 0
@@ -101,8 +77,9 @@ WithinLimits == LET entries == Entries IN
 
 CountsAreBounded ==
   /\ usage.entries \in 0 .. usage.maxEntries /\ usage.bytes \in 0 .. usage.maxBytes
-  /\ orphans.swept <= orphans.count /\ orphans.count <= crashes
-  /\ latch = None => usage.entries = Cardinality(Entries) /\ usage.bytes = Bytes(Entries)
+  /\ orphans.swept <= orphans.count
+  /\ latch = None => LET entries == Entries IN
+       usage.entries = Cardinality(entries) /\ usage.bytes = Bytes(entries)
 
 \* Someone answers for every record, and a slot holds nothing that its owner does not know of.
 NothingLeaks ==
@@ -112,12 +89,14 @@ NothingLeaks ==
   /\ latch = None => Linked = {r \in DOMAIN record : record[r].stage = "published"}
   /\ \A w \in Workers : IsIdle(w) => latch # w /\ slot[w] = [EmptySlot EXCEPT !.lease = me[w].view]
 
-\* A live worker's load stays until a set or a delete overtakes it, and after that its value is
-\* never stored. A dead worker's load is flagged by its recovery.
-OneLoad == \A w \in Workers : LET ticket == me[w].ticket IN
-  /\ latch = None /\ IsIdle(w) /\ ticket # None => (ticket \in Linked <=> ~me[w].isOvertaken)
-  /\ me[w].call.op = "finish" /\ me[w].isOvertaken => me[w].result = None
-  /\ latch = None /\ IsIdle(w) /\ w \notin orphans.flagged => LoadsOf(w) \subseteq {ticket}
+\* A live worker's load stays until a call ends it, and after that its value is never stored. Any
+\* other load is flagged.
+OneLoad ==
+  /\ \A w \in Workers : LET m == me[w] IN
+       MayPublish(w) /\ m.call.op = "finish" /\ m.call.ticket = m.ticket => <<Key(w), m.ticket>> \in m.loads
+  /\ latch = None => LET loads == {r \in Linked : IsLoad(r)} IN \A w \in Workers :
+       LET own == {<<record[r].key, record[r].ticket>> : r \in {r \in loads : record[r].loader = w}} IN
+       me[w].loads \subseteq own /\ (IsIdle(w) /\ w \notin orphans.flagged => own \subseteq me[w].loads)
 
 \* Every call ends, unless it waits for a latch that a dead worker holds, which is a time-out.
 IsTimingOut(w) == At(w, "latch") /\ latch # None /\ me[latch].isDead
@@ -125,6 +104,6 @@ NobodyHangs == <>[](\A w \in Workers : IsWorking(w) => IsTimingOut(w))
 
 \* A set whose value is within `maxBytes` evicts until it fits, and a `configure` until it is met.
 IsMakingRoom(w) == MayPublish(w) \/ At(w, "shed")
-HasMadeRoom(w) == At(w, "unlatch") /\ (me[w].call.op = "configure" \/ me[w].result # None)
+HasMadeRoom(w) == At(w, "unlatch") /\ (me[w].call.op = "configure" \/ me[w].outcome = "stored")
 EvictionMakesProgress == \A w \in Workers : IsMakingRoom(w) ~> (HasMadeRoom(w) \/ me[w].isDead)
 =============================================================================

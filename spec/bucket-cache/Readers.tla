@@ -1,84 +1,135 @@
 ------------------------------ MODULE Readers ------------------------------
-(* `get`, `acquire` and the look that begins a `fetch`: key_operations.ts, *)
-(* HashTable.find, Leases.take and Loads.look. They take no latch. Each    *)
-(* action is one atomic access.                                            *)
+(* The search for a key, and what a call does with the record that it      *)
+(* finds: key_operations.ts, HashTable.find, leases/ and loading/loads.ts. *)
+(* They take no latch. Each action is one atomic access.                   *)
 EXTENDS Table
 
-Entering(w, m) ==
-  /\ slot' = [slot EXCEPT ![w].isInside = TRUE]
-  /\ Become(w, m)
-  /\ UNCHANGED <<table, usage, record, latch, orphans, latest, scene, crashes>>
+Enter(w) == At(w, "enter") /\ InSlot(w, Done(me[w]), [slot[w] EXCEPT !.isInside = TRUE])
 
-\* Here a worker has one lease and one load at most.
-Enter(w) == \E call \in Offered(w, {"get", "acquire", "fetch"}) :
-  /\ call.op = "acquire" => me[w].view = None
-  /\ call.op = "fetch" => me[w].ticket = None
-  /\ Entering(w, Calling(w, call, <<"reshapes">>))
-
-Reenter(w) == At(w, "reenter") /\ Entering(w, Then(me[w], <<"reshapes">>))
-
-LoadReshapes(w) ==
-  At(w, "reshapes") /\ Local(w, [Then(me[w], <<"groups">>) EXCEPT !.reshapes = table.reshapes])
+LoadReshapes(w) == At(w, "reshapes") /\ Local(w, [Done(me[w]) EXCEPT !.reshapes = table.reshapes])
 
 LoadGroups(w) ==
   /\ At(w, "groups")
-  /\ Local(w, [Then(me[w], <<"link">>) EXCEPT !.word = Start(GroupOf(Key(w), table.groups))])
+  /\ Local(w, [Then(me[w], <<"link">>) EXCEPT !.word = StartOf(Key(w), table.groups)])
 
-AfterFinding(op, r) ==
-  CASE IsLoad(r) /\ op = "fetch" -> <<"loader">>
-    [] ~IsLoad(r) /\ op = "acquire" -> <<"lease", "leave">>
+-----------------------------------------------------------------------------
+(* What follows a search. `m.at` is the key's first record, or None.       *)
+
+Claiming == <<"leave", "create", "latch", "claim", "unlatch">>
+
+\* A fetch goes on to its key's load, if it cannot take the entry. A refresh replaces that entry.
+Unsatisfied(m) ==
+  [Then(m, CASE m.call.op = "reread" -> <<"leave">>
+             [] m.at = None -> Claiming
+             [] IsLoad(m.at) -> <<"loader">>
+             [] OTHER -> <<"twin">>)
+     EXCEPT !.result = Nothing, !.old = IF m.call.isRefresh THEN m.at ELSE None]
+
+\* A refresh takes only an entry that has come since it began to wait.
+Fetching(m, isServed) ==
+  CASE ~isServed -> Unsatisfied(m)
+    [] ~m.call.isRefresh -> Then(m, <<"leave">>)
+    [] m.call.ticket = None \/ m.at = m.call.old -> Unsatisfied([m EXCEPT !.isAnswered = FALSE])
+    [] OTHER -> Then(m, <<"newer">>)
+
+Holding(call, isServed) ==
+  LET change == IF call.op = "update" /\ call.value = None THEN Removal ELSE Storing IN
+  CASE call.op = "acquire" /\ isServed -> <<"lease", "leave">>
+    [] call.op = "read" /\ isServed -> <<"pin", "leave", "unpin">>
+    [] call.op \in {"update", "touch"} /\ isServed -> <<"pin", "leave">> \o change \o <<"unpin">>
+    [] call.op \in {"update", "setIfAbsent"} /\ ~isServed -> <<"leave">> \o change
     [] OTHER -> <<"leave">>
 
+Judged(m, isServed) ==
+  LET answered == [m EXCEPT !.result = IF isServed THEN record[m.at].entry ELSE Nothing,
+                            !.outcome = "none", !.isAnswered = TRUE,
+                            !.number = IF m.call.op = "entries" /\ isServed THEN @ + 1 ELSE @]
+      holds == isServed /\ m.call.op \in {"acquire", "read", "update", "touch"}
+  IN IF m.call.op \in {"look", "reread"} THEN Fetching(answered, isServed)
+     ELSE [Then(answered, Holding(m.call, isServed)) EXCEPT !.old = IF holds THEN m.at ELSE None]
+
+\* Only an entry with a lifetime needs the clock.
+Found(m) ==
+  CASE m.isWarming -> Then(m, <<"leave">>)
+    [] m.call.op = "check" /\ IsEntry(m.at) -> Then(m, <<"twin">>)
+    [] m.call.op = "check" ->
+         [Then(m, <<"leave">>) EXCEPT !.number = IF m.at = None THEN None ELSE record[m.at].ticket]
+    [] IsEntry(m.at) /\ record[m.at].entry.expiry # Never -> Then(m, <<"time">>)
+    [] OTHER -> Judged(m, IsEntry(m.at))
+
 \* With the plain reads of the record that it leads to. `at` is that record.
-LoadLink(w) == LET r == table.link[me[w].word] m == [me[w] EXCEPT !.at = r, !.word = None] IN
+LoadLink(w) == LET r == table.link[me[w].word]  m == [me[w] EXCEPT !.at = r, !.word = None] IN
   /\ At(w, "link")
   /\ Local(w, CASE r = None \/ record[r].key > Key(w) -> Then(m, <<"recheck">>)
                 [] r # None /\ record[r].key < Key(w) -> [m EXCEPT !.word = r]
-                [] OTHER -> [Then(m, AfterFinding(m.call.op, r)) EXCEPT
-                               !.result = IF IsLoad(r) THEN None ELSE r, !.reshapes = 0])
+                [] OTHER -> Found([m EXCEPT !.reshapes = 0]))
 
 \* A split can hide a record, so a miss stands only if the table has kept its shape.
 Recheck(w) == LET m == [me[w] EXCEPT !.at = None, !.reshapes = 0] IN
   /\ At(w, "recheck")
-  /\ Local(w, Then(m, IF table.reshapes # me[w].reshapes THEN <<"reshapes">>
-                      ELSE IF m.call.op = "fetch" THEN <<"leave", "create">> ELSE <<"leave">>))
+  /\ Local(w, IF table.reshapes # me[w].reshapes THEN Then(m, <<"reshapes", "groups">>) ELSE Found(m))
 
-\* A fetch waits for another's load, unless that is an orphan. The wait is not modelled.
-CheckLoader(w) ==
+CheckTime(w) ==
+  /\ At(w, "time")
+  /\ clock' = [clock EXCEPT !.seen = clock.real]
+  /\ Become(w, Judged(me[w], clock'.seen < EndWithin(record[me[w].at].entry, me[w].call.window)))
+  /\ UNCHANGED <<table, usage, record, latch, slot, orphans, latest, scene>>
+
+LoadTwin(w) == LET load == TwinOf(me[w].at)  m == [me[w] EXCEPT !.at = load] IN
+  /\ At(w, "twin")
+  /\ Local(w, CASE m.call.op = "check" -> Found(m)
+                [] load = None -> Then(m, Claiming)
+                [] OTHER -> Then(m, <<"loader">>))
+
+\* An entry is not newer while the awaited load is behind it. A hint of a failure may also say no.
+CheckNewer(w) == LET m == me[w]  load == TwinOf(m.at) IN
+  /\ At(w, "newer")
+  /\ \/ Local(w, Unsatisfied([m EXCEPT !.isAnswered = FALSE]))
+     \/ (load # None => record[load].ticket # m.call.ticket) /\ Local(w, Then(m, <<"leave">>))
+
+\* A fetch waits for another's load, unless that is an orphan. The wait is in spec/loading.
+CheckLoader(w) == LET load == record[me[w].at] IN
   /\ At(w, "loader")
-  /\ Local(w, Then(me[w], IF record[me[w].at].loader \in orphans.flagged
-                          THEN <<"leave", "create">> ELSE <<"leave">>))
+  /\ Local(w, IF load.loader \in orphans.flagged THEN Then(me[w], Claiming)
+              ELSE [Then(me[w], <<"leave">>) EXCEPT !.outcome = "other load", !.number = load.ticket])
 
-Lease(w) ==
-  /\ At(w, "lease")
-  /\ slot' = [slot EXCEPT ![w].lease = me[w].result]
-  /\ Become(w, [Done(me[w]) EXCEPT !.view = me[w].result])
-  /\ UNCHANGED <<table, usage, record, latch, orphans, latest, scene, crashes>>
-
-NotWaitingFor(w, records) == [r \in DOMAIN records |-> [records[r] EXCEPT !.waitsFor = @ \ {w}]]
+-----------------------------------------------------------------------------
+(* What holds a record: an epoch, a pin until its call ends, or a lease.   *)
 
 Leave(w) ==
   /\ At(w, "leave")
   /\ slot' = [slot EXCEPT ![w].isInside = FALSE]
-  /\ record' = NotWaitingFor(w, record)
-  /\ Become(w, [Done(me[w]) EXCEPT !.at = None])
-  /\ UNCHANGED <<table, usage, latch, orphans, latest, scene, crashes>>
+  /\ record' = [r \in DOMAIN record |-> [record[r] EXCEPT !.waitsFor = @ \ {w}]]
+  /\ Become(w, [Done(me[w]) EXCEPT !.at = None, !.isWarming = FALSE])
+  /\ UNCHANGED <<table, usage, latch, orphans, clock, latest, scene>>
 
-EndLease(w) == \E call \in Offered(w, {"release"}) :
-  /\ slot' = [slot EXCEPT ![w].lease = None]
-  /\ Become(w, [Calling(w, call, <<>>) EXCEPT !.view = None])
-  /\ UNCHANGED <<table, usage, record, latch, orphans, latest, scene, crashes>>
+Pin(w) == At(w, "pin") /\ InSlot(w, Done(me[w]), [slot[w] EXCEPT !.pin = me[w].old])
+
+Unpin(w) ==
+  At(w, "unpin") /\ InSlot(w, [Done(me[w]) EXCEPT !.old = None], [slot[w] EXCEPT !.pin = None])
+
+Lease(w) == At(w, "lease") /\ \E place \in Places :
+  /\ slot[w].lease[place] = None
+  /\ InSlot(w, [Done(me[w]) EXCEPT !.view[place] = me[w].old, !.old = None],
+            [slot[w] EXCEPT !.lease[place] = me[w].old])
+
+\* By `release`, `close` or a recovery: it is one whose view has ended.
+EndLease(w) == At(w, "end lease") /\ \E place \in Places :
+  /\ slot[w].lease[place] # None /\ me[w].view[place] = None
+  /\ InSlot(w, Done(me[w]), [slot[w] EXCEPT !.lease[place] = None])
+EndingLeases(w) ==
+  [i \in 1 .. Cardinality({place \in Places : slot[w].lease[place] # None}) |-> "end lease"]
 
 -----------------------------------------------------------------------------
 (* The allocator, as its own spec promises it: a retired record is freed   *)
 (* once all who were in an epoch at its retirement have left, and no slot  *)
-(* has a lease on it. The code frees no sooner than this.                  *)
+(* has a pin or a lease on it. The code frees no sooner than this.         *)
 
 Retired == {r \in DOMAIN record : record[r].stage = "retired" /\ record[r].waitsFor = {}}
-Ripe == Retired \ {slot[w].lease : w \in Workers}
+Held == {slot[w].pin : w \in Workers} \cup {slot[w].lease[place] : w \in Workers, place \in Places}
 
-Collect ==
-  /\ Ripe # {}
-  /\ record' = [r \in Ripe |-> [record[r] EXCEPT !.stage = "free"]] @@ record
-  /\ UNCHANGED <<table, usage, latch, slot, orphans, me, latest, scene, crashes>>
+Collect(cells) == LET ripe == (Retired \ Held) \cap cells IN
+  /\ ripe # {}
+  /\ record' = [r \in ripe |-> [record[r] EXCEPT !.stage = "free"]] @@ record
+  /\ UNCHANGED <<table, usage, latch, slot, orphans, clock, me, latest, scene>>
 =============================================================================

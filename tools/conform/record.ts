@@ -24,4 +24,8 @@ function record(subject: Subject, firstSeed: number, count: number): Recording {
 const [file, ...numbers] = Deno.args;
 const [index, seed, count] = numbers.map(Number);
 const subjects: Subject[] = (await import(pathToFileURL(file).href)).default;
-console.log(JSON.stringify(index === undefined ? subjects : record(subjects[index], seed, count)));
+// In a task of its own, since a subject can run promise reactions only if it is not inside one.
+setTimeout(() => {
+  const result = index === undefined ? subjects : record(subjects[index], seed, count);
+  console.log(JSON.stringify(result));
+});

@@ -153,7 +153,7 @@ export class AttachedCache<K, V> {
 
   recover(name: string): void {
     this.attachment.recover(name, (slot) => {
-      this.leases.recover(slot); // RecoverLease
+      this.leases.recover(slot); // EndLease
       this.entries.orphans.flag(slot);
     });
     this.attachment.within(() => this.#sweepOrphans());

@@ -134,7 +134,7 @@ export class LinkedEntries {
   dropLoadBehind(entry: number): void {
     if (this.queues.count(LOADING) === 0) return;
     const load = this.table.twinOf(entry);
-    if (load !== 0) this.unlink(load, nextWord(entry)); // DropLoad, in Loading.tla
+    if (load !== 0) this.unlink(load, nextWord(entry)); // DropLoad
   }
 
   /** As `link`, but a refresh of `old` goes on. */

@@ -145,7 +145,7 @@ export class Writer {
   beginLoad(key: Scratch, hash: number, refreshed: number): number | typeof TAKEN {
     const entries = this.#entries;
     const units = this.#records.wholeUnits(key.length, NO_VALUE.length);
-    const fresh = this.#maker.create(key, NO_VALUE, units); // CreateLoad
+    const fresh = this.#maker.create(key, NO_VALUE, units); // Create
     if (fresh === 0) return NO_TICKET;
     entries.lock();
     const first = entries.table.locate(hash, key);
@@ -167,7 +167,7 @@ export class Writer {
     const first = entries.table.locate(hash, key);
     if (this.#matches(first, ticket)) {
       const load = this.#loadAt(first);
-      entries.unlink(load, load === first ? entries.table.linkWord : nextWord(first)); // Remove
+      entries.unlink(load, load === first ? entries.table.linkWord : nextWord(first)); // Abandon
       entries.resizer.shrink();
       if (entries.queues.entryCount === 0) entries.policy.refill();
     }

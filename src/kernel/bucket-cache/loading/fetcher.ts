@@ -95,7 +95,7 @@ export class Fetcher<K, V> {
     try {
       endDroppedLoads(AWAITED_SILENCE_MS);
       if (loads.hints.isPaused(hash)) return;
-      let found = loads.look(call.key, call); // Revalidate
+      let found = loads.look(call.key, call); // Look
       const isLost = found.kind === "other load" &&
         (loads.dismissIfStalled(call.key, found) || loads.suspect(found));
       if (isLost) found = loads.look(call.key, call);

@@ -1,10 +1,11 @@
 // The state of spec/bucket-cache, and where a real cache keeps each part of it.
 import { assertEquals } from "@std/assert";
+import type { CacheLimits } from "../../../../mod.ts";
 import { REF_MASK } from "../../../../src/kernel/allocator/heap/cell_format.ts";
 import { OPEN, SEALED } from "../../../../src/kernel/allocator/reclamation/limbo.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
 import { nextWord } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
-import { LEASES, LEASES_USED, ORPHANED } from "../../../../src/kernel/bucket-cache/layout.ts";
+import { LEASES, ORPHANED } from "../../../../src/kernel/bucket-cache/layout.ts";
 import { GROUPS, RESHAPES } from "../../../../src/kernel/bucket-cache/index/hash_table.ts";
 import { EPOCH, EXTRA, FRESH, JOURNAL, LIMBO } from "../../../../src/base/owners/slots.ts";
 import { valueOf } from "../../skiplist/history.ts";
@@ -13,7 +14,7 @@ import { chainedKeys, smallCache, type TestCache } from "./inspect.ts";
 export const NONE = 0;
 /** The spec's keys 1 to 5, of which a split moves the last three. */
 export const KEYS = chainedKeys(2, 3);
-const STARTS = [101, 102];
+const STARTS = [1000, 1010];
 
 interface SpecRecord {
   key: number;
@@ -31,22 +32,21 @@ export interface State {
   latch: number;
   slot: {
     journal: { kind: string; word?: number; value?: number; old?: number }[];
-    lease: number;
+    lease: [number];
     fresh: number;
     isInside: boolean;
   }[];
   orphans: { flagged: number[]; count: number; swept: number };
   me: {
     todo: string[];
-    call: { op: string; key: number; size: number; maxEntries?: number; maxBytes?: number };
+    call: { op: string; key: number; value: number; size: number; ticket: number } & CacheLimits;
     isDead: boolean;
-    made: number;
     word: number;
     at: number;
     stored: number;
     unswept: number;
-    ticket: number;
-    result: number;
+    result: { value: number };
+    outcome: string;
   }[];
 }
 
@@ -71,7 +71,6 @@ function wordsOf(cache: TestCache) {
     fresh: inSlot(FRESH),
     journal: inSlot(JOURNAL),
     flag: inSlot(EXTRA + ORPHANED),
-    leasesUsed: inSlot(EXTRA + LEASES_USED),
     lease: inSlot(EXTRA + LEASES),
   };
 }
@@ -143,16 +142,18 @@ export class Mirror {
 
   project(state: State): Record<string, unknown> {
     const { table, usage, latch, slot, orphans } = state, { at } = this;
+    const { entries, bytes, maxEntries, maxBytes } = usage;
     const shape: Record<string, number> = { groups: at.groups, reshapes: at.reshapes };
     return {
-      ...{ groups: table.groups, reshapes: table.reshapes, usage, latch, orphans },
+      ...{ groups: table.groups, reshapes: table.reshapes, latch, orphans },
+      usage: { entries, bytes, maxEntries, maxBytes },
       links: this.#links(state).map((link) => [link, this.refOf(table.link[link])]),
       freedTooSoon: [],
       slots: slot.map(({ journal, lease, fresh, isInside }) => ({
         journal: journal.filter(({ kind }) => kind !== "accounts").map(({ kind, word, value }) =>
           kind === "link" ? [this.wordOf(word!), this.refOf(value!)] : [shape[kind], value]
         ),
-        ...{ lease: this.refOf(lease), fresh: this.refOf(fresh), isInside },
+        ...{ lease: this.refOf(lease[0]), fresh: this.refOf(fresh), isInside },
       })),
     };
   }
@@ -179,7 +180,7 @@ export class Mirror {
       },
       links: links.map((link) => [link, get(this.wordOf(link))]),
       freedTooSoon: this.#leaving(state).filter(({ name, waitsFor, isFreed }) =>
-        isFreed && (waitsFor.length > 0 || state.slot.some(({ lease }) => lease === name))
+        isFreed && (waitsFor.length > 0 || state.slot.some(({ lease }) => lease[0] === name))
       ),
       slots: workers.map((w) => ({
         journal: Array.from(
@@ -195,8 +196,10 @@ export class Mirror {
 
   /** The links of the spec that are still in the code's memory. */
   #links(state: State): number[] {
-    const freed = this.#leaving(state).filter(({ isFreed }) => isFreed).map(({ name }) => name);
-    return Object.keys(state.table.link).map(Number).filter((link) => !freed.includes(link));
+    const kept = [...recordsOf(state)].filter(([, { stage }]) => stage === "published");
+    const retired = this.#leaving(state).filter(({ stage }) => stage === "retired");
+    const unfreed = retired.filter(({ isFreed }) => !isFreed).map(({ name }) => name);
+    return [...STARTS, ...kept.map(([name]) => name), ...unfreed];
   }
 
   #limbos(): number[] {

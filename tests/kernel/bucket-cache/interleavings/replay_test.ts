@@ -17,11 +17,12 @@ import {
   type Simulation,
   type SimWorker,
 } from "../../../harness/mod.ts";
+import { valueOf } from "../../skiplist/history.ts";
 import { attachWorker, type Call, type Client } from "./history.ts";
-import { checkAtRest } from "./inspect.ts";
+import { checkAtRest, keyBytes } from "./inspect.ts";
 import { KEYS, Mirror, NONE, type State } from "./replay_state.ts";
 
-const KINDS: Record<string, Call["kind"]> = { fetch: "claim" };
+const KINDS: Record<string, Call["kind"]> = { look: "claim" };
 /** How many of the `Displace` steps `Turnover` has taken. `Writer` takes the rest. */
 let turnoverCount = 0;
 
@@ -36,7 +37,7 @@ interface Step {
 
 /** Another worker's step can change a worker's history, but nothing else of it. */
 function actorOf(before: State, after: State): number {
-  const own = ({ me }: State) => ({ me: me.map((m) => ({ ...m, seen: 0, isOvertaken: 0 })) });
+  const own = ({ me }: State) => ({ me: me.map((m) => ({ ...m, seen: 0, loads: 0 })) });
   return Number(actor(own(before), own(after), "me")) + 1;
 }
 
@@ -45,8 +46,6 @@ function bind(run: Simulation, initial: State): Binding<State> {
   const workers = initial.me.map((_, i) => attachWorker(run, cache, `${i + 1}`));
   const collector = attachWorker(run, cache, "collector");
   const recoverers = new Map<number, SimWorker<Client>>();
-  /** By record: the amount that its value holds. */
-  const amounts = new Map(KEYS.map((_, i) => [i + 1, i + 1]));
   let victim = 0;
   // As in a cache that has been full before, which is when `Turnover` is tried.
   coreOf(cache).attachment.memory.set(coreOf(cache).entries.policy.hasEvictedWord, 1);
@@ -80,30 +79,35 @@ function bind(run: Simulation, initial: State): Binding<State> {
     };
   }
 
-  function begin({ w, worker, me, after }: Step): void {
-    const { call: { op, key, size, maxEntries, maxBytes = 0 }, made } = after.me[w - 1];
-    const name = 10 * w + made, endsLoad = op === "finish" || op === "abandon";
+  function begin({ w, worker, after }: Step): void {
+    const { op, key, value, size, ticket, maxEntries, maxBytes = 0 } = after.me[w - 1].call;
     const call: Call = {
       kind: KINDS[op] ?? op,
       key: KEYS[key - 1],
-      amount: endsLoad ? me.ticket : name,
+      amount: value,
       bytes: mirror.valueBytes(size),
       limits: { maxEntries, maxBytes: maxBytes * mirror.sizeBytes },
     };
-    amounts.set(name, call.amount!);
-    worker.enqueue(`${op}(${key})`, (client) => (obeySpec(client), client.perform(call)));
+    worker.enqueue(`${op}(${key})`, (client) => {
+      obeySpec(client);
+      if (ticket === NONE) return client.perform(call);
+      const { attachment, loads, writer } = coreOf(client.cache), bytes = keyBytes(call.key);
+      if (op === "finish") return loads.finish(bytes, ticket, valueOf(value, call.bytes), {});
+      attachment.within(() => writer.abandonLoad(bytes, loads.hash(bytes), ticket));
+    });
   }
 
-  function checkResult({ worker, me: { call: { op }, result, ticket } }: Step): void {
+  function checkResult({ w, worker, me: { call: { op } }, after }: Step): void {
     worker.finish();
-    const value = amounts.get(result),
-      expected: Record<string, unknown> = {
-        get: value,
-        acquire: value,
-        set: result !== NONE,
-        finish: result !== NONE,
-        fetch: value ?? (ticket === NONE ? "other load" : "own load"),
-      };
+    const { result, outcome } = after.me[w - 1], value = result.value || undefined;
+    const expected: Record<string, unknown> = {
+      get: value,
+      acquire: value,
+      delete: value !== undefined,
+      set: outcome === "stored",
+      finish: outcome === "stored",
+      look: value ?? outcome,
+    };
     if (op in expected) assertEquals(worker.operations.at(-1)!.result, expected[op]);
   }
 
@@ -139,10 +143,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
       if (s.after.slot[s.w - 1].journal.length > 0) return;
       s.worker.runThrough({ kind: "set", word: at.journal(s.w) });
     });
-  const create = (s: Step) => {
-    s.worker.runUntil(latching);
-    mirror.name(s.after.slot[s.w - 1].fresh, s.w);
-  };
+  const flags = workers.map((_, i) => at.flag(i + 1));
   const unlatch = through(() => latching);
   const evict = step((s) => {
     victim = mirror.refOf(s.after.slot[s.w - 1].journal.at(-1)!.old!);
@@ -152,8 +153,8 @@ function bind(run: Simulation, initial: State): Binding<State> {
 
   return {
     actions: {
-      Enter: step((s) => (begin(s), s.worker.runThrough(storeOf(at.epoch(s.w))))),
-      Reenter: through(({ w }) => storeOf(at.epoch(w))),
+      Begin: step(begin),
+      Enter: through(({ w }) => storeOf(at.epoch(w))),
       LoadReshapes: loads(() => at.reshapes),
       LoadGroups: step(({ worker }) => {
         for (const word of [at.groups, at.directory]) worker.take({ kind: "load", word });
@@ -163,14 +164,19 @@ function bind(run: Simulation, initial: State): Binding<State> {
       CheckLoader: loads(({ me, before }) => at.flag(mirror.recordOf(before, me.at).loader)),
       Lease: through(({ w }) => storeOf(at.lease(w))),
       Leave: through(({ w }) => storeOf(at.epoch(w))),
-      EndLease: step(({ worker }) =>
-        worker.enqueue("release", (client) => client.perform({ kind: "release", key: "" }))
-      ),
+      EndLease: through(({ w }) => storeOf(at.lease(w))),
       Collect: (_, after) => (collect(after), mirror.checkFreed(after)),
-      Create: step((s) => (begin(s), create(s))),
-      CreateLoad: step(create),
-      Begin: step((s) => (begin(s), s.worker.runUntil(latching))),
+      Create: step(({ worker, w, after }) => {
+        worker.runUntil(latching);
+        mirror.name(after.slot[w - 1].fresh, w);
+      }),
+      // With the end of its commit, and of its hold of a limbo.
+      Discard: step(({ worker, w }) => {
+        worker.runThrough({ kind: "set", word: at.fresh(w) });
+        worker.runThrough({ kind: "swap" });
+      }),
       Latch: step(({ worker }) => {
+        worker.runUntil(latching);
         assert(worker.take(latching).result);
         worker.take({ kind: "load", word: at.orphanings });
       }),
@@ -179,12 +185,14 @@ function bind(run: Simulation, initial: State): Binding<State> {
       Displace: evict,
       Evict: evict,
       Shed: evict,
-      Refuse: step(({ worker }) => (worker.runThrough(latching), worker.runUntil(latching))),
+      Refuse: unlatch,
       Yield: unlatch,
       Remove: through(arming),
       RemoveNothing: unlatch,
       Claim: through(arming),
-      LoseClaim: step(({ worker, w }) => worker.runUntil(storeOf(at.epoch(w)))),
+      Abandon: through(arming),
+      CheckRival: through(() => ({ kind, word }) => kind === "load" && flags.includes(word)),
+      LoseClaim: unlatch,
       SetLimits: through(() => ({ kind: "writing", word: at.maxBytes })),
       ArmSplit: through(arming),
       ArmMerge: through(arming),
@@ -204,11 +212,6 @@ function bind(run: Simulation, initial: State): Binding<State> {
         if (me.isDead) coreOf(cache).attachment.recover(worker.name);
         recoverers.delete(w);
       }),
-      RecoverLatch: step(({ worker, w, before }) =>
-        before.latch === w && worker.runThrough(latching)
-      ),
-      RecoverCells: through(({ w }) => storeOf(at.epoch(w))),
-      RecoverLease: through(({ w }) => storeOf(at.leasesUsed(w))),
       Orphan: through(({ w }) => storeOf(at.flag(w))),
       // The recoverer's closing try at the latch is held over until the end.
       CountOrphaning: step(({ worker, w }) => {
