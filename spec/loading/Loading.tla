@@ -23,7 +23,10 @@ vars == <<now, entry, load, latch, call, left, dead, recovered, faults>>
 
 (* `isOutdated` is history: a set, a delete or a dismissal has come since  *)
 (* the value's load began. So is `saw`, the entry that a call first found. *)
-Idle == [at |-> "idle", kind |-> None, isOutdated |-> FALSE, saw |-> None, old |-> None]
+Idle == [at |-> "idle", kind |-> None, isOutdated |-> FALSE, saw |-> None, old |-> None,
+         ticket |-> None,  \* of the load that it runs, shares or awaits
+         found |-> None,   \* the entry that a refresh is about to claim behind
+         isBackground |-> FALSE]
 Id(w) == <<w, left[w]>>  \* a call's ticket, and its value
 Entry(id, window, isOutdated) ==
   [id |-> id, expiry |-> now + Ttl, window |-> window, isOutdated |-> isOutdated]
@@ -38,7 +41,7 @@ Min(a, b) == IF a < b THEN a ELSE b
 IsWithin(window) == entry # None /\ now < entry.expiry + Min(window, entry.window)
 IsLive == IsWithin(0)
 IsLoading == load # None /\ load[1] \notin recovered
-IsCurrent(w) == load = Id(w)
+IsCurrent(w) == IsLoading /\ load = call[w].ticket
 At(w, step) == w \notin dead /\ call[w].at = step
 Go(w, step) == call' = [call EXCEPT ![w].at = step]
 End(w) == call' = [call EXCEPT ![w] = Idle]
@@ -60,7 +63,7 @@ Start(w, kind) ==
      IN CASE kind \in {"set", "delete"} -> Enter("change") /\ UNCHANGED faults
           [] kind \notin {"set", "delete", "refresh"} /\ IsLive -> Return(c, entry) /\ End(w)
           [] kind = "revalidate" /\ ~IsLive /\ IsWithin(Window(kind)) ->
-               Return(c, entry) /\ Enter("revalidate")
+               Return(c, entry) /\ call' = [call EXCEPT ![w] = [c EXCEPT !.at = "look", !.isBackground = TRUE]]
           [] kind = "get" /\ ~IsLive -> End(w) /\ UNCHANGED faults
           [] OTHER -> Enter("look") /\ UNCHANGED faults
   /\ UNCHANGED <<now, entry, load, latch, dead, recovered>>
@@ -70,50 +73,66 @@ EntryId == IF entry = None THEN <<>> ELSE entry.id
 Satisfies(w) ==
   IsLive /\ (call[w].kind = "refresh" => call[w].old # None /\ call[w].old # EntryId)
 
+(* A refresh may also pass such an entry over: it may take it for the old  *)
+(* one, whose cell it has, or have heard that the load failed.             *)
 Look(w) ==
   /\ At(w, "look")
-  /\ CASE Satisfies(w) -> Return(call[w], entry) /\ End(w)
-       [] ~Satisfies(w) /\ IsLoading ->
-            /\ call' = [call EXCEPT ![w].at = "wait",
-                                    ![w].old = IF call[w].kind = "refresh" THEN EntryId ELSE None]
-            /\ UNCHANGED faults
-       [] OTHER -> Go(w, "claim") /\ UNCHANGED faults
+  /\ \/ Satisfies(w) /\ Return(call[w], entry) /\ End(w)
+     \/ /\ Satisfies(w) => call[w].kind = "refresh"
+        /\ IF IsLoading
+             THEN call' = [call EXCEPT ![w].at = "wait", ![w].ticket = load,
+                                       ![w].old = IF call[w].kind = "refresh" THEN EntryId ELSE None]
+             ELSE call' = [call EXCEPT ![w].at = "claim",
+                                       ![w].found = IF call[w].kind = "refresh" THEN EntryId ELSE None]
+        /\ UNCHANGED faults
   /\ UNCHANGED <<now, entry, load, latch, left, dead, recovered>>
 
 MayClaim(w) == ~IsLoading /\ (IsLive => call[w].kind = "refresh")
 
+(* A refresh looks again if the live entry is not the one that it found.   *)
 Claim(w) ==
   /\ At(w, "claim") /\ latch = None
-  /\ IF MayClaim(w)
-       THEN load' = Id(w) /\ call' = [call EXCEPT ![w].at = "load", ![w].isOutdated = FALSE]
-       ELSE Go(w, "look") /\ UNCHANGED load
+  /\ \/ /\ MayClaim(w) /\ load' = Id(w)
+        /\ call' = [call EXCEPT ![w].at = "load", ![w].ticket = Id(w), ![w].found = None,
+                                ![w].isOutdated = FALSE]
+     \/ /\ IsLoading \/ (IsLive /\ call[w].found # EntryId)
+        /\ call' = [call EXCEPT ![w].at = "look", ![w].found = None] /\ UNCHANGED load
   /\ UNCHANGED <<now, entry, latch, left, dead, recovered, faults>>
 
-(* It waits for nobody, and may do nothing after recent failures.          *)
-Revalidate(w) ==
-  /\ At(w, "revalidate") /\ latch = None
-  /\ \/ MayClaim(w) /\ load' = Id(w) /\ call' = [call EXCEPT ![w].at = "load", ![w].isOutdated = FALSE]
-     \/ End(w) /\ UNCHANGED load
-  /\ UNCHANGED <<now, entry, latch, left, dead, recovered, faults>>
+Locally == UNCHANGED <<now, entry, load, latch, left, dead, recovered, faults>>
 
-(* A waiter that hears of a failure may fall back. The news is a hint, so  *)
-(* it may as well be missing, or wrong.                                    *)
-Wake(w) ==
-  /\ At(w, "wait") /\ ~IsLoading
-  /\ Go(w, "look") \/ (call[w].kind = "ifError" /\ Go(w, "fallBack"))
-  /\ UNCHANGED <<now, entry, load, latch, left, dead, recovered, faults>>
+(* What no caller awaits waits for nobody, and may do nothing after recent *)
+(* failures.                                                               *)
+Skip(w) == (At(w, "look") \/ At(w, "wait")) /\ call[w].isBackground /\ End(w) /\ Locally
+
+(* A waiter looks again now and then, whether or not the load has ended.   *)
+Wake(w) == At(w, "wait") /\ call' = [call EXCEPT ![w].at = "look", ![w].ticket = None] /\ Locally
+
+(* One that hears of a failure may take the old value. The news is a hint, *)
+(* so it may as well be missing, or wrong.                                 *)
+TakeOld(w) ==
+  /\ At(w, "wait") /\ call[w].kind = "ifError" /\ IsWithin(Window("ifError"))
+  /\ Return(call[w], entry) /\ End(w)
+  /\ UNCHANGED <<now, entry, load, latch, left, dead, recovered>>
+
+(* After `loadTimeoutMs`, or two failures, it loads beside the other, and  *)
+(* under the same ticket. The first to finish is stored.                   *)
+Join(w) ==
+  /\ At(w, "wait") /\ Locally
+  /\ call' = [call EXCEPT ![w].at = "load", ![w].isOutdated = ~IsCurrent(w)]
+IsJoined(w) == call[w].ticket # Id(w)
 
 (* A load whose thread seems to have stalled is ended by one who finds it. *)
 (* That may be wrong, so any load may be.                                  *)
 Dismiss(w) ==
-  /\ At(w, "revalidate") \/ At(w, "wait")
+  /\ At(w, "wait")
   /\ latch = None /\ load # None /\ load' = None
   /\ call' = [call EXCEPT ![load[1]].isOutdated = At(load[1], "load")]
   /\ UNCHANGED <<now, entry, latch, left, dead, recovered, faults>>
 
 Fail(w) ==
   /\ At(w, "load") /\ latch = None
-  /\ load' = IF IsCurrent(w) THEN None ELSE load
+  /\ load' = IF IsCurrent(w) /\ ~IsJoined(w) THEN None ELSE load
   /\ entry' = entry  \* It stays, for those who may take it.
   /\ IF call[w].kind = "ifError" THEN Go(w, "fallBack") ELSE End(w)
   /\ UNCHANGED <<now, latch, left, dead, recovered, faults>>
@@ -152,7 +171,7 @@ Commit(w, next) ==
 Finish(w) ==
   call[w].kind # "delete" /\ Commit(w, Entry(Id(w), Window(call[w].kind), call[w].isOutdated))
 (* A delete, or a value whose ttl is 0, or that is refused.                *)
-FinishUncached(w) == Commit(w, None)
+FinishUncached(w) == At(w, "commit") /\ Commit(w, None)
 
 (* An eviction, or the end of a window. A load behind the entry goes on.   *)
 Evict ==
@@ -176,18 +195,18 @@ Recover(w) ==
 Rest == (\A w \in Workers : call[w] = Idle) /\ UNCHANGED vars
 
 Step(w) ==
-  \/ Look(w) \/ Claim(w) \/ Revalidate(w) \/ Wake(w) \/ Fail(w) \/ FallBack(w)
+  \/ Look(w) \/ Claim(w) \/ Skip(w) \/ Wake(w) \/ TakeOld(w) \/ Fail(w) \/ FallBack(w)
   \/ DropLoad(w) \/ Finish(w) \/ FinishUncached(w)
 Next ==
   \/ Evict \/ Tick \/ Rest
-  \/ \E w \in Workers : Step(w) \/ Dismiss(w) \/ Die(w) \/ Recover(w)
+  \/ \E w \in Workers : Step(w) \/ Join(w) \/ Dismiss(w) \/ Die(w) \/ Recover(w)
   \/ \E w \in Workers, kind \in Kinds : Start(w, kind)
 Spec == Init /\ [][Next]_vars
 FairSpec == Spec /\ \A w \in Workers : WF_vars(Step(w)) /\ WF_vars(Recover(w))
 AnyOrder == Permutations(Workers)
 
 ---------------------------------------------------------------------------
-OneLoad == Cardinality({w \in Workers : At(w, "load") /\ ~call[w].isOutdated}) <= 1
+OneLoad == Cardinality({w \in Workers : At(w, "load") /\ ~call[w].isOutdated /\ ~IsJoined(w)}) <= 1
 ChangesWin == "outdated" \notin faults /\ (entry # None => ~entry.isOutdated)
 WithinWindow == "late" \notin faults
 RefreshIsNew == "unrefreshed" \notin faults

@@ -56,9 +56,20 @@ export default {
       edits: [[" /\\ load[1] \\notin recovered", ""]],
     },
   ],
-  // The code is checked against the same rules under the scheduler, and not by replay.
+  // `deno task conform loading` ties it to the code.
   unreplayed: [
-    ...["Start", "Look", "Claim", "Revalidate", "Wake", "Fail", "FallBack", "DropLoad"],
-    ...["Commit", "Finish", "Evict", "Tick", "Die", "Recover", "Dismiss", "Rest"],
+    ...[
+      "Start",
+      "Look",
+      "Claim",
+      "Skip",
+      "Wake",
+      "TakeOld",
+      "Join",
+      "Fail",
+      "FallBack",
+      "DropLoad",
+    ],
+    ...["FinishUncached", "Finish", "Evict", "Tick", "Die", "Recover", "Dismiss", "Rest"],
   ],
 } satisfies Plan;
