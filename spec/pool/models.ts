@@ -8,6 +8,7 @@ export default {
     { config: "Departures", coverage: false },
     { config: "Three", coverage: false, behaviours: { cover: "actions", walks: 40 } },
     { config: "Liveness", behaviours: { cover: "pairs" } },
+    { config: "DeepCalls", deep: true },
     { config: "DeepThree", deep: true },
   ],
   broken: [
