@@ -1,7 +1,7 @@
 // What the spec and mutant runners share: finding modules, editing text, running jobs and counting.
-import { readdirSync } from "node:fs";
-import { availableParallelism } from "node:os";
-import { basename, dirname } from "node:path";
+import { cpSync, mkdtempSync, readdirSync } from "node:fs";
+import { availableParallelism, tmpdir } from "node:os";
+import { basename, dirname, join } from "node:path";
 
 /** A failure whose message says it all, so that no stack is printed. */
 export class Problem extends Error {}
@@ -22,6 +22,16 @@ export function findModules(parent: URL, file: string, names: readonly string[])
     chosen.set(name, folder);
   }
   return chosen;
+}
+
+/** Copies what the tests need into a temporary folder, which the caller removes. */
+export function copyProject(root: string): string {
+  const folder = mkdtempSync(join(tmpdir(), "coppice-mutants-"));
+  for (const name of readdirSync(root)) {
+    if (!/^(spec|src|tests|tools|.*\.(json|ts))$/.test(name)) continue;
+    cpSync(join(root, name), join(folder, name), { recursive: true });
+  }
+  return folder;
 }
 
 export function replaceOnce(text: string, find: string, replacement: string): string {

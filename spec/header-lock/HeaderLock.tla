@@ -29,8 +29,9 @@ vars == <<header, reading, asleep, call, basis, deaths>>
 
 \* "read"    shares the value.
 \* "write"   opens it, and changes it in place.
-\* "delete"  opens it, and deletes the Header(w).
+\* "delete"  opens it, and deletes the header.
 \* "replace" claims it, then retires its cell or lets it go.
+\* "try"     is a "replace" that ends at once if the header is held, or its swap fails.
 \* "upgrade" is a "replace" made from the callback of a "read" of the same value.
 \* "update"  reads, stops reading, claims, and retires the cell if nobody wrote meanwhile.
 \* A dead worker's call becomes "recover", or "mend" if the value may be half-written.
@@ -70,7 +71,7 @@ Is(w, pc) == call[w].pc = pc
 Become(w, c) == call' = [call EXCEPT ![w] = c]
 Go(w, pc) == Become(w, At(Kind(w), pc))
 GoWith(w, pc, seen, next) == Become(w, [At(Kind(w), pc) EXCEPT !.seen = seen, !.next = next])
-\* Where a worker goes once it is done with the Header(w).
+\* Where a worker goes once it is done with the header.
 Exit(w) == IF w \in reading THEN "unpin" ELSE "idle"
 Step(w, pc) ==
   CASE pc = "idle" -> Become(w, Idle)
@@ -138,9 +139,10 @@ MayTake(w, kind) ==
   \/ IsWaiting(Header(w)) /\ PassesWaiting(w) /\ ~Opens(kind)
 
 LoadHeader(w) ==
-  /\ \E kind \in {"write", "delete", "replace", "upgrade", "update"} :
+  /\ \E kind \in {"write", "delete", "replace", "try", "upgrade", "update"} :
        /\ (Begins(w, kind) /\ ~Reads(kind)) \/ (Is(w, "load") /\ Kind(w) = kind)
        /\ Become(w, CASE Header(w).deleted -> IF w \in reading THEN At(kind, "unpin") ELSE Idle
+                      [] kind = "try" /\ Header(w).holder # Nobody -> Idle
                       [] MayTake(w, kind) -> [At(kind, "take") EXCEPT !.seen = Header(w)]
                       [] OTHER -> [At(kind, "await") EXCEPT !.seen = Header(w), !.next = "load"])
   /\ IF Header(w).deleted THEN Forget(w) ELSE UNCHANGED basis
@@ -163,7 +165,7 @@ Steal(w) ==
 \* The swap of Take, Steal, StandAside, Reopen or Release, when it fails.
 Retry(w) ==
   /\ Header(w) # Seen(w)
-  /\ \/ (Is(w, "take") \/ Is(w, "reopen")) /\ Go(w, "load")
+  /\ \/ (Is(w, "take") \/ Is(w, "reopen")) /\ Step(w, IF Kind(w) = "try" THEN "idle" ELSE "load")
      \/ Is(w, "stand aside") /\ Step(w, "scan")
      \/ Is(w, "release") /\ Go(w, "load own")
   /\ UNCHANGED <<header, reading, asleep, basis, deaths>>
@@ -218,9 +220,10 @@ Compare(w) ==
 -----------------------------------------------------------------------------
 (* Waiting *)
 
-\* Nobody sleeps on a claim: it is polled.
+\* Nobody sleeps on a claim: it is polled. A worker whose time is up looks once more.
 AwaitClaim(w) ==
-  /\ Is(w, "await") /\ ~HasWriter(Seen(w)) /\ Header(w) # Seen(w) /\ Go(w, call[w].next)
+  /\ Is(w, "await") /\ ~HasWriter(Seen(w)) /\ Go(w, call[w].next)
+  /\ Header(w) # Seen(w) \/ w \in Impatient
   /\ UNCHANGED <<header, reading, asleep, basis, deaths>>
 
 FlagSleeper(w) ==
@@ -255,17 +258,19 @@ EndSlice(w) ==
   /\ asleep' = asleep \ {w} /\ Go(w, call[w].next)
   /\ UNCHANGED <<header, reading, basis, deaths>>
 
-\* LockTimeoutError. A writer that gives up on a reader still has the header to release.
+\* LockTimeoutError. A writer gives up at its deadline even if that reader has just left, since
+\* nested ones may come for ever. It still has the header to release.
 GiveUp(w) ==
   /\ w \in Impatient
   /\ \/ Is(w, "await") /\ Header(w) = Seen(w) /\ Step(w, Exit(w))
-     \/ Is(w, "drain") /\ NextSlot(w) \in reading /\ Go(w, "load own")
+     \/ Is(w, "drain") /\ Go(w, "load own")
   /\ Forget(w)
   /\ UNCHANGED <<header, reading, asleep, deaths>>
 
 -----------------------------------------------------------------------------
 (* Leaving *)
 
+\* The store leaves no header to release, so `unpinRetired` drops the pin without another load.
 Retire(w) ==
   /\ Is(w, "claimed") /\ Store(w, Deleted) /\ Step(w, Exit(w)) /\ Forget(w)
   /\ UNCHANGED <<reading, asleep, deaths>>
@@ -377,7 +382,7 @@ WriterGetsIn == (\E w \in Workers : WantsToWrite(w))
 
 -----------------------------------------------------------------------------
 (* Who calls what, in the models. *)
-All == {"read", "write", "delete", "replace", "upgrade", "update"}
+All == {"read", "write", "delete", "replace", "try", "upgrade", "update"}
 TwoOfAll == <<All, All>>
 ThreeOfAll == <<All, All, All>>
 Mixed == << {"write", "delete"}, {"upgrade"}, {"read", "write", "replace"} >>
@@ -387,6 +392,7 @@ TwoWriters == << {"write"}, {"read"}, {"write"} >>
 Pair == << {"write", "delete"}, {"upgrade", "update"} >>
 Stealing == << {"write"}, {"upgrade"}, {"read"} >>
 ReaderAndWriter == << {"write"}, {"read", "write", "replace"} >>
+Overtaken == << {"update"}, {"write"} >>
 OneLock == [w \in Workers |-> 1]
 NoNesting == [w \in Workers |-> Nobody]
 

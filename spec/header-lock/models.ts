@@ -6,6 +6,7 @@ export default {
     { config: "Crossed", coverage: false },
     { config: "Three", coverage: false },
     { config: "Two", coverage: false },
+    { config: "Versions", coverage: false },
     { config: "Liveness", coverage: false },
     { config: "LivenessFaults", coverage: false },
     { config: "Replay", behaviours: { cover: "transitions" } },
@@ -44,10 +45,28 @@ export default {
       edits: [[" /\\ ~basis[w].wrapped", ""]],
     },
     {
+      name: "an update compares three bits of the version",
+      config: "Versions",
+      violates: "NoLostUpdate",
+      edits: [[
+        "Header(w).version = basis[w].version",
+        "Header(w).version % 8 = basis[w].version % 8",
+      ]],
+    },
+    {
+      name: "a try takes a header that is held",
+      config: "Two",
+      violates: "WriterIsAlone",
+      edits: [[
+        "Header(w).holder # Nobody -> Idle",
+        'Header(w).holder # Nobody -> [At(kind, "take") EXCEPT !.seen = Header(w)]',
+      ]],
+    },
+    {
       name: "a writer that gives up keeps the header",
       config: "Two",
       violates: "NothingIsLeft",
-      edits: [['reading /\\ Go(w, "load own")', 'reading /\\ Step(w, "idle")']],
+      edits: [['"drain") /\\ Go(w, "load own")', '"drain") /\\ Step(w, "idle")']],
     },
     {
       name: "a steal wakes nobody",

@@ -1,4 +1,4 @@
-// What the tests of every module share. docs/verification.md shows how to use it.
+// What the tests of every module share. README.md shows how to use it.
 export { type Access, EPOCH_MS } from "./accesses.ts";
 export { type Behaviour, readBehaviours, specFolder } from "./behaviours.ts";
 export { everyException, OVERFLOW, type Strike } from "./exceptions.ts";

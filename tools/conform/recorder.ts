@@ -1,13 +1,11 @@
 // Runs record.ts, in the project or in a copy of it that has a fault.
-import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { Subject } from "../../tests/harness/traces.ts";
-import { Problem, replaceOnce } from "../checks.ts";
+import { copyProject, Problem, replaceOnce } from "../checks.ts";
 import type { Mutant } from "../mutants/mutant.ts";
 import type { Recording } from "./record.ts";
 
-const COPIED = /^(spec|src|tests|tools|.*\.(json|ts))$/;
 /** The scheduler ends a loop that makes accesses. This ends one that makes none. */
 const TIMEOUT_MINUTES = 10;
 
@@ -29,11 +27,8 @@ export class Recorder {
   ): Promise<Recording> {
     const args = [file, `${subject}`, `${seed}`, `${count}`];
     if (mutant === undefined) return await this.#run(this.root, args);
-    const folder = mkdtempSync(join(tmpdir(), "coppice-conform-"));
+    const folder = copyProject(this.root);
     try {
-      for (const name of readdirSync(this.root).filter((name) => COPIED.test(name))) {
-        cpSync(join(this.root, name), join(folder, name), { recursive: true });
-      }
       const path = join(folder, mutant.file);
       writeFileSync(path, replaceOnce(readFileSync(path, "utf8"), mutant.find, mutant.replace));
       return await this.#run(folder, args);
