@@ -8,9 +8,8 @@ import { findModules, inLanes, Problem, runChecks, type Tally } from "../checks.
 import { withImportFlags } from "../import_map.ts";
 import { findJar, findJava } from "../spec/toolchain.ts";
 import { Recorder } from "./recorder.ts";
-import { type Settings, SubjectChecks } from "./subject.ts";
+import { DEFAULT_SEED, type Settings, SubjectChecks } from "./subject.ts";
 
-const DEFAULT_SEED = 1;
 const USAGE = `Usage: deno task conform [module…] [options]
 
   --seed N       The seed of the first trace. Each further trace has the next. ${DEFAULT_SEED} by default.

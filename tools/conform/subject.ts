@@ -13,6 +13,7 @@ import { Judge, type Rules } from "./judge.ts";
 import type { Recording } from "./record.ts";
 import type { Recorder } from "./recorder.ts";
 
+export const DEFAULT_SEED = 1;
 /** A fault is first looked for in this share of the traces, which is usually enough. */
 const FIRST_SHARE = 1 / 5;
 /** One start of Java judges at most this many times a subject's default number of traces. */
@@ -112,7 +113,7 @@ export class SubjectChecks {
     throw new Problem(`all ${this.#count} traces were accepted`);
   }
 
-  /** Fewer traces than the default need not take every action. */
+  /** The default traces must take every action. Others may miss a rare one by chance. */
   #coverage(names: ReadonlySet<string>): string {
     const { spec, untaken = {}, traces, ownSteps = [] } = this.subject;
     const actions = actionsOf(this.#rules().files, spec);
@@ -121,10 +122,13 @@ export class SubjectChecks {
     if (foreign.length > 0) throw new Problem(`Next has no action ${foreign.join(", ")}`);
     const missing = [...actions.difference(taken)];
     const unexcused = missing.filter((name) => !Object.hasOwn(untaken, name));
-    if (unexcused.length > 0 && this.#count >= traces) {
+    const hasDefaults = this.#settings.seed === DEFAULT_SEED && this.#count >= traces;
+    if (unexcused.length > 0 && hasDefaults) {
       throw new Problem(`no trace takes ${unexcused.join(", ")}`);
     }
-    const excuses = missing.map((name) => `\n      not ${name}: ${untaken[name] ?? "few traces"}`);
+    const excuses = missing.map((name) =>
+      `\n      not ${name}: ${untaken[name] ?? "not in these traces"}`
+    );
     return `They take ${taken.size} of ${actions.size} actions: ${[...taken].sort().join(" ")}` +
       excuses.join("");
   }

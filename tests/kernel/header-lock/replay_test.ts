@@ -117,7 +117,14 @@ class Replayer {
         Peek: one("load header"),
         Recheck: one("load header"),
         Compare: one("load wraps"),
-        AwaitClaim: one("poll header"),
+        AwaitClaim: (before, after) => {
+          step(before, after, "poll header");
+          // If the spin has found no change, the wait after it runs out of time.
+          const worker = this.#workers[acting(before, after).index];
+          if (worker.isBlocked) worker.timeOut();
+          this.#run.clockMs = 0;
+          step(before, after);
+        },
         FlagSleeper: (before, after) => {
           // The spin before the swap fails just when the swap would.
           const flags = acting(before, after).now.pc === "sleep";
