@@ -3,7 +3,7 @@
 import { OPTIMISTIC_TRIES } from "../../../../src/kernel/record/updaters.ts";
 import { coreOf } from "../../../../src/kernel/skiplist/skip_list_map.ts";
 import type { Access, SimWorker } from "../../../harness/mod.ts";
-import { type Call, nearestCall, type NumberMap, pointCall } from "./calls.ts";
+import { type Call, nearestCall, type NumberMap, pointCall, rangeCall } from "./calls.ts";
 import type { Session } from "./session.ts";
 
 type Worker = SimWorker<NumberMap>;
@@ -76,6 +76,18 @@ const changeBehindNearest: Opening = (session, helper, seeker) => {
   seeker.finish();
 };
 
+/** A scan is between two entries while its leaf splits, and its epoch passes. */
+const splitUnderScan: Opening = (session, helper, scanner) => {
+  calls(session, helper, set(40), set(50));
+  session.enqueue(scanner, rangeCall("scan", {}));
+  scanner.runThrough(isReadingPin);
+  scanner.runUntil(isReadingPin);
+  session.call(helper, set(60));
+  session.stepEpoch();
+  session.stepEpoch();
+  scanner.finish();
+};
+
 /** Keys rise while the epoch moves on by one step. */
 const risingKeys: Opening = (session, helper) => {
   session.call(helper, set(40));
@@ -88,7 +100,7 @@ export const OPENINGS = [
   writeDuringWait,
   growthBeforeMerge,
   nearestBehindWriter,
-  changeBehindNearest,
+  splitUnderScan,
   changeBehindNearest,
   risingKeys,
 ];
