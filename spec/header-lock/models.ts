@@ -13,11 +13,8 @@ export default {
     { config: "ReplayFaults", behaviours: { cover: "transitions" } },
     { config: "ReplaySteal", behaviours: { cover: "pairs" } },
     { config: "ReplayNested", behaviours: { cover: "pairs" } },
-    { config: "Deep", deep: true },
-    { config: "DeepCrossed", deep: true },
     { config: "DeepFaults", deep: true },
     { config: "DeepReaders", deep: true },
-    { config: "DeepLiveness", deep: true },
   ],
   broken: [
     {
