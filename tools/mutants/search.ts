@@ -7,6 +7,9 @@ import type { Trial } from "./trial.ts";
 const TURNS_MS = [40, 400, Infinity];
 /** What it costs to try even the shortest test. */
 const OVERHEAD_MS = 8;
+/** A test that a mutant slows by more than this is given up, and the next is tried. */
+const SLOWEST_FACTOR = 3;
+const SLOWEST_MS = 500;
 
 export interface Attempt extends Trial {
   /** Names the test, its version and the length of its turn. */
@@ -41,7 +44,8 @@ export class Search {
           const endMs = 1.2 * Math.max(firstMs, firstWatchedMs) + turnMs;
           const isWhole = 1.5 * endMs >= test.ms;
           const id = digest(`${titleOf(test)} ${version} ${isWhole || turn}`);
-          const attempt = { id, test, steps: test.steps, maxMs: isWhole ? undefined : endMs };
+          const maxMs = isWhole ? SLOWEST_FACTOR * test.ms + SLOWEST_MS : endMs;
+          const attempt = { id, test, steps: test.steps, maxMs };
           ranked.push([hope / (OVERHEAD_MS + (isWhole ? test.ms : endMs)), attempt]);
           if (isWhole) break;
         }

@@ -1,30 +1,64 @@
-import { assertEquals } from "@std/assert";
+// A dead worker's open value stays locked until somebody can be told. Nothing else that it held does.
+import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { codecs, SkipListMap } from "../../../mod.ts";
+import { codecs, LockTimeoutError, SkipListMap } from "../../../mod.ts";
+import { coreOf } from "../../../src/kernel/skiplist/skip_list_map.ts";
 import { contend } from "../../harness/contend.ts";
-import { everySchedule } from "../../harness/mod.ts";
+import { everySchedule, type Simulation } from "../../harness/mod.ts";
 import { tinyMap } from "../../kernel/skiplist/tiny.ts";
 import { Lives } from "./lives.ts";
 
-describe("a worker that died reading one value and writing another", () => {
-  it("keeps no writer from the first, though the second stays locked", () => {
+/** A worker dies in `call`, once it has taken so many headers. Returns the way to attach others. */
+function afterDeath(run: Simulation, headers: number, call, lockTimeoutMs: number) {
+  const options = { capacity: 32 * 1024, values: codecs.number };
+  const map = tinyMap(options, { slotCount: 4 }).set("ash", 0).set("oak", 0);
+  const lives = new Lives().watch(map.handle);
+  const attach = (owner: string) =>
+    lives.as(owner, () => SkipListMap.attach(map.handle, { owner, lockTimeoutMs }));
+  const firstWord = 2 * coreOf(map).attachment.cells.heaps.reserveUnit;
+  run.stops = ({ atomic, word }) => atomic && word >= firstWord;
+  const victim = run.worker("victim", () => attach("victim"));
+  victim.enqueue("its last call", call);
+  for (let i = 0; i < headers; i++) victim.runThrough({ kind: "swap" });
+  victim.crash();
+  lives.end("victim");
+  return attach;
+}
+
+const finder = (map) => map.owners().includes("victim");
+
+describe("a worker that died with a value open", () => {
+  it("keeps no writer from another that it was reading", () => {
     everySchedule({ preemptions: 1 }, (run, play) => {
-      const options = { capacity: 32 * 1024, values: codecs.number };
-      const { handle } = tinyMap(options, { slotCount: 4 }).set("ash", 0).set("oak", 0);
-      const lives = new Lives().watch(handle);
-      const attach = (owner: string) =>
-        lives.as(owner, () => SkipListMap.attach(handle, { owner }));
-      const victim = run.worker("victim", () => attach("victim"));
-      victim.enqueue("nest", (map) => map.read("ash", () => map.write("oak", () => {})));
-      victim.runThrough({ kind: "swap" });
-      victim.crash();
-      lives.end("victim");
-      const { writer, finder } = contend(run, attach, {
+      const nest = (map) => map.read("ash", () => map.write("oak", () => {}));
+      const calls = contend(run, afterDeath(run, 1, nest, 200), {
         writer: (map) => map.write("ash", () => {}),
-        finder: (map) => map.owners().includes("victim"),
+        finder,
       });
       play();
-      assertEquals([writer.result, finder.result], [true, true]);
+      assertEquals([calls.writer.result, calls.finder.result], [true, true]);
     });
+  });
+
+  it("keeps a reader of that value out, with no race, while it is recovered", () => {
+    everySchedule({ preemptions: 1, tolerate: [LockTimeoutError] }, (run, play) => {
+      const attach = afterDeath(run, 1, (map) => map.write("oak", () => {}), 10);
+      const { reader } = contend(run, attach, { reader: (map) => map.get("oak"), finder });
+      play();
+      assertEquals(reader.status, "threw");
+    });
+  });
+
+  it("keeps no writer from another that it had claimed, though that does not wait at all", () => {
+    const nest = (map) => map.write("oak", () => void map.set("ash", 1));
+    const write = (map) => map.write("ash", () => {});
+    // Of two, one may find the other in the midst of the recovery, and give up.
+    for (const calls of [{ a: write }, { a: write, b: write }]) {
+      everySchedule({ preemptions: 1, tolerate: [LockTimeoutError] }, (run, play) => {
+        const writes = contend(run, afterDeath(run, 2, nest, 0), calls);
+        play();
+        assert(Object.values(writes).some(({ result }) => result === true));
+      });
+    }
   });
 });

@@ -22,6 +22,7 @@ describe("a worker that counts and collects", () => {
   const others: Record<string, (r: Rig) => unknown> = {
     "parks a cell": (r) => (r.exchange(1, 0), r.cells.collect()),
     "marks a cell, and sweeps it": (r) => (r.deleteInBulk([1]), r.cells.collect()),
+    "takes a block, and gives it back": (r) => (r.put(1, 9, 30), r.delete(1), r.cells.collectAll()),
   };
   for (const [name, other] of Object.entries(others)) {
     it(`has no race with one that ${name}`, () => {
@@ -33,6 +34,7 @@ describe("a worker that counts and collects", () => {
             deallocator.flush();
             deallocator.sweep();
             heaps.usedBytes();
+            heaps.pool.freeCount();
           },
         });
         play();

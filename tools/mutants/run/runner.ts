@@ -72,12 +72,10 @@ async function answer(request: Request): Promise<Reply> {
     const reach = reached[id] ??= [id, Math.round(cpuMs() - startMs), -1];
     if (reach[2] < 0 && seam.load !== shippedLoad) reach[2] = Math.round(cpuMs() - startMs);
   };
-  let checks = 0;
   switchboard.active = mutant;
   switchboard.steps = 0;
   switchboard.onReach = request.recordsReach ? recordReach : undefined;
-  switchboard.shouldStop = () =>
-    switchboard.steps > maxSteps || ++checks % 8 === 0 && cpuMs() - startMs > maxMs;
+  switchboard.shouldStop = () => switchboard.steps > maxSteps || cpuMs() - startMs > maxMs;
   const error = name === undefined ? undefined : await runTest(tests.get(name)!);
   const { isStopped, steps } = switchboard;
   Object.assign(switchboard, { active: -1, isStopped: false, shouldStop: () => false });

@@ -14,7 +14,7 @@ interface Seam {
 
 /** Thrown from every step of a test that is being stopped. */
 const STOP = new Error("The mutant runner has stopped this test.");
-const STEPS_PER_CHECK = 512;
+const STEPS_PER_CHECK = 2048;
 
 class Plain {
   constructor(readonly seam: Seam) {}

@@ -1,0 +1,173 @@
+// Narrow windows between two of a map's accesses, which few random schedules meet.
+import { assert, assertEquals, assertMatch, assertThrows } from "@std/assert";
+import { describe, it } from "@std/testing/bdd";
+import { inspect } from "node:util";
+import { CapacityError, codecs, SkipListMap } from "../../../../mod.ts";
+import { coreOf } from "../../../../src/kernel/skiplist/skip_list_map.ts";
+import { countsWord, recordWord } from "../../../../src/kernel/skiplist/tree/nodes.ts";
+import { contend } from "../../../harness/contend.ts";
+import { everySchedule, once, simulate } from "../../../harness/mod.ts";
+import {
+  amountOf,
+  attachWorker,
+  type Call,
+  checkHistory,
+  contentsOf,
+  enqueue,
+  valueOf,
+} from "../history.ts";
+import { checkAtRest, levelsOf } from "../inspect.ts";
+import { mapAfter } from "../scenes.ts";
+import { tinyMap } from "../tiny.ts";
+
+const PAIRS: [past: string, first: Call["kind"], second: Call["kind"]][] = [
+  ["b", "set", "update"],
+  ["b", "set", "delete"],
+  ["b", "set", "write"],
+  ["b", "first", "write"],
+  ["", "upsert", "get"],
+];
+
+describe("two calls on one key of a map", () => {
+  for (const [past, ...kinds] of PAIRS) {
+    it(`are linearizable with two preemptions at its cells: ${kinds.join(" and ")}`, () => {
+      everySchedule({ preemptions: 2 }, (run, play) => {
+        const map = mapAfter(past, 8, false, { leafEntries: 4 }), before = contentsOf(map);
+        const firstWord = 2 * coreOf(map).attachment.cells.heaps.reserveUnit;
+        run.stops = ({ atomic, word }) => atomic && word >= firstWord;
+        kinds.forEach((kind, i) =>
+          enqueue(attachWorker(run, map, "ab"[i]), { kind, key: "b", amount: 256 << i })
+        );
+        play();
+        checkHistory(run.history, before, map);
+        checkAtRest(map);
+      });
+    });
+  }
+});
+
+type Numbers = SkipListMap<string, number>;
+
+/** Returns what `look` has returned, over every interruption of it or of `change`. */
+function everyLook(
+  look: (map: Numbers) => unknown,
+  change: (map: Numbers) => unknown,
+): Set<unknown> {
+  const seen = new Set<unknown>();
+  everySchedule({ preemptions: 1 }, (run, play) => {
+    const map = tinyMap({ capacity: 32 * 1024, values: codecs.number }, { slotCount: 4 });
+    map.set("plain", 1).increment("counter");
+    const attach = (owner: string) => SkipListMap.attach(map.handle, { owner });
+    const calls = contend(run, attach, { look, change });
+    play();
+    seen.add(calls.look.result);
+    checkAtRest(map);
+  });
+  return seen;
+}
+
+describe("a map, beside a change,", () => {
+  const overwrite = (view) => view.setBytes(codecs.number.encode(2));
+  const shown = (map: Numbers) => /plain. => (<.*>|\d)/.exec(inspect(map))?.[1];
+
+  it("has a size that it had before or after", () => {
+    assertEquals(everyLook((map) => map.size, (map) => map.delete("plain")), new Set([2, 1]));
+  });
+
+  it("gives a counter's sum from before or after", () => {
+    const sums = everyLook((map) => map.get("counter"), (map) => map.increment("counter"));
+    assertEquals(sums, new Set([1, 2]));
+  });
+
+  it("writes in place to a counter only if that is not deleted first", () => {
+    const write = (map: Numbers) => map.write("counter", overwrite);
+    assertEquals(everyLook(write, (map) => map.delete("counter")), new Set([true, false]));
+  });
+
+  it("shows a value whole, or says that it is being written", () => {
+    const texts = everyLook(shown, (map) => map.write("plain", overwrite));
+    assertEquals(texts, new Set(["1", "2", "<being written>"]));
+  });
+
+  it("shows a value, or says that it has just changed", () => {
+    const texts = everyLook(shown, (map) => map.delete("plain"));
+    assertEquals(texts, new Set(["1", undefined, "<just changed>"]));
+  });
+});
+
+describe("a scan that no longer trusts its leaf", () => {
+  it("checks each entry with no race", () => {
+    simulate({}, (run) => {
+      const map = mapAfter("bd", 8, true), [[leaf]] = levelsOf(map);
+      const [reader, writer] = ["reader", "writer"].map((name) => attachWorker(run, map, name));
+      const seen: unknown[] = [];
+      reader.enqueue("scan", (map) =>
+        map.scan({}, (_, value) => {
+          const amount = amountOf(value);
+          once(() => seen.push(amount));
+        }));
+      reader.advance(() => seen.length > 0);
+      writer.call("set, free", (map) => map.set("b", valueOf(1)).stats());
+      reader.runThrough({ word: recordWord(leaf, 1) });
+      writer.call("set", (map) => map.set("d", valueOf(2)));
+      run.finish();
+      assertEquals(seen, ["b".charCodeAt(0), 2]);
+    });
+  });
+});
+
+describe("a search for a nearest key that has to try again", () => {
+  function searchBeside(script: (steps: { map; reader; leaf: number }) => void) {
+    return simulate({}, (run) => {
+      const map = mapAfter("d", 8, true, { leafEntries: 4, nearestTries: 9 });
+      const reader = attachWorker(run, map, "reader"), [[leaf]] = levelsOf(map);
+      const first = enqueue(reader, { kind: "first", key: "" });
+      reader.runThrough({ word: countsWord(leaf) });
+      map.set("c", valueOf(1));
+      script({ map, reader, leaf });
+      run.finish();
+      checkAtRest(map);
+      return first.result;
+    });
+  }
+
+  it("holds its new candidate, and lets go of the old one", () => {
+    const result = searchBeside(({ map, reader, leaf }) => {
+      reader.runThrough({ word: recordWord(leaf, 1) });
+      reader.runThrough({ word: recordWord(leaf, 1) });
+      assert(map.write("d", () => {}));
+      assertMatch(assertThrows(() => map.write("c", () => {})).message, /being read/);
+    });
+    assertEquals(result, [["c", 1]]);
+  });
+
+  it("does not return a value that was deleted before the key in front of it", () => {
+    const result = searchBeside(({ map, reader, leaf }) => {
+      map.set("d", valueOf(2));
+      reader.runUntil({ word: recordWord(leaf, 1) });
+      for (const key of "dc") map.delete(key);
+    });
+    assertEquals(result, []);
+  });
+});
+
+describe("a map with no room", () => {
+  it("refuses a value that it would chain, and stays whole", () => {
+    const map = mapAfter("");
+    assertThrows(() => {
+      for (let i = 0;; i++) map.set(`${i}`, valueOf(i));
+    }, CapacityError);
+    assertThrows(() => map.set("k".repeat(1000), valueOf(1, 6000)), CapacityError);
+    checkAtRest(map);
+  });
+});
+
+describe("a map that is reset", () => {
+  it("is empty, and whole", () => {
+    const map = mapAfter("abcdef"), { handle } = map;
+    coreOf(map).reset();
+    const again = SkipListMap.attach(handle, { owner: "driver" });
+    assertEquals([again.size, [...again]], [0, []]);
+    checkAtRest(again);
+  });
+});
