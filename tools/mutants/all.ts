@@ -25,7 +25,7 @@ export interface AllOptions {
   readonly root: string;
   readonly modules: string[];
   readonly only: string;
-  readonly tests: string;
+  readonly tests: RegExp;
   readonly sample: number | undefined;
   readonly seed: string;
   readonly seconds: number;
@@ -70,14 +70,14 @@ export async function checkAll(tally: Tally, options: AllOptions): Promise<void>
       const reason = reasons.get(mutant.key);
       await tally.check(mutant.key, async () => {
         let result = sample === undefined ? hunt.standingResult(mutant) : undefined;
-        const isSettled = result?.caught || result && reason && options.tests === "";
+        const isSettled = result?.caught || result && reason;
         if (!isSettled) result = await hunt.hunt(runner, mutant);
         outcomes.set(mutant, outcomeOf(result!, reason));
         return judge(mutant, result!, reason, only !== "");
       });
     }, lanes);
   } finally {
-    runners.forEach((runner) => runner.stop());
+    await Promise.all(runners.map((runner) => runner.stop()));
   }
 
   if (sample === undefined) {

@@ -27,8 +27,8 @@ export interface HuntOptions {
   readonly lanes: number | undefined;
   /** The search for one mutant ends after this much processor time. */
   readonly budgetMs: number;
-  /** Only the tests whose titles hold this are searched. */
-  readonly tests: string;
+  /** Only the tests whose titles match this are searched. */
+  readonly tests: RegExp;
 }
 
 export class Hunt {
@@ -72,7 +72,7 @@ export class Hunt {
       let leftMs = this.#options.budgetMs;
       for (const attempt of this.#search.attempts(mutant, await this.surveys())) {
         if (tried.has(attempt.id)) continue;
-        if (leftMs <= 0 || !titleOf(attempt.test).includes(this.#options.tests)) {
+        if (leftMs <= 0 || !this.#options.tests.test(titleOf(attempt.test))) {
           untried++;
           continue;
         }

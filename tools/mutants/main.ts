@@ -21,7 +21,7 @@ const USAGE = `Usage: deno task mutants [module…] [options]
   --all         Make mutants by rule, in place of the listed ones. A run resumes the last one.
   --sample N    Try only N of those that have no reason to survive, chosen by --seed TEXT.
   --seconds N   Search this long for a test that catches each. 3 by default.
-  --tests TEXT  Search only the tests whose paths or names hold TEXT.
+  --tests EXPR  Search only the tests whose paths or names match this regular expression.
   --lanes N     Run N mutants at a time. By default, one for each core.
   --fresh       Forget earlier runs.
   --update      Write down which test catches each, in tests/mutants/catchers.txt.`;
@@ -123,7 +123,7 @@ await runChecks(async (tally) => {
       root,
       modules: positionals,
       only: only ?? "",
-      tests: values.tests ?? "",
+      tests: new RegExp(values.tests ?? ""),
       sample: toNumber("sample", values.sample, 1),
       seed: values.seed ?? "",
       seconds: toNumber("seconds", values.seconds, 0) ?? 3,

@@ -1,5 +1,6 @@
 // The copy of the project that holds every mutant, and the processes that run tests in it.
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
+import { once } from "node:events";
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import process from "node:process";
@@ -97,9 +98,11 @@ export class Runner {
     throw new RunnerEnded(`${request.file} does not run:\n${this.#errors}`, timedOut);
   }
 
-  stop(): void {
-    this.#child?.kill("SIGKILL");
+  /** The next `ask` need not wait for it. */
+  async stop(): Promise<void> {
+    const child = this.#child;
     this.#child = undefined;
+    if (child?.exitCode === null && child.kill("SIGKILL")) await once(child, "exit");
   }
 
   #start(): ChildProcessWithoutNullStreams {

@@ -44,6 +44,16 @@ describe("a shared clock under every schedule", () => {
     });
   }
 
+  it("is not set back by a worker that has no news", () => {
+    everySchedule({ preemptions: 1 }, (run, play) => {
+      const attach = clockOf(run), [still, ahead] = [attach("still", 0), attach("ahead", 10)];
+      for (const worker of [still, ahead]) worker.enqueue("now", ({ clock }) => clock.now());
+      play();
+      still.call("latest", ({ clock }) => clock.latest());
+      checkNeverBack(run);
+    });
+  });
+
   for (const stepMs of [HOUR_MS, -HOUR_MS]) {
     it(`takes a step of ${stepMs} ms at most once, though two workers see it`, () => {
       everySchedule({ preemptions: 1 }, (run, play) => {

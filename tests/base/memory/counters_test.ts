@@ -1,7 +1,14 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { addToOwnCounter, readOwnCounter } from "../../../src/base/memory/counters.ts";
+import {
+  addToCounter,
+  addToOwnCounter,
+  catchUp,
+  readCounter,
+  readOwnCounter,
+} from "../../../src/base/memory/counters.ts";
 import { Memory } from "../../../src/base/memory/memory.ts";
+import { contend } from "../../harness/contend.ts";
 import { everyCrash, everySchedule } from "../../harness/mod.ts";
 
 const GIGA = 2 ** 30;
@@ -34,6 +41,15 @@ describe("a counter with one writer", () => {
     });
   });
 
+  it("catches up with no race while another worker clears a low bit, as an alert does", () => {
+    everySchedule({}, (run, play) => {
+      const attach = counterAt(2 * GIGA + 1);
+      contend(run, attach, { writer: (m) => catchUp(m, 0), alerter: (m) => m.add(0, -1) });
+      play();
+      assertEquals(readOwnCounter(attach(), 0), 2 * GIGA);
+    });
+  });
+
   it("goes on rightly after a writer that died in a carry", () => {
     everyCrash({}, (run, crash) => {
       const attach = counterAt(3 * GIGA);
@@ -45,6 +61,17 @@ describe("a counter with one writer", () => {
       assert(left === 3 || left === 4);
       for (let i = 0; i < 4; i++) addToOwnCounter(memory, 0, GIGA);
       assertEquals(readOwnCounter(memory, 0) / GIGA, left + 4);
+    });
+  });
+});
+
+describe("a counter with many writers", () => {
+  it("loses no amount", () => {
+    everySchedule({}, (run, play) => {
+      const attach = counterAt(0), add = (memory: Memory) => addToCounter(memory, 0, 3 * GIGA);
+      contend(run, attach, { a: add, b: add });
+      play();
+      assertEquals(readCounter(attach(), 0), 6 * GIGA);
     });
   });
 });

@@ -3,6 +3,7 @@ import { assert, assertEquals, assertStringIncludes, assertThrows } from "@std/a
 import { describe, it } from "@std/testing/bdd";
 import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { createRegion, Layout, openRegion } from "../../../src/base/memory/region.ts";
+import { attaching, attempts } from "../../../src/base/owners/attaching.ts";
 import { Owner } from "../../../src/base/owners/owner.ts";
 import { LIFE, Slots } from "../../../src/base/owners/slots.ts";
 import { contend } from "../../harness/contend.ts";
@@ -238,4 +239,15 @@ describe("a wait that is out of time", () => {
       assertEquals(outcomes, new Set(["returned", "threw"]));
     });
   }
+});
+
+describe("the slot of an attach that failed", () => {
+  it("is not taken from its next owner when the cleanup runs again", () => {
+    const { attach } = region();
+    const { release } = attaching(() => (attach("failed"), attempts.running!.claimed!));
+    release();
+    const heir = attach("heir");
+    release();
+    assertEquals([heir.slot, heir.isOpen], [1, true]);
+  });
 });

@@ -1,6 +1,7 @@
 // The policy's single steps. eviction_test.ts has what they add up to.
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
+import { BucketCache } from "../../../../mod.ts";
 import { Memory } from "../../../../src/base/memory/memory.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
 import * as entry from "../../../../src/kernel/bucket-cache/entries/entry.ts";
@@ -77,6 +78,15 @@ describe("the cache's policy", () => {
     set(100);
     set(missing(101)[0]);
     assert(memory.get(entries.policy.extraShareWord) > 0);
+  });
+
+  it("looks first at a lane whose oldest entry is older, or has been used", () => {
+    const { cache, entries: { words: { lanes } }, get } = filledWith(100);
+    const [second, third] = [2, 3].map(() => BucketCache.attach(cache.handle));
+    second.set("100", valueOf(100));
+    assertEquals(coreOf(second).entries.turnover.laneToTurn(6), 0);
+    get(100);
+    assertEquals(coreOf(third).entries.queues.lanes.source(), lanes[1]);
   });
 
   it("goes by a new limit from the moment that it is set", () => {

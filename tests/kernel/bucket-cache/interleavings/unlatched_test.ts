@@ -1,12 +1,17 @@
 // What a cache reads and writes with no latch, beside each kind of change, under the race detector.
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
+import { inspect } from "node:util";
 import { BucketCache } from "../../../../mod.ts";
+import { EXTRA } from "../../../../src/base/owners/slots.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
 import { LOADING, stateWord } from "../../../../src/kernel/bucket-cache/entries/entry.ts";
+import { CHAINS } from "../../../../src/kernel/bucket-cache/index/groups.ts";
+import { LEASES, LEASES_USED } from "../../../../src/kernel/bucket-cache/layout.ts";
 import { contend } from "../../../harness/contend.ts";
-import { everySchedule, simulate, type Simulation } from "../../../harness/mod.ts";
+import { everyException, everySchedule, simulate, type Simulation } from "../../../harness/mod.ts";
 import { amountOf, valueOf } from "../../skiplist/history.ts";
+import { range } from "../support.ts";
 import { attachWorker, type Call, contentsOf, enqueue } from "./history.ts";
 import { checkAtRest, hashOf, keyBytes, smallCache, type TestCache } from "./inspect.ts";
 import { cacheAfter, call, NOW_MS, SCENES } from "./scenes.ts";
@@ -29,9 +34,9 @@ function attacher({ handle }: TestCache) {
 /** Runs a change, and `look` after each number of its steps in turn. */
 function everyLook(
   prepare: () => TestCache,
-  change: Call,
+  change: Call | ((cache: TestCache) => unknown),
   look: (cache: TestCache) => unknown,
-  check: (cache: TestCache, seen: unknown) => void = () => {},
+  check: (cache: TestCache, seen: unknown, result: unknown) => void = () => {},
 ): void {
   for (let steps = 0, isLast = false; !isLast; steps++) {
     simulate({}, (run) => {
@@ -39,12 +44,13 @@ function everyLook(
       run.clockMs = NOW_MS;
       const writer = attachWorker(run, cache, "writer");
       const { reader } = contend(run, attacher(cache), { reader: look });
-      enqueue(writer, change);
+      if (typeof change === "object") enqueue(writer, change);
+      else writer.enqueue("its change", ({ cache }) => change(cache));
       if (steps > 0) writer.step(steps);
       isLast = writer.isIdle;
       run.workers[1].advance(() => false);
       run.finish();
-      check(cache, reader.result);
+      check(cache, reader.result, writer.operations[0].result);
     });
   }
 }
@@ -60,6 +66,7 @@ describe("a reader of every key of a cache", () => {
       const before = contentsOf(cacheAfter(past));
       everyLook(() => cacheAfter(past), change, look, (cache, seen) => {
         const after = contentsOf(cache);
+        assert(seen.filter(([, amount]) => amount !== undefined).length <= 3, "Over the limit.");
         for (const [key, amount] of seen) {
           assert([before.get(key), after.get(key)].includes(amount), `${key} was ${amount}.`);
         }
@@ -87,6 +94,105 @@ describe("a cache's stats", () => {
       });
     });
   }
+});
+
+describe("a reader that goes by a larger table than there is", () => {
+  /** Loads what such a reader might: the chains of the first four groups, and the wish for more. */
+  function lookLate(cache: TestCache): number[] {
+    const { attachment: { memory, cells: { epochs } }, entries: { table } } = coreOf(cache);
+    table.wantsSegment();
+    epochs.enter();
+    const words = [0, 1, 2, 3].map((group) => table.loadGroup(group)).filter(Boolean);
+    const refs = words.flatMap((word) => range(word, CHAINS).map((head) => memory.load(head)));
+    epochs.leave();
+    return refs;
+  }
+
+  const [split, growth, shrinkage] = ["a split", "a new segment", "a segment's return"]
+    .map((wanted) => SCENES.find(({ name }) => name === wanted)!);
+  const request = { name: "a request", past: growth.past.slice(0, -1), call: growth.past.at(-1)! };
+  for (const scene of [split, request, growth, shrinkage]) {
+    it(`has no race with ${scene.name}, and finds only references`, () => {
+      everyLook(() => cacheAfter(scene.past, true), scene.call, lookLate, (cache, refs) => {
+        const { table } = coreOf(attacher(cache)("newcomer")).entries;
+        assert(refs.every((ref) => ref >= 0 && 8 * ref < cache.handle.buffer.byteLength));
+        assertEquals(table.loadGroup(2) !== 0, scene === growth);
+        assertEquals(table.wantsSegment(), scene === request);
+      });
+    });
+  }
+});
+
+describe("a value that is freed, and its memory reused,", () => {
+  const prepare = () => cacheAfter(sets("b"), true);
+  const reuse = (
+    cache: TestCache,
+  ) => [cache.delete("b"), cache.stats(), cache.set("c", valueOf(2))];
+
+  it("holds still for read", () => {
+    everyLook(prepare, call("read", "b"), reuse, (_cache, _seen, amount) => {
+      assert(amount === 1 || amount === undefined);
+    });
+  });
+
+  it("is never shown half gone", () => {
+    everyLook(prepare, (cache) => inspect(cache), reuse, (_cache, _seen, text) => {
+      assert(!/unreadable|bytes>/.test(text), text);
+    });
+  });
+});
+
+describe("a slot's leases", () => {
+  const survey = (cache: TestCache) => [...coreOf(cache).leases.survey().values()];
+
+  it("are surveyed with their sizes, and with no race, as they come and go", () => {
+    const leaseTwice = (cache: TestCache) => {
+      cache.acquire("a")!.release();
+      cache.acquire("b");
+      cache.close();
+    };
+    everyLook(() => cacheAfter(sets("ab")), leaseTwice, survey, (cache, sizes) => {
+      const { memory, records, owner: { slots } } = coreOf(cache).attachment;
+      const units = records.wholeUnits(1, 8), base = slots.base(2) + EXTRA;
+      assert(sizes.length <= 1 && sizes.every((size) => size === units));
+      assertEquals([LEASES_USED, LEASES].map((word) => memory.load(base + word)), [0, 0]);
+    });
+  });
+});
+
+describe("the loads of an owner that has left", () => {
+  /** Slot 2 has two loads, and the driver one. */
+  function withLoads() {
+    const cache = smallCache(true, 4), leaver = attacher(cache)("leaver");
+    for (const key of "ab") coreOf(leaver).loads.look(keyBytes(key));
+    coreOf(cache).loads.look(keyBytes("c"));
+    return cache;
+  }
+  const flag = (cache: TestCache) => (coreOf(cache).entries.orphans.flag(2), cache);
+  const sweep = (cache: TestCache) => cache.size;
+  const checkSwept = (cache: TestCache) =>
+    assertEquals([cache.stats().loading, coreOf(cache).entries.orphans.isFlagged(2)], [1, false]);
+
+  it("are swept, though the latch was taken as they were flagged", () => {
+    everyLook(withLoads, (cache) => void flag(cache), sweep, checkSwept);
+  });
+
+  it("are swept while another worker frees them, and looks at their flag", () => {
+    const collect = (cache: TestCache) => {
+      const { attachment, entries } = coreOf(cache);
+      attachment.within(() => attachment.cells.collectAll());
+      entries.orphans.isFlagged(2);
+    };
+    everyLook(() => flag(withLoads()), sweep, collect, checkSwept);
+  });
+
+  it("are swept, though an exception cut the first sweep short", () => {
+    everyException({ stride: 1000 }, (strike) => {
+      const cache = flag(withLoads());
+      strike(() => sweep(cache));
+      checkSwept(cache);
+    });
+  });
 });
 
 describe("a worker that sleeps on a load", () => {
