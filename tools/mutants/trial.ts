@@ -11,7 +11,7 @@ const HANG_STEPS = 2_000_000;
 /** How the scheduler and the runner report that nothing will ever end. */
 const NEVER_ENDS = /\b(Livelock|Deadlock):/;
 /** No rule makes code that names what is not there, so this is a fault of the tool. */
-const MALFORMED = /\b(ReferenceError|SyntaxError)\b|\$mutants/;
+const MALFORMED = /\bReferenceError\b|\$mutants/;
 
 export interface Catch {
   readonly test: Test;

@@ -74,12 +74,13 @@ describe("an eviction", () => {
 
   it("for a hole ends with the first run that makes one", () => {
     const cache = smallCache();
-    const keys = range(0, 150).map(String);
-    for (const key of keys) cache.set(key, valueOf(1, 72));
-    keys.forEach((key, i) => i % 2 === 0 && cache.delete(key));
-    for (let i = 0; effectsOf(cache).evicts === 0; i++) cache.set(`large ${i}`, valueOf(1, 900));
-    const { evicts } = effectsOf(cache);
-    assert(evicts <= 16, `It took ${evicts}.`);
+    let count = 0;
+    while (effectsOf(cache).evicts === 0) cache.set(`${count++}`, valueOf(1, 200));
+    for (let i = 0; i < count; i += 2) cache.delete(`${i}`);
+    const before = effectsOf(cache).evicts;
+    while (effectsOf(cache).evicts === before) cache.set(`${count++}`, valueOf(1, 900));
+    const evicted = effectsOf(cache).evicts - before;
+    assert(evicted <= 4, `It took ${evicted}.`);
   });
 });
 

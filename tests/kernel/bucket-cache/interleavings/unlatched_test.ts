@@ -64,7 +64,13 @@ describe("a reader of every key of a cache", () => {
         return seen;
       };
       const before = contentsOf(cacheAfter(past));
-      everyLook(() => cacheAfter(past), change, look, (cache, seen) => {
+      const prepare = () => {
+        const cache = cacheAfter(past);
+        // The writer then has the driver's lane, as `Turnover` needs.
+        if (name === "a turnover") attacher(cache)("idle");
+        return cache;
+      };
+      everyLook(prepare, change, look, (cache, seen) => {
         const after = contentsOf(cache);
         assert(seen.filter(([, amount]) => amount !== undefined).length <= 3, "Over the limit.");
         for (const [key, amount] of seen) {
@@ -300,6 +306,15 @@ describe("the hints of loads", () => {
         ({ loads }) => loads.hints.noteStart(HASH, started),
       );
     }
+  });
+});
+
+describe("a listener", () => {
+  it("can ask again, with no race, while it is being alerted", () => {
+    everyPair({
+      listener: ({ entries: { versions: { alerts } } }) => (alerts.listen(), alerts.listen()),
+      writer: ({ entries }) => entries.versions.alerts.alertListeners(),
+    }, (_, { entries }) => assertEquals(entries.versions.alerts.sumHits(), 0));
   });
 });
 

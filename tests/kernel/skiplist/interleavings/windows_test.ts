@@ -2,7 +2,9 @@
 import { assert, assertEquals, assertMatch, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { inspect } from "node:util";
-import { CapacityError, codecs, SkipListMap } from "../../../../mod.ts";
+import { CapacityError, codecs, CorruptionError, SkipListMap } from "../../../../mod.ts";
+import { LINE_WORDS } from "../../../../src/base/memory/region.ts";
+import { TALLY } from "../../../../src/base/owners/slots.ts";
 import { coreOf } from "../../../../src/kernel/skiplist/skip_list_map.ts";
 import { countsWord, recordWord } from "../../../../src/kernel/skiplist/tree/nodes.ts";
 import { contend } from "../../../harness/contend.ts";
@@ -14,10 +16,11 @@ import {
   checkHistory,
   contentsOf,
   enqueue,
+  POINTS,
   valueOf,
 } from "../history.ts";
 import { checkAtRest, levelsOf } from "../inspect.ts";
-import { mapAfter } from "../scenes.ts";
+import { mapAfter, SCENES } from "../scenes.ts";
 import { tinyMap } from "../tiny.ts";
 
 const PAIRS: [past: string, first: Call["kind"], second: Call["kind"]][] = [
@@ -46,6 +49,41 @@ describe("two calls on one key of a map", () => {
   }
 });
 
+describe("a merge beside a compaction", () => {
+  for (const [side, deleted, inserted] of [["left", "d", "a"], ["right", "b", "e"]]) {
+    it(`of the leaf to its ${side} has no race`, () => {
+      everySchedule({ preemptions: 1 }, (run, play) => {
+        const map = mapAfter("bdfcCF"), before = contentsOf(map);
+        const firstWord = 2 * coreOf(map).attachment.cells.heaps.reserveUnit;
+        run.stops = ({ atomic, word }) => atomic && word >= firstWord;
+        enqueue(attachWorker(run, map, "a"), { kind: "delete", key: deleted });
+        enqueue(attachWorker(run, map, "b"), { kind: "set", key: inserted, amount: 256 });
+        play();
+        checkHistory(run.history, before, map);
+        checkAtRest(map);
+      });
+    });
+  }
+});
+
+/** A reference of 0 that is followed leads there. */
+function checkNotInHeader({ word }): void {
+  assert(word >= LINE_WORDS, "It has touched the region's header.");
+}
+
+describe("a call on a key that was deleted", () => {
+  it("follows no missing reference", () => {
+    for (const kind of POINTS) {
+      simulate({}, (run) => {
+        const worker = attachWorker(run, mapAfter("bdB", 8, false, { leafEntries: 4 }), "a");
+        run.onAccess = checkNotInHeader;
+        enqueue(worker, { kind, key: "b" });
+        run.finish();
+      });
+    }
+  });
+});
+
 type Numbers = SkipListMap<string, number>;
 
 /** Returns what `look` has returned, over every interruption of it or of `change`. */
@@ -59,6 +97,7 @@ function everyLook(
     map.set("plain", 1).increment("counter");
     const attach = (owner: string) => SkipListMap.attach(map.handle, { owner });
     const calls = contend(run, attach, { look, change });
+    run.onAccess = checkNotInHeader;
     play();
     seen.add(calls.look.result);
     checkAtRest(map);
@@ -151,14 +190,43 @@ describe("a search for a nearest key that has to try again", () => {
   });
 });
 
-describe("a map with no room", () => {
-  it("refuses a value that it would chain, and stays whole", () => {
-    const map = mapAfter("");
-    assertThrows(() => {
-      for (let i = 0;; i++) map.set(`${i}`, valueOf(i));
-    }, CapacityError);
-    assertThrows(() => map.set("k".repeat(1000), valueOf(1, 6000)), CapacityError);
+describe("a map that finds no room", () => {
+  for (const { name, past, call } of SCENES.filter(({ reshapes }) => reshapes !== undefined)) {
+    it(`for any one node of ${name} stays whole`, () => {
+      for (let failing = 1, count = Infinity; failing <= count; failing++) {
+        simulate({}, (run) => {
+          const map = mapAfter(past),
+            before = contentsOf(map),
+            worker = attachWorker(run, map, "a");
+          count = 0;
+          worker.call("refuse", (own) => {
+            const { cells } = coreOf(own).attachment, allocate = cells.allocateForIndex.bind(cells);
+            cells.allocateForIndex = (...args) => ++count === failing ? 0 : allocate(...args);
+          });
+          run.onAccess = checkNotInHeader;
+          enqueue(worker, call);
+          worker.finish();
+          checkHistory(run.history, before, map);
+          checkAtRest(map);
+        });
+      }
+    });
+  }
+
+  it("for the head of a chain refuses the value", () => {
+    const map = mapAfter("b"), { cells, memory } = coreOf(map).attachment, magic = memory.load(0);
+    cells.allocateChainHead = () => 0;
+    assertThrows(() => map.set("a", valueOf(1, 6000)), CapacityError);
+    assertEquals(memory.load(0), magic);
     checkAtRest(map);
+  });
+});
+
+describe("a map's verify", () => {
+  it("finds a wrong size", () => {
+    const map = mapAfter("b"), { memory, owner } = coreOf(map).attachment;
+    memory.add(owner.base + TALLY, 1);
+    assertThrows(() => map.verify(), CorruptionError, "its size is 2");
   });
 });
 
