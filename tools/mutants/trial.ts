@@ -40,13 +40,16 @@ export async function runTrial(
   try {
     const first = await runner.ask({ ...broken, maxMs });
     if (!hasFailed(first)) return { ms: first.ms };
-    // Earlier tests in this process may have left damage. So the test must get further without the
-    // mutant, and then fail with it again. If not, it has one more chance in a new process.
+    // Earlier tests in this process may have left damage. So without the mutant the test must get
+    // twice as far, or to its end if it hung, and with it fail again. If not, it has one more
+    // chance, in a new process.
     for (let chances = 2; chances > 0; chances--) {
-      const control = await runner.ask({ ...test, maxSteps: 2 * first.steps });
-      const isSound = control.isStopped || control.error === undefined;
+      const isHang = toCatch(test, first).how === "hang";
+      const control = await runner.ask({ ...test, maxSteps: isHang ? maxSteps : 2 * first.steps });
+      const isSound = control.isStopped ? !isHang : control.error === undefined;
       const second = isSound ? await runner.ask(broken) : undefined;
-      if (second && hasFailed(second)) return { ms: first.ms, caught: toCatch(test, second) };
+      const caught = second && hasFailed(second) ? toCatch(test, second) : undefined;
+      if (caught && (caught.how === "hang") === isHang) return { ms: first.ms, caught };
       runner.stop();
     }
     return { ms: first.ms };

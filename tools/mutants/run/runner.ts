@@ -52,7 +52,17 @@ makeDeterministic();
 for (const level of ["log", "info", "warn", "error"] as const) console[level] = () => {};
 const seam = (await importFromCopy("src/base/memory/memory.ts")).Memory.prototype;
 const shippedLoad = seam.load;
+const patchable = [seam, Date, Math, performance].map((host) => ({
+  host,
+  members: Object.getOwnPropertyDescriptors(host),
+}));
 const files = new Map<string, Map<string, () => unknown>>();
+
+/** A test that never ended has not taken back its own fakes. */
+function undoPatches(): void {
+  Reflect.deleteProperty(performance, "now");
+  for (const { host, members } of patchable) Object.defineProperties(host, members);
+}
 
 async function testsOf(file: string) {
   if (!files.has(file)) {
@@ -78,6 +88,7 @@ async function answer(request: Request): Promise<Reply> {
   switchboard.shouldStop = () => switchboard.steps > maxSteps || cpuMs() - startMs > maxMs;
   const error = name === undefined ? undefined : await runTest(tests.get(name)!);
   const { isStopped, steps } = switchboard;
+  if (isStopped || error !== undefined) undoPatches();
   Object.assign(switchboard, { active: -1, isStopped: false, shouldStop: () => false });
   return {
     error,

@@ -108,7 +108,7 @@ class Unchecked {
 export const switchboard = {
   /** The mutant that is on, or -1. */
   active: -1,
-  /** Rounds of loops, sites reached, and timers fired. */
+  /** Rounds of loops, and timers fired. They count the same with a mutant and without. */
   steps: 0,
   isStopped: false,
   shouldStop: (): boolean => false,
@@ -120,7 +120,6 @@ export const switchboard = {
   },
 
   reach(id: number): void {
-    this.step();
     this.onReach?.(id);
   },
 

@@ -123,6 +123,11 @@ describe("a map, beside a change,", () => {
     assertEquals(everyLook(write, (map) => map.delete("counter")), new Set([true, false]));
   });
 
+  it("gives its last value from before a write in place, or after", () => {
+    const values = everyLook((map) => map.last()![1], (map) => map.write("plain", overwrite));
+    assertEquals(values, new Set([1, 2]));
+  });
+
   it("shows a value whole, or says that it is being written", () => {
     const texts = everyLook(shown, (map) => map.write("plain", overwrite));
     assertEquals(texts, new Set(["1", "2", "<being written>"]));
