@@ -35,7 +35,7 @@ const THEMES: Theme[] = [
   { ...roomy(4), hot: 8, weights: CHURN, ttls: 0.2 },
   { ...roomy(8), hot: 15, weights: { ...CHURN, configure: 1 }, ttls: 0.2 },
   { ...roomy(12), hot: 15, weights: { ...CHURN, set: 10, delete: 3, configure: 1 }, ttls: 0.1 },
-  { ...full(5), hot: 15, weights: { ...RARE, get: 3, set: 14 }, ttls: 0.1 },
+  { ...full(6), isTurning: true, hot: 15, weights: { get: 3, set: 20, lease: 1 }, ttls: 0.05 },
   { ...full(4), hot: 8, weights: { ...RARE, get: 3, set: 8, count: 2, configure: 2 }, ttls: 0.9 },
   { ...full(2), hot: 3, weights: { get: 3, set: 4, delete: 2, update: 8, lease: 3 }, ttls: 0.5 },
   { ...full(2), hot: 2, weights: { set: 4, delete: 2, lease: 8, reopen: 2, count: 1 }, ttls: 0.2 },
@@ -66,6 +66,7 @@ function record(run: Simulation, trace: Trace): void {
       const kind = trace.pick(kinds);
       const key = trace.pick(kind === "configure" ? ALL_KEYS : spread(theme.hot));
       const sizes = [1, 1, 1, 1, 1, 1, 1, 1, 2, 2, REFUSED, kind === "set" ? TOO_LARGE : 2];
+      if (theme.isTurning) sizes.push(2, 2, 2);
       const ttl = trace.random() < theme.ttls ? trace.pick([1, 1, 2, 4, Infinity]) : undefined;
       const value = 100 * (++made) + key;
       const draw: Draw = { key, value, size: trace.pick(sizes), ttl, choice: trace.random() };

@@ -35,7 +35,7 @@ export default [
     find: "this.#epochs.hasPassed(memory.get(limbo + SEALED_AT))",
     replace: "true",
     test: replay,
-    expect: "freedTooSoon",
+    expect: "Data race",
   },
   {
     name: "a set evicts because a heap was latched",

@@ -2,6 +2,8 @@
 // are cells, which are named in the order of their first use.
 import { codecs } from "../../../../mod.ts";
 import { EPOCH, EXTRA, FRESH, JOURNAL, PINS } from "../../../../src/base/owners/slots.ts";
+import type { Memory } from "../../../../src/base/memory/memory.ts";
+import type { AttachedCache } from "../../../../src/kernel/bucket-cache/attached_cache.ts";
 import { coreOf } from "../../../../src/kernel/bucket-cache/bucket_cache.ts";
 import * as entry from "../../../../src/kernel/bucket-cache/entries/entry.ts";
 import { CHAINS, sortsBefore } from "../../../../src/kernel/bucket-cache/index/groups.ts";
@@ -41,6 +43,8 @@ export interface Scene {
   keys: number[];
   maxEntries: number;
   maxBytes: number;
+  /** As in a cache that has long been full, whose sets mostly take the way of turnover.ts. */
+  isTurning?: boolean;
 }
 
 /** What a word is to the spec. `index` is a slot, or a link's name. */
@@ -53,19 +57,23 @@ export interface Place {
 }
 
 export class Image {
-  readonly cache: TestCache = tinyCache(
-    { values: codecs.bytes, debug: true, owner: "driver" },
-    { segmentBits: 3, maxLeases: PLACES },
-  );
-  readonly core = coreOf(this.cache);
-  readonly #memory = this.core.attachment.memory;
+  readonly cache: TestCache;
+  readonly core: AttachedCache<string, Uint8Array>;
   /** What a record of size 1 takes. */
-  readonly sizeBytes = 8 * this.core.attachment.records.wholeUnits(4, 8);
+  readonly sizeBytes: number;
+  readonly #memory: Memory;
   readonly #names = new Map([[0, 0]]);
   readonly #places = new Map<number, Place>();
 
-  constructor({ keys, maxEntries, maxBytes }: Scene) {
-    const { cache, core: { entries: { words, table } } } = this;
+  constructor({ keys, maxEntries, maxBytes, isTurning }: Scene) {
+    this.cache = tinyCache(
+      { values: codecs.bytes, debug: true, owner: "driver" },
+      { segmentBits: 3, maxLeases: PLACES, laneCount: isTurning ? 1 : 2 },
+    );
+    this.core = coreOf(this.cache);
+    this.#memory = this.core.attachment.memory;
+    this.sizeBytes = 8 * this.core.attachment.records.wholeUnits(4, 8);
+    const { cache, core: { entries: { words, table, policy } } } = this;
     const place = (word: number, role: Place["role"], index = 0) => {
       this.#places.set(word, { role, index });
     };
@@ -91,6 +99,7 @@ export class Image {
       place(base + EXTRA + layout.ORPHANED, "flag", slot);
       for (let i = 0; i < PLACES; i++) place(this.#leaseWord(slot, i), "lease", slot);
     }
+    if (isTurning) this.#memory.set(policy.hasEvictedWord, 1);
     for (const key of keys) cache.set(KEYS[key - 1], valueOf(key));
     cache.configure({ maxEntries, maxBytes: maxBytes * this.sizeBytes });
     for (const ref of this.#groups().flat()) {
