@@ -57,10 +57,18 @@ Refuse(w) == At(w, "bump") /\ ~HasRoom(known[w]) /\ Goto(w, "latch") /\ Local
 -----------------------------------------------------------------------------
 (* Whoever takes the latch first finishes a release that is due.            *)
 
+\* The last is that of `stats`, which only reads.
+Bodies == {"enter", "release", "unlatch"}
+
 Latch(w) ==
   /\ ~IsLatched /\ Local
-  /\ \/ At(w, "idle") /\ \E body \in {"enter", "release"} : Become(w, Call("check", body, TRUE))
+  /\ \/ At(w, "idle") /\ \E body \in Bodies : Become(w, Call("check", body, TRUE))
      \/ call[w].pc \in {"latch", "try"} /\ Become(w, Call("check", call[w].body, TRUE))
+
+\* LockTimeoutError. A call that has not begun with a load gives up in no step at all.
+GiveUp(w) ==
+  /\ At(w, "latch") /\ IsLatched /\ Become(w, Idle) /\ late' = late \ {w}
+  /\ UNCHANGED <<used, held, pending, inside, known, deaths>>
 
 \* Under the latch readers can only leave, so the scan of their slots counts as one step.
 Check(w) == At(w, "check") /\ Goto(w, IF IsDue THEN "sweep" ELSE call[w].body) /\ Local
@@ -140,7 +148,8 @@ Recover(w) == At(w, "settled") /\ Depart(w)
 GoOn(w) == \/ Bump(w) \/ Refuse(w) \/ Check(w) \/ Recycle(w) \/ Give(w) \/ Finish(w) \/ Unlatch(w)
            \/ Take(w) \/ Fill(w) \/ RunOut(w) \/ Enter(w) \/ TurnAway(w) \/ Request(w)
            \/ Look(w) \/ PassOver(w) \/ Settle(w) \/ Recover(w)
-Next == \E w \in Workers : LoadPending(w) \/ Latch(w) \/ Leave(w) \/ GoOn(w) \/ Crash(w)
+Next == \E w \in Workers :
+  LoadPending(w) \/ Latch(w) \/ GiveUp(w) \/ Leave(w) \/ GoOn(w) \/ Crash(w)
 Spec == Init /\ [][Next]_vars
 Symmetry == Permutations(Workers)
 

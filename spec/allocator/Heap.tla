@@ -6,6 +6,7 @@
 EXTENDS Naturals, Sequences, TLC
 CONSTANTS Workers, HeapCount, BlockCount, BlockUnits, Sizes,
           Homes,          \* the heaps at which an allocation may start
+          RecordHeaps,    \* the heaps that have quick lists
           QuickListUnits, \* the most that a heap parks of one size
           InBulk          \* whether a call that frees is part of a mass removal: a set of choices
 VARIABLES heap,    \* per heap: its free cells, in the order that they are tried,
@@ -115,8 +116,8 @@ Take(w) ==
 -----------------------------------------------------------------------------
 (* Deallocator: any worker frees any cell in use, or flushes, or sweeps.    *)
 
-\* Only the heaps for records have quick lists.
-MayPark(h, cell) == h \in Homes /\ (Len(Parked(h, cell.size)) + 1) * cell.size <= QuickListUnits
+MayPark(h, cell) ==
+  h \in RecordHeaps /\ (Len(Parked(h, cell.size)) + 1) * cell.size <= QuickListUnits
 
 LatchToFree(w) ==
   /\ At(w, "idle")

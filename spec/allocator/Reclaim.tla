@@ -36,14 +36,15 @@ IsLatched(slot) == \E w \in Workers : call[w].latch = slot
 NextReader(slot) ==
   CHOOSE r \in Readers \cup {0} : r < slot /\ \A other \in Readers : other < slot => other <= r
 
-Init == LET order == CHOOSE s \in [1 .. Cardinality(Cells) -> Cells] : Elements(s) = Cells
-        IN /\ link = Head(order) /\ free = Tail(order)
-           /\ epoch = 0
-           /\ limbo = [s \in Slots |-> [open |-> <<>>, sealed |-> <<>>, at |-> None]]
-           /\ fresh = [w \in Workers |-> None]
-           /\ announced = [w \in Workers |-> None]
-           /\ pin = [w \in Workers |-> None]
-           /\ call = [w \in Workers |-> Idle]
+InOrder == CHOOSE s \in [1 .. Cardinality(Cells) -> Cells] : Elements(s) = Cells
+
+Init == /\ link = Head(InOrder) /\ free = Tail(InOrder)
+        /\ epoch = 0
+        /\ limbo = [s \in Slots |-> [open |-> <<>>, sealed |-> <<>>, at |-> None]]
+        /\ fresh = [w \in Workers |-> None]
+        /\ announced = [w \in Workers |-> None]
+        /\ pin = [w \in Workers |-> None]
+        /\ call = [w \in Workers |-> Idle]
 
 -----------------------------------------------------------------------------
 (* A reader follows the link inside an epoch, and may pin what it finds.    *)
@@ -93,9 +94,13 @@ Unpin(w) ==
 -----------------------------------------------------------------------------
 (* A writer's cell is fresh, then published, then retired by another.       *)
 
+\* The cells are alike, so the models hand out only the first. Which one it is, Heap.tla says.
+Offered == IF free = <<>> THEN {} ELSE {Head(free)}
+
 Allocate(w) ==
-  /\ w \in Writers /\ At(w, "idle") /\ free # <<>>
-  /\ fresh' = [fresh EXCEPT ![w] = Head(free)] /\ free' = Tail(free)
+  /\ w \in Writers /\ At(w, "idle")
+  /\ \E cell \in Offered : /\ fresh' = [fresh EXCEPT ![w] = cell]
+                           /\ free' = SelectSeq(free, LAMBDA c : c # cell)
   /\ Goto(w, "fresh")
   /\ UNCHANGED <<link, epoch, limbo, announced, pin>>
 

@@ -99,6 +99,12 @@ export default {
       constants: { Epochs: "3" },
     },
     {
+      name: "the epoch is one bit",
+      config: "Liveness",
+      violates: "ComesBack",
+      constants: { Epochs: "2" },
+    },
+    {
       ...arena,
       name: "a slow worker bumps in a block that went back",
       config: "ArenaReplay",

@@ -2,6 +2,7 @@ import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { BumpAllocator } from "../../../../src/kernel/allocator/arena/bump_allocator.ts";
 import { UNIT_BYTES } from "../../../../src/kernel/block/cursor.ts";
+import { LockTimeoutError } from "../../../../src/base/errors/errors.ts";
 import { Memory } from "../../../../src/base/memory/memory.ts";
 import { Layout, LINE_WORDS } from "../../../../src/base/memory/region.ts";
 import { Slots, TALLY } from "../../../../src/base/owners/slots.ts";
@@ -79,8 +80,16 @@ function bind(run: Simulation, initial: State): Binding<State> {
       Bump: grant,
       Refuse: by(({ worker }) => worker.take({ kind: "loadPair" })),
       Latch: by(({ worker, now: { body } }) => {
+        if (worker.isIdle && body === "unlatch") {
+          worker.enqueue("stats", (b) => void b.usedByBlock());
+        }
         if (worker.isIdle) worker.enqueue(body, (b) => body === "enter" ? b.enter() : b.release());
         assertEquals(worker.runThrough(swapLatch).result, true);
+      }),
+      GiveUp: by(({ worker }) => {
+        worker.advance(() => false);
+        worker.timeOut();
+        worker.finish();
       }),
       Check: by(({ worker }) => {
         worker.take(loadPending);
@@ -89,7 +98,7 @@ function bind(run: Simulation, initial: State): Binding<State> {
       Recycle: by(({ worker }) => worker.runThrough({ kind: "swapPair" })),
       Give: moveBlock,
       Finish: by(({ worker }) => worker.runThrough(storePending)),
-      Unlatch: by(({ worker }) => worker.take(swapLatch)),
+      Unlatch: by(({ worker }) => worker.runThrough(swapLatch)),
       Take: moveBlock,
       Fill: grant,
       RunOut: by(({ worker }) => worker.runUntil(swapLatch)),
@@ -130,6 +139,6 @@ function bind(run: Simulation, initial: State): Binding<State> {
 
 describe("the arena and its spec", () => {
   it("agree after every step of the kept behaviours", () => {
-    assert(replay("allocator", "ArenaReplay", {}, bind) > 1000);
+    assert(replay("allocator", "ArenaReplay", { tolerate: [LockTimeoutError] }, bind) > 1000);
   });
 });
