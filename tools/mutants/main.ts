@@ -1,17 +1,15 @@
 // `deno task mutants [module…] [--only NAME]`: puts each fault into a copy of the source, in turn,
 // and checks that the tests catch it. The faults are those that tests/ lists, or with `--all` those
 // that rules make from every shared access.
-import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { parseArgs } from "node:util";
-import { findModules, inLanes, Problem, replaceOnce, runChecks } from "../checks.ts";
+import { copyProject, findModules, inLanes, Problem, replaceOnce, runChecks } from "../checks.ts";
 import { withImportFlags } from "../import_map.ts";
 import { checkAll } from "./all.ts";
 import type { Mutant } from "./mutant.ts";
 
-const COPIED = /^(spec|src|tests|tools|.*\.(json|ts))$/;
 const TIMEOUT_MS = 120_000;
 const USAGE = `Usage: deno task mutants [module…] [options]
 
@@ -28,14 +26,12 @@ const USAGE = `Usage: deno task mutants [module…] [options]
 
 /** A copy of the project, in which one mutant at a time is tried. */
 class Copy {
-  readonly #folder = mkdtempSync(join(tmpdir(), "coppice-mutants-"));
+  readonly #folder: string;
   readonly #flags: string[];
 
   constructor(root: string, flags: string[]) {
     this.#flags = flags;
-    for (const name of readdirSync(root).filter((name) => COPIED.test(name))) {
-      cpSync(join(root, name), join(this.#folder, name), { recursive: true });
-    }
+    this.#folder = copyProject(root);
   }
 
   /** Without this, a test that always fails would seem to catch every mutant. */
