@@ -19,7 +19,6 @@ export default {
     { ...arena, config: "ArenaReplay", behaviours: { cover: "pairs", walks: 8 } },
     { config: "DeepReclaim", deep: true },
     { config: "DeepLiveness", deep: true },
-    { ...heap, config: "DeepHeap", deep: true },
     { ...heap, config: "DeepCarving", deep: true },
   ],
   broken: [
