@@ -13,7 +13,7 @@ const SKIPPED_VERSIONS = LAST_VERSION + 1 - VERSIONS;
 /** Of the words from a slot's life on: the one that only a `LockTimeoutError` loads. */
 const NAME_LENGTH = 3;
 /** A scan follows a swap or a notify. After any of these, a look at the slots is for blame. */
-const BEFORE_BLAME = /load header|poll header|store pins/;
+const BEFORE_BLAME = /(load|poll) header|(get|store) pins/;
 
 export interface Lock {
   readonly slots: SlotWords;
