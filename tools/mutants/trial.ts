@@ -7,7 +7,7 @@ import type { Test } from "./survey.ts";
 
 /** A mutant hangs if its test takes this many times its usual steps, and this many more. */
 const HANG_FACTOR = 10;
-const HANG_STEPS = 2_000_000;
+const HANG_STEPS = 200_000;
 /** How the scheduler and the runner report that nothing will ever end. */
 const NEVER_ENDS = /\b(Livelock|Deadlock):/;
 /** No rule makes code that names what is not there, so this is a fault of the tool. */

@@ -23,6 +23,10 @@ describe("a load", () => {
     const { cache, loads, claim } = parts(), overtaken = claim("a");
     cache.delete("a");
     const current = claim("a");
+    assertEquals([overtaken, current].map((ticket) => loads.isCurrent(keyBytes("a"), ticket)), [
+      false,
+      true,
+    ]);
     assertFalse(loads.finish(keyBytes("a"), overtaken, valueOf(1), {}));
     assert(loads.finish(keyBytes("a"), current, valueOf(2), {}));
   });

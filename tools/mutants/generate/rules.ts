@@ -166,7 +166,9 @@ function swap(body: ts.Node, accesses: Accesses): Edit[] {
   walk(body, (block) => {
     if (!ts.isBlock(block)) return;
     const all = [...block.statements];
-    const accessing = all.filter((statement) => accesses.within(statement).length > 0);
+    const accessing = all.filter((one) =>
+      !ts.isFunctionDeclaration(one) && accesses.within(one).length > 0
+    );
     accessing.slice(1).forEach((second, i) => {
       const first = accessing[i];
       const pair = [first, second];

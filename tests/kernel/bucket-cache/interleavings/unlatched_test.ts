@@ -141,6 +141,14 @@ describe("a value that is freed, and its memory reused,", () => {
     });
   });
 
+  it("holds still for update", () => {
+    const update = (cache: TestCache) =>
+      cache.update("b", (old) => valueOf((amountOf(old) ?? 5) + 1));
+    everyLook(prepare, update, reuse, (_cache, _seen, value) => {
+      assert([2, 6].includes(amountOf(value)));
+    });
+  });
+
   it("is never shown half gone", () => {
     everyLook(prepare, (cache) => inspect(cache), reuse, (_cache, _seen, text) => {
       assert(!/unreadable|bytes>/.test(text), text);
