@@ -96,6 +96,7 @@ const PLAIN_LOAD = "isStill: plain: seam.load(0)";
       `ok    drain: drop: seam.set(1, seam.get(1) - 1): hangs ${TEST}: drains`,
       `FAIL  ${MARK}: line 5: it survived 0 of 0 tries, and has no reason`,
     ]);
+    assertStringIncludes(output, `Left out, as it fails: ${TEST}: always fails`);
     assertMatch(output, /^all +8 +5 +1 +0 +2$/m);
     assertEquals(status, 1);
   });

@@ -9,6 +9,8 @@ export default {
     "tests/kernel/bucket-cache/eviction/allocation_test.ts",
     "tests/kernel/skiplist/allocation_test.ts",
     "tests/faults/overflow_test.ts",
+    // It reads the text of the source, which the mutants change.
+    "tests/faults/operation_form_test.ts",
     // They need gigabytes, real deaths, or data from outside the project.
     "tests/faults/size_test.ts",
     "tests/faults/kills_test.ts",

@@ -100,7 +100,9 @@ export class Hunt {
     const records = new Records<FileSurvey>(join(folder, "surveys.jsonl"), isFresh);
     const surveys: FileSurvey[] = [];
     await inLanes(testFiles, async (file) => {
-      surveys.push(await surveyFile(copy, file, mutants, records));
+      const survey = await surveyFile(copy, file, mutants, records);
+      for (const failure of survey.failing) console.log(`note  Left out, as it fails: ${failure}`);
+      surveys.push(survey);
     }, lanes);
     return surveys;
   }

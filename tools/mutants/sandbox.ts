@@ -1,7 +1,7 @@
 // The copy of the project that holds every mutant, and the processes that run tests in it.
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import process from "node:process";
 import { createInterface } from "node:readline";
@@ -51,6 +51,7 @@ async function generateOnce(root: string, folder: string, sources: string[]) {
 export async function buildCopy(root: string, folder: string, sources: string[]) {
   const { mutants, texts } = await generateOnce(root, folder, sources);
   const copy = join(folder, "copy");
+  rmSync(copy, { recursive: true, force: true });
   const files = [
     ...readdirSync(root).filter((name) => /\.(json|ts)$/.test(name)),
     ...COPIED.flatMap((name) => filesUnder(root, name)),

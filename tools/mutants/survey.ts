@@ -22,8 +22,8 @@ export interface FileSurvey {
   /** The digests of the mutants that there were. */
   readonly known: string;
   readonly tests: Surveyed[];
-  /** The tests that cannot catch anything, each with the reason. */
-  readonly unfit: string[];
+  /** The tests that fail with no mutant on, and so cannot catch one, each with its error. */
+  readonly failing: string[];
 }
 
 export function titleOf({ file, name }: Test): string {
@@ -42,16 +42,17 @@ export async function surveyFile(
 ): Promise<FileSurvey> {
   const version = versionOf(copy, file);
   const kept = records.get(file);
-  if (kept?.version === version) return kept;
+  // A test that failed may have been mended in another file.
+  if (kept?.version === version && kept.failing.length === 0) return kept;
   const digests = mutants.map(({ key }) => digest(key));
-  const survey: FileSurvey = { version, known: digests.join(), tests: [], unfit: [] };
+  const survey: FileSurvey = { version, known: digests.join(), tests: [], failing: [] };
   const runner = new Runner(copy);
   try {
     for (const name of (await runner.ask({ file })).names) {
       const reply = await runner.ask({ file, name, recordsReach: true });
-      const problem = reply.refusal ?? (reply.error && `it fails here: ${reply.error}`);
-      if (problem !== undefined) {
-        survey.unfit.push(`${titleOf({ file, name })}: ${problem.split("\n")[0]}`);
+      if (reply.refusal !== undefined) continue;
+      if (reply.error !== undefined) {
+        survey.failing.push(`${titleOf({ file, name })}: ${reply.error.split("\n")[0]}`);
         continue;
       }
       const reached: Surveyed["reached"] = {};

@@ -49,6 +49,18 @@ describe("a worker that died with a value open", () => {
     });
   });
 
+  it("lets a waiting reader in, with no race, once it is recovered by name", () => {
+    everySchedule({ preemptions: 1 }, (run, play) => {
+      const attach = afterDeath(run, 1, (map) => map.write("oak", () => {}), 10);
+      const { reader, caller } = contend(run, attach, {
+        reader: (map) => map.get("oak"),
+        caller: (map) => map.recover("victim"),
+      });
+      play();
+      assertEquals([reader.result, caller.result], [0, { interrupted: ["oak"] }]);
+    });
+  });
+
   it("keeps no writer from another that it had claimed, though that does not wait at all", () => {
     const nest = (map) => map.write("oak", () => void map.set("ash", 1));
     const write = (map) => map.write("ash", () => {});

@@ -49,6 +49,41 @@ describe("two calls on one key of a map", () => {
   }
 });
 
+describe("a write in place", () => {
+  it("does not stand aside over a set from inside a read, which has taken its header", () => {
+    everySchedule({ preemptions: 1 }, (run, play) => {
+      const map = mapAfter("b");
+      const [reader, writer] = ["reader", "writer"].map((name) => attachWorker(run, map, name));
+      let isInside = false;
+      reader.enqueue("read, set", (map) =>
+        map.read("b", () => {
+          once(() => isInside = true);
+          map.set("b", valueOf(256));
+        }));
+      reader.advance(() => isInside);
+      enqueue(writer, { kind: "write", key: "b", amount: 512 });
+      play();
+      assertEquals(amountOf(map.get("b")), 768);
+      checkAtRest(map);
+    });
+  });
+
+  it("has no race with a reader that waited for the write before it", () => {
+    everySchedule({ preemptions: 1 }, (run, play) => {
+      const map = mapAfter("b"), before = contentsOf(map);
+      const [reader, writer] = ["reader", "writer"].map((name) => attachWorker(run, map, name));
+      enqueue(writer, { kind: "write", key: "b", amount: 256 });
+      writer.runThrough({ kind: "swap" });
+      enqueue(reader, { kind: "get", key: "b" });
+      reader.runUntil({ kind: "wake" });
+      writer.finish();
+      enqueue(attachWorker(run, map, "next"), { kind: "write", key: "b", amount: 512 });
+      play();
+      checkHistory(run.history, before, map);
+    });
+  });
+});
+
 describe("a merge beside a compaction", () => {
   for (const [side, deleted, inserted] of [["left", "d", "a"], ["right", "b", "e"]]) {
     it(`of the leaf to its ${side} has no race`, () => {
