@@ -19,6 +19,8 @@ const args = hasPath ? Deno.args : [...EVERYTHING, ...Deno.args];
 const { code } = await withImportFlags((flags) =>
   new Deno.Command(Deno.execPath(), {
     args: ["test", "-A", "--no-check", "--unstable-kv", ...flags, ...args],
+    // One more than there are cores, since many tests wait for a timer, a server or the disk.
+    env: { DENO_JOBS: Deno.env.get("DENO_JOBS") ?? `${navigator.hardwareConcurrency + 1}` },
   }).spawn().status
 );
 Deno.exit(code);

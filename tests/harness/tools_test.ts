@@ -70,6 +70,18 @@ describe("the spec runner", () => {
     assertEquals([status, output.trim().split("\n").at(-1)], [1, "1 passed, 4 failed"]);
   });
 
+  withTlc("runs a sample of the variants if asked, and records nothing from one", () => {
+    const harmless = ["a", "b", "c"].map((name) => {
+      return { name, config: "Small", violates: "Bounded", edits: [["n < 2", "n < 1"]] };
+    });
+    const files = counter("few", "Raise", harmless);
+    const { output } = runTool("spec", files, ["--variants", "1"]);
+    assertEquals(output.trim().split("\n").at(-1), "1 passed, 1 failed");
+    const refused = runTool("spec", files, ["--variants", "1", "--update"]);
+    assertEquals(refused.status, 2);
+    assertStringIncludes(refused.output, "leave out --variants");
+  });
+
   onDeno("says what to do without Java, or with no such module", () => {
     const files = counter("idle", "Raise");
     const { status, output } = runTool("spec", files, [], { PATH: tmpdir(), JAVA_HOME: "" });
