@@ -28,7 +28,10 @@ function everyNode(node: ts.Node, visit: (node: ts.Node) => void): void {
   node.forEachChild((child) => everyNode(child, visit));
 }
 
-/** Makes each round of each loop a step, so that a mutant's endless loop has a bound. */
+/**
+ * Makes each round of each loop a step, so that a mutant's endless loop has a bound. A plain read is
+ * one too, for a test's own walk along links that a mutant has made a ring.
+ */
 function countSteps(file: string, text: string): string {
   const source = ts.createSourceFile(file, text, ts.ScriptTarget.ESNext, true);
   const [error] = (source as unknown as { parseDiagnostics: ts.Diagnostic[] }).parseDiagnostics;
@@ -37,6 +40,9 @@ function countSteps(file: string, text: string): string {
   }
   const insertions: Insertion[] = [];
   everyNode(source, (node) => {
+    if (ts.isMethodDeclaration(node) && nameOf(node) === "Memory.get") {
+      insertions.push([node.body!.getStart() + 1, "$mutants.step();"]);
+    }
     if (!ts.isIterationStatement(node, false)) return;
     insertions.push([node.statement.getStart(), "{ $mutants.step(); "], [node.statement.end, " }"]);
   });

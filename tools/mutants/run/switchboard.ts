@@ -108,7 +108,7 @@ class Unchecked {
 export const switchboard = {
   /** The mutant that is on, or -1. */
   active: -1,
-  /** Rounds of loops, and timers fired. They count the same with a mutant and without. */
+  /** Rounds of loops, plain reads and timers fired: they count alike with a mutant and without. */
   steps: 0,
   isStopped: false,
   shouldStop: (): boolean => false,
