@@ -5,7 +5,7 @@ import { LockTimeoutError } from "../../../src/base/errors/errors.ts";
 import { createRegion, Layout, openRegion } from "../../../src/base/memory/region.ts";
 import { attaching, attempts } from "../../../src/base/owners/attaching.ts";
 import { Owner } from "../../../src/base/owners/owner.ts";
-import { LIFE, Slots } from "../../../src/base/owners/slots.ts";
+import { FIRST_PROBE_MS, LIFE, Slots } from "../../../src/base/owners/slots.ts";
 import { contend } from "../../harness/contend.ts";
 import { everySchedule, once, simulate } from "../../harness/mod.ts";
 import { Lives, MAIN_THREAD } from "../recovery/lives.ts";
@@ -198,6 +198,31 @@ describe("a dead owner's slot", () => {
       if (hasVacancy) owners[8].close();
       assertEquals(attach("newcomer").slot, hasVacancy ? 9 : 3);
     }
+  });
+});
+
+describe("a short wait for a latch", () => {
+  it("begins again if it saw the holder let go, though that has taken the latch back", () => {
+    simulate({}, (run) => {
+      const { attach } = region();
+      const holder = run.worker("holder", () => attach("holder"));
+      const waiter = run.worker(
+        "waiter",
+        () => attach("waiter", { lockTimeoutMs: FIRST_PROBE_MS }),
+      );
+      const acquire = ({ latches }: Owner) => latches.acquire(LATCH);
+      const release = ({ latches }: Owner) => latches.release();
+      holder.call("acquire", acquire);
+      const wait = waiter.enqueue("acquire", acquire);
+      waiter.runUntil({ kind: "poll" });
+      holder.call("release", release);
+      waiter.take({ kind: "poll" });
+      holder.call("acquire", acquire);
+      waiter.runUntil({ kind: "poll" });
+      holder.call("release", release);
+      waiter.finish();
+      assertEquals(wait.result, true);
+    });
   });
 });
 

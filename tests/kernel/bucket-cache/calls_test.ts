@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertFalse, assertRejects, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { BucketCache, type Codec, codecs, ReentrancyError, SkipListMap } from "../../../mod.ts";
+import { MAX_PINS } from "../../../src/base/owners/slots.ts";
 import { coreOf } from "../../../src/kernel/bucket-cache/bucket_cache.ts";
 import { blobs, MIB, numbers, patterned, range, sortedKeys } from "./support.ts";
 
@@ -93,6 +94,17 @@ describe("read", () => {
     });
     assertEquals([seen, cache.read(1, () => "called")], [patterned(500, 1), undefined]);
     cache.verify();
+  });
+
+  it("needs no pin for a miss, so the deepest callback can look for an absent key", () => {
+    const cache = numbers();
+    cache.set(1, 1);
+    const readBeneath = (depth: number, key: number): unknown =>
+      depth === 0
+        ? cache.read(key, () => "hit") ?? "miss"
+        : cache.read(1, () => readBeneath(depth - 1, key));
+    assertEquals(readBeneath(MAX_PINS, 2), "miss");
+    assertThrows(() => readBeneath(MAX_PINS, 1), ReentrancyError);
   });
 
   it("ends its view and its pin, however the callback ends", () => {

@@ -89,6 +89,16 @@ describe("a cache's update", () => {
     cache.verify();
   });
 
+  it("lets its callback call setIfAbsent on the same key, if that is present", () => {
+    const cache = numbers();
+    cache.set(1, 1);
+    cache.update(1, (count) => {
+      assertEquals(cache.setIfAbsent(1, 5), false);
+      return addOne(count);
+    });
+    assertEquals(cache.get(1), 2);
+  });
+
   it("gives up at its timeout if it can never win", () => {
     const other = numbers({ lockTimeoutMs: 1 });
     const cache = BucketCache.attach(other.handle, { lockTimeoutMs: 1 });

@@ -174,6 +174,22 @@ describe("a header lock under chosen schedules", () => {
     });
   });
 
+  it("lets in a call with no time to wait, if the holder leaves during its spin", () => {
+    simulate({}, (run) => {
+      const { table, workers: [writer] } = new Scene(run, [["write"]]);
+      const reader = run.worker("b", () => new Client(table, 2, () => 0));
+      const read = reader.enqueue(
+        "read",
+        (client) => client.read(() => table.memory.get(table.valueWord)),
+      );
+      writer.runThrough({ kind: "swap", word: table.headerWord });
+      reader.runUntil({ kind: "poll", word: table.headerWord });
+      writer.finish();
+      reader.finish();
+      assertEquals(read.result, 1);
+    });
+  });
+
   it("pauses before it opens a header again, so that those it woke get in", () => {
     simulate({}, (run) => {
       const { table, workers: [writer, reader] } = new Scene(run, [["write", "write"], ["read"]]);

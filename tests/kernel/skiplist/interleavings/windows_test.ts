@@ -4,9 +4,9 @@ import { describe, it } from "@std/testing/bdd";
 import { inspect } from "node:util";
 import { CapacityError, codecs, CorruptionError, SkipListMap } from "../../../../mod.ts";
 import { LINE_WORDS } from "../../../../src/base/memory/region.ts";
-import { TALLY } from "../../../../src/base/owners/slots.ts";
+import { PINS, TALLY } from "../../../../src/base/owners/slots.ts";
 import { coreOf } from "../../../../src/kernel/skiplist/skip_list_map.ts";
-import { countsWord, recordWord } from "../../../../src/kernel/skiplist/tree/nodes.ts";
+import { countsWord, latchWord, recordWord } from "../../../../src/kernel/skiplist/tree/nodes.ts";
 import { contend } from "../../../harness/contend.ts";
 import { everySchedule, once, simulate } from "../../../harness/mod.ts";
 import {
@@ -19,7 +19,7 @@ import {
   POINTS,
   valueOf,
 } from "../history.ts";
-import { checkAtRest, levelsOf } from "../inspect.ts";
+import { checkAtRest, levelsOf, refsOf } from "../inspect.ts";
 import { mapAfter, SCENES } from "../scenes.ts";
 import { tinyMap } from "../tiny.ts";
 
@@ -99,6 +99,35 @@ describe("a merge beside a compaction", () => {
       });
     });
   }
+});
+
+describe("a set whose leaf and record were both replaced", () => {
+  it("leaves alone the key that reuses the record's cell", () => {
+    simulate({}, (run) => {
+      const map = mapAfter("bd"), [[leaf]] = levelsOf(map), [old] = refsOf(map, leaf);
+      const writer = attachWorker(run, map, "writer"), latch = latchWord(leaf);
+      const firstPin = writer.call("look", (own) => coreOf(own).attachment.owner.base + PINS);
+      enqueue(writer, { kind: "set", key: "b", amount: 256 });
+      writer.runUntil({ kind: "swap", word: latch });
+      map.set("e", valueOf(1)); // Splits the leaf.
+      writer.runThrough({ kind: "load", word: latch });
+      writer.runUntil({ kind: "load", word: latch });
+      // The writer has left its epoch, so after this collection only its pin keeps the record.
+      map.set("b", valueOf(2)).stats();
+      writer.runThrough(({ kind, word, args }) =>
+        kind === "store" && word === firstPin && args[1] === 0
+      );
+      map.stats();
+      map.set("a", valueOf(3));
+      assert(refsOf(map, levelsOf(map)[0][0]).includes(old), "The cell was not reused.");
+      writer.finish();
+      checkAtRest(map);
+      assertEquals([...contentsOf(map)], [["a", 3], ["b", 256], ["d", "d".charCodeAt(0)], [
+        "e",
+        1,
+      ]]);
+    });
+  });
 });
 
 /** A reference of 0 that is followed leads there. */
