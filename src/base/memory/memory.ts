@@ -6,8 +6,8 @@ import { Slab } from "./slab.ts";
 
 /** Up to this size a loop over words beats `subarray` and `set`. */
 const LOOP_BYTES = 128;
-/** About 10 µs of loads: longer than any latch is held by a running worker. */
-const SPINS = 2000;
+/** About 2 µs of loads, which outlasts most holds of a latch. More keeps its holder from a core. */
+const SPINS = 200;
 const FIRST_NAP_MS = 0.02;
 const LONGEST_NAP_MS = 1;
 
