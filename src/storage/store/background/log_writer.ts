@@ -51,7 +51,7 @@ export class LogWriter {
     const old = this.#file;
     let next: LogFile | undefined;
     if (this.isWanted && !control.hasStatus(ENDED)) {
-      next = old?.isUnused ? old : new LogFile(folder);
+      next = old?.isUnused ? old : new LogFile(folder, old?.endBytes ?? 0);
     }
     try {
       folder.commit({ files, log: next?.name });

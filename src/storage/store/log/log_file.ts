@@ -3,8 +3,16 @@ import { type Folder, pathOfLog } from "../files/folder.ts";
 import type { LogName } from "../files/manifest.ts";
 import { HEADER_BYTES, headerOf, MAX_LOG_BYTES, type RecordBuilder } from "./format.ts";
 
-/** The file grows by this many zeros. A sync that changes no size need not wait for the journal. */
-const GROWTH_BYTES = 64 * 1024;
+/**
+ * The file is filled with zeros ahead of its records, and doubles when they run out: a sync that
+ * changes its size waits for the file system's journal, and can take fifty times as long.
+ */
+const SMALLEST_BYTES = 64 * 1024;
+
+function fileBytesFor(usedBytes: number): number {
+  const powerOfTwo = 2 ** Math.ceil(Math.log2(Math.max(usedBytes, SMALLEST_BYTES)));
+  return Math.min(powerOfTwo, MAX_LOG_BYTES);
+}
 
 /** A log that this opening of the store has made. No other ever appends to it. */
 export class LogFile {
@@ -14,12 +22,14 @@ export class LogFile {
   readonly #files: Files;
   readonly #path: string;
   readonly #descriptor: number;
+  readonly #expectedBytes: number;
   #fileBytes = HEADER_BYTES;
   /** Set if an append has failed. What that left is unknown, so it must stay the last. */
   #isTorn = false;
 
   /** Makes the file and syncs it. It counts once a manifest names it. */
-  constructor(folder: Folder) {
+  constructor(folder: Folder, expectedBytes: number) {
+    this.#expectedBytes = expectedBytes;
     const [salt] = crypto.getRandomValues(new Uint32Array(1));
     this.name = { number: folder.nextLogNumber(), salt };
     this.#files = folder.files;
@@ -47,7 +57,7 @@ export class LogFile {
   /** Returns once the record is on disk. */
   append(record: RecordBuilder): void {
     const end = this.endBytes + record.sizeBytes;
-    const grownBytes = Math.ceil(end / GROWTH_BYTES) * GROWTH_BYTES;
+    const grownBytes = fileBytesFor(Math.max(end, this.#expectedBytes));
     const zeroBytes = end > this.#fileBytes ? grownBytes - end : 0;
     const bytes = record.finish(this.endBytes, this.name.salt, zeroBytes);
     this.#isTorn = true;
