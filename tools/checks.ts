@@ -1,4 +1,5 @@
 // What the spec and mutant runners share: finding modules, editing text, running jobs and counting.
+import { createHash } from "node:crypto";
 import { cpSync, mkdtempSync, readdirSync } from "node:fs";
 import { availableParallelism, tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
@@ -38,6 +39,18 @@ export function replaceOnce(text: string, find: string, replacement: string): st
   const parts = text.split(find);
   if (parts.length === 2) return parts.join(replacement);
   throw new Problem(`the edit does not apply: ${parts.length - 1} matches of: ${find}`);
+}
+
+/** So many of the items, chosen by digests of their names, so that a new item displaces at most one. */
+export function sampleOf<Item>(
+  items: readonly Item[],
+  nameOf: (item: Item) => string,
+  count: number,
+  seed: string,
+): Item[] {
+  const rank = (item: Item): number =>
+    createHash("sha256").update(`${seed} ${nameOf(item)}`).digest().readUIntBE(0, 5);
+  return items.toSorted((a, b) => rank(a) - rank(b)).slice(0, count);
 }
 
 /** Runs the jobs in order, one for each core, or `lanes` at a time. */

@@ -25,6 +25,18 @@ jobs:
         run: env -u CI npx -y deno@2.9.6 task spec block
       - run: .ci/run
 
+  # .ci/run takes only a sample of these.
+  planted-faults:
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+      - uses: denoland/setup-deno@v2
+        with:
+          deno-version: 2.9.6
+      - run: deno task mutants
+      - run: env -u CI deno task spec
+
   # A test that needs Linux, or a program that the runner lacks, says so and skips.
   test:
     strategy:

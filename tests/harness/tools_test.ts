@@ -180,4 +180,15 @@ describe("the mutant runner", () => {
     ) assertStringIncludes(output, line);
     assertEquals([status, output.trim().split("\n").at(-1)], [1, "1 passed, 5 failed"]);
   });
+
+  onDeno("runs a sample if asked, and still finds every mutant that does not apply", () => {
+    const base = { file: "src/two.ts", replace: "3", test: "tests/two/two_test.ts" };
+    const mutants = ["1 + 1", "1 + 2", "1 + 3"].map((find) => ({ ...base, name: find, find }));
+    const { output } = runTool("mutants", {
+      "src/two.ts": "export const two = 1 + 1;",
+      "tests/two/mutants.ts": `export default ${JSON.stringify(mutants)};`,
+    }, ["--sample", "1"]);
+    assertStringIncludes(output, "these do not apply: two: 1 + 2; two: 1 + 3");
+    assertEquals(output.trim().split("\n").at(-1), "0 passed, 2 failed");
+  });
 });

@@ -4,7 +4,7 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
-import { inLanes, Problem, type Tally } from "../checks.ts";
+import { inLanes, Problem, sampleOf, type Tally } from "../checks.ts";
 import { digest, type Generated, moduleOf } from "./generated.ts";
 import { Hunt, type Result } from "./hunt.ts";
 import { readCatchers, readReasons, type Reason, writeCatchers } from "./ledger.ts";
@@ -56,10 +56,8 @@ export async function checkAll(tally: Tally, options: AllOptions): Promise<void>
     key.includes(only) && (modules.length === 0 || modules.includes(moduleOf(key)));
   let chosen = mutants.filter(({ key }) => isChosen(key));
   if (sample !== undefined) {
-    // By a digest, so that an edit of the source leaves the rest of the sample as it was.
-    const rank = ({ key }: Generated) => parseInt(digest(`${options.seed} ${key}`), 16);
-    chosen = chosen.filter(({ key }) => !reasons.has(key))
-      .sort((a, b) => rank(a) - rank(b)).slice(0, sample);
+    const unexcused = chosen.filter(({ key }) => !reasons.has(key));
+    chosen = sampleOf(unexcused, ({ key }) => key, sample, options.seed);
   }
 
   const outcomes = new Map<Generated, Outcome>();

@@ -5,7 +5,15 @@ import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { parseArgs } from "node:util";
-import { copyProject, findModules, inLanes, Problem, replaceOnce, runChecks } from "../checks.ts";
+import {
+  copyProject,
+  findModules,
+  inLanes,
+  Problem,
+  replaceOnce,
+  runChecks,
+  sampleOf,
+} from "../checks.ts";
 import { withImportFlags } from "../import_map.ts";
 import { checkAll } from "./all.ts";
 import type { Mutant } from "./mutant.ts";
@@ -14,10 +22,10 @@ const TIMEOUT_MS = 120_000;
 const USAGE = `Usage: deno task mutants [module…] [options]
 
   --only NAME   Run only the mutants whose names hold NAME, and show how each is caught.
+  --sample N    Try only N, chosen by --seed TEXT. With --all, none that has a reason to survive.
   --folder DIR  Take the project from there.
 
   --all         Make mutants by rule, in place of the listed ones. A run resumes the last one.
-  --sample N    Try only N of those that have no reason to survive, chosen by --seed TEXT.
   --seconds N   Search this long for a test that catches each. 3 by default.
   --tests EXPR  Search only the tests whose paths or names match this regular expression.
   --lanes N     Run N mutants at a time. By default, one for each core.
@@ -85,6 +93,15 @@ class Copy {
   }
 }
 
+/** It takes no time, so a sample still finds every mutant that an edit has left behind. */
+function checkApply(root: string, mutants: readonly Mutant[]): string {
+  const stale = mutants.filter(({ file, find }) => {
+    return readFileSync(join(root, file), "utf8").split(find).length !== 2;
+  });
+  if (stale.length === 0) return `${mutants.length} mutants apply`;
+  throw new Problem(`these do not apply: ${stale.map(({ name }) => name).join("; ")}`);
+}
+
 function toNumber(flag: string, text: string | undefined, least: number): number | undefined {
   if (text === undefined) return undefined;
   if (Number(text) >= least) return Number(text);
@@ -108,7 +125,8 @@ await runChecks(async (tally) => {
       update: { type: "boolean" },
     },
   });
-  const { only, folder, help, all, ...ofAll } = values;
+  const { only, folder, help, all, sample: sampleText, seed = "", ...ofAll } = values;
+  const sample = toNumber("sample", sampleText, 1);
   if (help) {
     console.log(USAGE);
     Deno.exit(0);
@@ -120,8 +138,8 @@ await runChecks(async (tally) => {
       modules: positionals,
       only: only ?? "",
       tests: new RegExp(values.tests ?? ""),
-      sample: toNumber("sample", values.sample, 1),
-      seed: values.seed ?? "",
+      sample,
+      seed,
       seconds: toNumber("seconds", values.seconds, 0) ?? 3,
       lanes: toNumber("lanes", values.lanes, 1),
       isFresh: values.fresh ?? false,
@@ -136,12 +154,15 @@ await runChecks(async (tally) => {
     const list: Mutant[] = (await import(new URL("mutants.ts", home).href)).default;
     mutants.push(...list.map((mutant) => ({ ...mutant, name: `${module}: ${mutant.name}` })));
   }
+  const named = mutants.filter(({ name }) => name.includes(only ?? ""));
+  const chosen = sample === undefined ? named : sampleOf(named, ({ name }) => name, sample, seed);
+  if (sample !== undefined) await tally.check("all listed", () => checkApply(root, named));
   await withImportFlags(async (flags) => {
     const copies: Copy[] = [];
     const baselines = new Map<string, Promise<void>>();
     try {
       await inLanes(
-        mutants.filter(({ name }) => name.includes(only ?? "")),
+        chosen,
         async (mutant, lane) => {
           const copy = copies[lane] ??= new Copy(root, flags);
           const key = `${mutant.test} ${mutant.filter}`;

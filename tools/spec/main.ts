@@ -1,10 +1,9 @@
 // `deno task spec [module…] [--deep] [--update] [--only NAME]`: checks the specs with TLC.
-import { randomInt } from "node:crypto";
 import { resolve } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { parseArgs } from "node:util";
-import { findModules, inLanes, Problem, runChecks } from "../checks.ts";
+import { findModules, inLanes, Problem, runChecks, sampleOf } from "../checks.ts";
 import { SpecModule } from "./module.ts";
 import type { Broken, Plan } from "./plan.ts";
 import { findJar, findJava } from "./toolchain.ts";
@@ -15,19 +14,15 @@ const USAGE = `Usage: deno task spec [module…] [options]
   --update      Rewrite results.json and the kept behaviours, if every check passes.
                 With --deep, record each model that passes in deep.json.
   --only NAME   Run only the models and broken variants whose names hold NAME, and show their steps.
-  --variants N  Run every model, but only N of each module's broken variants, chosen at random.
+  --variants N  Run every model, but only N of each module's broken variants, chosen by --seed TEXT.
   --folder DIR  Look for modules there, in place of spec/.`;
 
 for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => process.exit(2));
 
 /** Those whose counterexample is kept always run, since the committed one is compared with it. */
-function sampleOf(variants: readonly Broken[], count: number): Broken[] {
-  const chosen = variants.filter(({ keepAs }) => keepAs !== undefined);
-  const rest = variants.filter(({ keepAs }) => keepAs === undefined);
-  while (chosen.length < count && rest.length > 0) {
-    chosen.push(...rest.splice(randomInt(rest.length), 1));
-  }
-  return chosen;
+function someVariants({ broken }: Plan, count: number, seed: string): Broken[] {
+  const sample = sampleOf(broken, ({ name }) => name, count, seed);
+  return broken.filter((variant) => variant.keepAs !== undefined || sample.includes(variant));
 }
 
 function mostVariants(text: string | undefined, update: boolean): number | undefined {
@@ -38,13 +33,14 @@ function mostVariants(text: string | undefined, update: boolean): number | undef
 }
 
 await runChecks(async (tally) => {
-  const { positionals, values: { deep, update, only, variants, folder, help } } = parseArgs({
+  const { positionals, values: { deep, update, only, variants, seed, folder, help } } = parseArgs({
     allowPositionals: true,
     options: {
       deep: { type: "boolean", default: false },
       update: { type: "boolean", default: false },
       only: { type: "string" },
       variants: { type: "string" },
+      seed: { type: "string", default: "" },
       folder: { type: "string" },
       help: { type: "boolean", short: "h" },
     },
@@ -54,7 +50,8 @@ await runChecks(async (tally) => {
     process.exit(help ? 0 : 2);
   }
   const most = mostVariants(variants, update);
-  const variantsOf = ({ broken }: Plan) => most === undefined ? broken : sampleOf(broken, most);
+  const variantsOf = (plan: Plan) =>
+    most === undefined ? plan.broken : someVariants(plan, most, seed);
   const root = folder ? pathToFileURL(`${folder}/`) : new URL("../../spec/", import.meta.url);
   const homes = findModules(root, "models.ts", positionals);
   const tlc = { java: findJava(process.env), jar: resolve(await findJar(process.env)) };
